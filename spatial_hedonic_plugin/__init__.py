@@ -1,0 +1,45 @@
+"""Spatial hedonic models of land and house prices: a Python API and a QGIS Processing plugin.
+
+Names are imported on first use, so that QGIS can load the plugin, and say what is missing, without numpy.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_EXPORTS = {
+    "Cancelled": "errors",
+    "InputError": "errors",
+    "Sample": "data.sample",
+    "make_sample": "data.sample",
+    "make_samples": "data.sample",
+    "moran_eigenvectors": "space.eigenvectors",
+    "build_networks": "network.networks",
+    "simulate_city": "network.city",
+    "Result": "models.result",
+    "Study": "models.study",
+    "fit_each": "models.study",
+    "fit_network_model": "models.networkmodel",
+    "fit_network_models": "models.networkyears",
+    "render_report": "report.html",
+    "summarise": "report.summary",
+}
+__all__ = list(_EXPORTS)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _EXPORTS:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_EXPORTS[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+def classFactory(iface: Any) -> Any:
+    """QGIS's entry point."""
+    return import_module(".algorithms.plugin", __name__).Plugin()

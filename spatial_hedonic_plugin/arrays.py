@@ -1,0 +1,39 @@
+"""Names for array shapes, and row chunks that bound memory."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .errors import InputError
+from .progress import Progress, silent
+
+Vector = np.ndarray
+Matrix = np.ndarray
+Indices = np.ndarray
+Points = np.ndarray  # rows of x and y, in metres
+
+CHUNK_ROWS = 8192
+
+
+def chunks(count: int, progress: Progress = silent, size: int = CHUNK_ROWS) -> Iterator[slice]:
+    """Slices that cover `count` rows, reporting progress before each."""
+    for start in range(0, count, size):
+        progress(start / count)
+        yield slice(start, min(start + size, count))
+
+
+def as_points(coordinates: object, rows: int | None = None) -> Points:
+    """`coordinates` as a new float array with two columns, and `rows` rows if that is given."""
+    try:
+        points = np.array(coordinates, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Coordinates must be numbers, x and y in metres: {error}") from error
+    if points.size == 0:
+        points = points.reshape(0, 2)
+    if points.ndim != 2 or points.shape[1] != 2:
+        raise InputError(f"Coordinates must have two columns, x and y in metres, but have the shape {points.shape}.")
+    if rows is not None and len(points) != rows:
+        raise InputError(f"There are {len(points):,} pairs of coordinates for a table of {rows:,} rows.")
+    return points

@@ -1,0 +1,54 @@
+"""Finds terms whose effects cannot be told apart, and names them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import linalg
+
+from ..arrays import Matrix, Vector
+from ..errors import InputError
+
+# A column is redundant if the others explain all but this share of its spread. Copies that went through
+# single precision differ by about 1e-7.
+TOLERANCE = 1e-6
+
+
+def is_constant(column: Vector) -> bool:
+    return bool(np.ptp(column) <= 1e-12 * np.abs(column).max())
+
+
+def check_rank(columns: Matrix, names: Sequence[str]) -> None:
+    """Stops if one of `columns` is constant, or follows from the others and a constant."""
+    for column, name in zip(columns.T, names):
+        if is_constant(column):
+            raise InputError(
+                f'"{name}" is {column[0]:g} in every usable row, so its effect cannot be estimated. Remove it.'
+            )
+    if len(names) < 2:
+        return
+    centred = columns - columns.mean(axis=0)
+    centred /= np.linalg.norm(centred, axis=0)
+    triangle = linalg.qr(centred, mode="r", overwrite_a=True, check_finite=False)[0][: len(names)]
+    redundant = np.flatnonzero(np.abs(triangle.diagonal()) < TOLERANCE)
+    if len(redundant):
+        last = redundant[0]
+        weights = linalg.solve_triangular(triangle[:last, :last], triangle[:last, last])
+        raise InputError(_explanation(columns, names, last, np.flatnonzero(np.abs(weights) > 100 * TOLERANCE).tolist()))
+
+
+def _explanation(columns: Matrix, names: Sequence[str], last: int, sources: list[int]) -> str:
+    quoted = [f'"{names[source]}"' for source in sources]
+    if len(sources) > 1:
+        relation = f"follows exactly from {', '.join(quoted[:-1])} and {quoted[-1]}"
+    else:
+        copy, source = columns[:, last], columns[:, sources[0]]
+        factor = copy @ source / (source @ source)
+        if np.array_equal(copy, source):
+            relation = f"is the same as {quoted[0]}"
+        elif np.linalg.norm(copy - factor * source) < 10 * TOLERANCE * np.linalg.norm(copy):
+            relation = f"is {quoted[0]} times a constant"
+        else:
+            relation = f"follows exactly from {quoted[0]}"
+    return f'"{names[last]}" {relation}, so their effects cannot be told apart. Remove one of them.'

@@ -1,0 +1,112 @@
+"""The fields of a model, read once, with the reason why each unusable row is left out."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Indices, Points, Vector
+from ..errors import InputError
+from .terms import Term
+from .values import natural_order, read_labels, read_numbers
+
+MOST_TERMS = 1000
+
+
+def leave_out(reasons: Vector, rows: Vector, reason: str) -> None:
+    """Records `reason` for those of the masked rows that have none yet."""
+    if rows.any():
+        reasons[rows & (reasons == "")] = reason
+
+
+def count_reasons(reasons: Vector) -> dict[str, int]:
+    """How many rows each reason leaves out, commonest first."""
+    return dict(Counter(reasons[reasons != ""].tolist()).most_common())
+
+
+def checked_numbers(column: pd.Series, reasons: Vector) -> Vector:
+    """The field as floats, recording the rows that have no number."""
+    numbers, unreadable = read_numbers(column)
+    leave_out(reasons, unreadable, f"{column.name} is not a number")
+    leave_out(reasons, np.isnan(numbers), f"{column.name} is empty")
+    return numbers
+
+
+def checked_labels(column: pd.Series, reasons: Vector) -> Vector:
+    """The field as labels, recording the rows that have none."""
+    labels = read_labels(column)
+    leave_out(reasons, labels == "", f"{column.name} is empty")
+    return labels
+
+
+class Table:
+    """The predictors of all rows. A field named both as a predictor and as logged, or a category, is the latter."""
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        points: Points,
+        predictors: Sequence[str],
+        log_predictors: Sequence[str],
+        categories: Sequence[str],
+    ) -> None:
+        for field in log_predictors:
+            if field in categories:
+                raise InputError(f'"{field}" is named both as a logged predictor and as a category. Choose one.')
+        self.logged = list(dict.fromkeys(log_predictors))
+        self.categories = list(dict.fromkeys(categories))
+        self.plain = [field for field in dict.fromkeys(predictors) if field not in (*log_predictors, *categories)]
+        self.reasons = np.full(len(frame), "", dtype=object)
+        leave_out(self.reasons, ~np.isfinite(points).all(axis=1), "no location")
+        self.values = {field: checked_numbers(frame[field], self.reasons) for field in (*self.plain, *self.logged)}
+        self.values.update({field: checked_labels(frame[field], self.reasons) for field in self.categories})
+        for field in self.logged:
+            leave_out(self.reasons, self.values[field] < 0, f"{field} is negative, so it has no logarithm")
+
+    def terms(self, rows: Indices, everywhere: Indices) -> tuple[list[Term], list[str]]:
+        """The terms for `rows`, without the intercept, and warnings.
+
+        Transforms and base levels are chosen on `everywhere`, so that repeated fits can be compared.
+        """
+        terms = [Term("number", field) for field in self.plain]
+        warnings = []
+        for field in self.logged:
+            zeros = np.count_nonzero(self.values[field][everywhere] == 0)
+            terms.append(Term("log1p" if zeros else "log", field))
+            if zeros:
+                warnings.append(f'"{field}" is 0 in {zeros:,} rows, so log(1 + x) takes the place of its logarithm.')
+        for field in self.categories:
+            levels, cautions = self._levels(field, rows, everywhere)
+            terms += levels
+            warnings += cautions
+        return terms, warnings
+
+    def _levels(self, field: str, rows: Indices, everywhere: Indices) -> tuple[list[Term], list[str]]:
+        """One term for each level but the commonest, which is the base."""
+        here, overall = (Counter(self.values[field][which].tolist()) for which in (rows, everywhere))
+        if len(overall) == 1:
+            raise InputError(
+                f'"{field}" is "{next(iter(overall))}" in every usable row, so its effect cannot be estimated. '
+                "Remove it."
+            )
+        if len(here) > MOST_TERMS:
+            raise InputError(
+                f'"{field}" has {len(here):,} different values, and a category may have {MOST_TERMS:,}. '
+                "Merge them into fewer classes, or use the field as a number."
+            )
+        ranked = sorted(overall, key=lambda level: (-overall[level], natural_order(level), level))
+        base = next(level for level in ranked if level in here)
+        levels = sorted(here, key=lambda level: (natural_order(level), level))
+        warnings = []
+        if base != ranked[0]:
+            warnings.append(f'No row has {field}={ranked[0]}, so the base level of "{field}" is "{base}" instead.')
+        lone = [level for level in levels if here[level] == 1]
+        if lone:
+            warnings.append(
+                f'Levels of "{field}" with a single row fit that row exactly, whatever its price: '
+                f"{', '.join(lone[:5])}{', …' if len(lone) > 5 else ''}. Consider merging them with others."
+            )
+        return [Term("level", field, level, base) for level in levels if level != base], warnings

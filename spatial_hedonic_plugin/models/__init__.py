@@ -1,0 +1,1 @@
+"""The estimators, and the result type they share."""

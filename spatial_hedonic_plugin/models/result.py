@@ -1,0 +1,132 @@
+"""The one type that every estimator returns. Fields, rasters and reports are written against it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Callable
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from ..arrays import Points, Vector, as_points, chunks
+from ..data.sample import Sample
+from ..errors import InputError
+
+CONFIDENCE = 0.95
+
+Surface = Callable[[Points], Mapping[str, Vector]]
+
+
+@dataclass(frozen=True)
+class Legend:
+    """How to show a column on a map."""
+
+    label: str
+    centre: float | None = 0.0  # where a diverging ramp turns; None for a sequential one
+    scale: str | None = None  # columns with the same `scale` share one range of colours
+    visible: bool = False  # one of the few to show first
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """One fitted model among those that a run compares."""
+
+    name: str
+    coefficients: Mapping[str, Mapping[str, float]]  # by term: estimate, std_error, low, high, p_value, ...
+    statistics: Mapping[str, float]
+    chosen: bool = False
+    quantile: float | None = None
+    details: Mapping[str, Any] = field(default_factory=dict)  # curves and the like, in JSON's types
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The fits of one sample, with the chosen one's values at the sample's rows and at any other place."""
+
+    model: str  # the id of the tool that makes it
+    sample: Sample
+    fits: tuple[Fit, ...]
+    values: Mapping[str, Vector]  # the output columns, for the sample's rows
+    legends: Mapping[str, Legend]  # for each of `values`
+    surface: Surface | None = None  # those of `values` that depend on the place alone
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def chosen(self) -> Fit:
+        return next(fit for fit in self.fits if fit.chosen)
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """The chosen fit's coefficients, by term."""
+        return pd.DataFrame.from_dict(dict(self.chosen.coefficients), orient="index").rename_axis("term")
+
+    @property
+    def statistics(self) -> dict[str, float]:
+        """The chosen fit's statistics."""
+        return dict(self.chosen.statistics)
+
+    @property
+    def columns(self) -> pd.DataFrame:
+        """The output columns for the rows used, under the input's index."""
+        return pd.DataFrame(dict(self.values), index=self.sample.index[self.sample.rows], copy=True)
+
+    def at(self, coordinates: Points) -> pd.DataFrame:
+        """The columns that depend on the place alone, at any places. A place that is NaN gets NaN."""
+        if self.surface is None:
+            raise InputError("This model has no values that vary over space.")
+        points = as_points(coordinates)
+        known = np.flatnonzero(np.isfinite(points).all(axis=1))
+        columns = {name: np.full(len(points), np.nan) for name in self.surface(self.sample.coordinates[:1])}
+        for rows in chunks(len(known)):
+            for name, values in self.surface(points[known[rows]]).items():
+                columns[name][known[rows]] = values
+        return pd.DataFrame(columns)
+
+
+def coefficient(estimate: float, std_error: float, freedom: float = np.inf) -> dict[str, float]:
+    """A row of a coefficient table, with its interval and p-value from Student's t."""
+    distribution = stats.t if np.isfinite(freedom) else stats.norm
+    shape = (freedom,) if np.isfinite(freedom) else ()
+    margin = distribution.ppf(0.5 + CONFIDENCE / 2, *shape) * std_error
+    return {
+        "estimate": float(estimate),
+        "std_error": float(std_error),
+        "low": float(estimate - margin),
+        "high": float(estimate + margin),
+        "p_value": float(2 * distribution.sf(abs(estimate) / std_error, *shape)),
+    }
+
+
+def information(log_likelihood: float, parameters: int, rows: int) -> dict[str, float]:
+    """A maximised likelihood with its information criteria."""
+    return {
+        "log_likelihood": float(log_likelihood),
+        "parameters": parameters,
+        "aic": float(2 * parameters - 2 * log_likelihood),
+        "bic": float(np.log(rows) * parameters - 2 * log_likelihood),
+    }
+
+
+def accuracy(sample: Sample, fitted: Vector) -> dict[str, float]:
+    """How close the fitted values are, on the model's scale and on the rows that were fitted."""
+    squares = np.mean((sample.response - fitted) ** 2)
+    return {"rmse": float(np.sqrt(squares)), "r_squared": float(1 - squares / sample.response.var())}
+
+
+def fitted_columns(sample: Sample, fitted: Vector) -> dict[str, Vector]:
+    """The columns that every model has. With a logged target, `value` is a median."""
+    return {
+        "fitted": fitted,
+        "residual": sample.response - fitted,
+        "value": np.exp(fitted) if sample.log_target else fitted,
+    }
+
+
+FITTED_LEGENDS = {
+    "fitted": Legend("Fitted, on the model's scale", centre=None),
+    "residual": Legend("Residual", visible=True),
+    "value": Legend("Value", centre=None),
+}

@@ -1,0 +1,1 @@
+"""From lines and stations to travel times and spillovers."""

@@ -1,0 +1,42 @@
+"""One network of stops, as the model sees it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..arrays import Indices, Matrix, Points, Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """The stations at which one class of train stops. Arrays have one row for each."""
+
+    name: str
+    members: Indices  # positions among the stations of all networks
+    ids: tuple[str, ...]
+    coordinates: Points
+    scale: Vector  # A: the square root of the station's size over the largest one's, in (0, 1]
+    time_range: float  # r_m: the longest time between adjacent stops, in minutes; NaN if none are connected
+    eigenvalues: Vector  # positive and falling; there may be none
+    eigenvectors: Matrix  # one unit column for each eigenvalue
+
+    def __len__(self) -> int:
+        return len(self.members)
+
+    @cached_property
+    def _tree(self) -> cKDTree:
+        return cKDTree(self.coordinates)
+
+    def nearest(self, points: Points) -> tuple[Indices, Vector]:
+        """The position of each point's nearest station in this network, and the straight distance to it."""
+        distance, station = self._tree.query(points)
+        return station, distance
+
+
+def spillover_weight(distance: Vector, station_scale: Vector, reach: float) -> Vector:
+    """Share of its nearest station's effect that each site receives (Murakami & Seya 2022, eq. 3)."""
+    return np.exp(-distance / (reach * station_scale))

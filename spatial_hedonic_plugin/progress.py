@@ -1,0 +1,19 @@
+"""Progress callbacks. One takes the fraction done, and cancels the run by raising `Cancelled`."""
+
+from typing import Callable
+
+Progress = Callable[[float], None]
+
+
+def silent(fraction: float) -> None:
+    """The callback of a run that nobody watches."""
+
+
+def part(progress: Progress, start: float, end: float) -> Progress:
+    """The callback for a step that takes `progress` from `start` to `end`."""
+    return lambda fraction: progress(start + (end - start) * fraction)
+
+
+def step(progress: Progress, index: int, count: int) -> Progress:
+    """The callback for one of `count` equal steps."""
+    return part(progress, index / count, (index + 1) / count)

@@ -1,0 +1,1 @@
+"""Linear algebra and optimisation, with no knowledge of prices or places."""

@@ -1,0 +1,81 @@
+"""Large dense products and factorisations.
+
+They go through scipy's BLAS, because some QGIS builds carry a numpy without a tuned one.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import linalg
+from scipy.linalg import blas, lapack
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from ..arrays import Matrix, Vector
+
+
+def _operand(matrix: Matrix) -> tuple[Matrix, bool]:
+    """What BLAS can read without a copy, and whether it must transpose that to get `matrix`."""
+    return (matrix, False) if matrix.flags.f_contiguous else (matrix.T, True)
+
+
+def product(left: Matrix, right: Matrix) -> Matrix:
+    """left @ right."""
+    if left.size == 0 or right.size == 0:
+        return np.zeros((left.shape[0], right.shape[1]))
+    (first, flip_first), (second, flip_second) = _operand(right.T), _operand(left.T)
+    return blas.dgemm(1.0, first, second, trans_a=flip_first, trans_b=flip_second).T
+
+
+def apply(matrix: Matrix, vector: Vector) -> Vector:
+    """matrix @ vector."""
+    if matrix.size == 0:
+        return np.zeros(len(matrix))
+    operand, flip = _operand(matrix)
+    return blas.dgemv(1.0, operand, vector, trans=flip)
+
+
+def _mirrored(lower: Matrix) -> Matrix:
+    """The symmetric matrix of a lower triangle with zeros above it."""
+    full = lower + lower.T
+    np.fill_diagonal(full, lower.diagonal())
+    return full
+
+
+def gram(matrix: Matrix) -> Matrix:
+    """matrix.T @ matrix, in half the work."""
+    if matrix.size == 0:
+        return np.zeros((matrix.shape[1], matrix.shape[1]))
+    operand, flip = _operand(matrix)
+    return _mirrored(blas.dsyrk(1.0, operand, trans=not flip, lower=True))
+
+
+def quadratic_forms(rows: Matrix, matrix: Matrix) -> Vector:
+    """The diagonal of rows @ matrix @ rows.T."""
+    return np.einsum("ij,ij->i", product(rows, matrix), rows)
+
+
+def cholesky(matrix: Matrix) -> Matrix:
+    """The lower factor. Raises `numpy.linalg.LinAlgError` unless `matrix` is positive definite."""
+    return linalg.cholesky(_operand(matrix)[0], lower=True, check_finite=False)
+
+
+def cholesky_inverse(factor: Matrix) -> Matrix:
+    """The inverse of the matrix whose lower Cholesky factor is given."""
+    if factor.size == 0:
+        return np.zeros(factor.shape)
+    return _mirrored(lapack.dpotri(factor, lower=True)[0])
+
+
+def leading_eigenpairs(matrix: Matrix, most: int) -> tuple[Vector, Matrix]:
+    """The `most` largest eigenvalues of a symmetric matrix, falling, and their unit eigenvectors."""
+    size = len(matrix)
+    most = min(most, size)
+    if size > max(3000, 10 * most):
+        operator = LinearOperator(matrix.shape, matvec=lambda vector: apply(matrix, vector), dtype=float)
+        values, vectors = eigsh(operator, k=most, which="LA", v0=np.random.default_rng(0).normal(size=size))
+    elif size > 4 * most:
+        values, vectors = linalg.eigh(matrix, subset_by_index=(size - most, size - 1), check_finite=False)
+    else:
+        values, vectors = linalg.eigh(matrix, driver="evd", check_finite=False)
+    order = np.argsort(-values, kind="stable")[:most]
+    return values[order], vectors[:, order]

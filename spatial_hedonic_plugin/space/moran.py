@@ -1,0 +1,45 @@
+"""The Moran eigenvectors of a proximity matrix, whether it comes from distances or travel times."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Matrix, Vector
+from ..solvers import dense
+
+SMALLEST_EIGENVALUE = 1e-7
+
+
+def centred_eigenpairs(proximity: Matrix, most: int, *, above: float = SMALLEST_EIGENVALUE) -> tuple[Vector, Matrix]:
+    """Up to `most` eigenpairs of MCM, where C is `proximity` with a zero diagonal (Murakami & Seya 2022, eq. 5).
+
+    Eigenvalues fall and exceed `above`. Each vector has unit length and is positive where it is largest.
+    """
+    centred = proximity.copy()
+    np.fill_diagonal(centred, 0.0)
+    means = centred.mean(axis=0)
+    centred -= means
+    centred -= (means - means.mean())[:, None]
+    # The constant vector has the eigenvalue 0 and shows no pattern: push it below every other.
+    centred -= 2.0 / len(centred)
+    values, vectors = dense.leading_eigenpairs(centred, most)
+    values, vectors = values[values > above], vectors[:, values > above]
+    largest = np.abs(vectors).round(9).argmax(axis=0)
+    return values, vectors * np.sign(vectors[largest, np.arange(len(values))])
+
+
+def spanning_links(distances: Matrix) -> Vector:
+    """Lengths of the links of the minimum spanning forest, rising. Infinite distances join nothing.
+
+    This is Prim's method on the dense matrix: scipy's would copy it to a sparse one, and read 0 as no link.
+    """
+    nearest = np.full(len(distances), np.inf)
+    outside = np.arange(len(distances))
+    links = []
+    while len(outside):
+        position = int(nearest.argmin())
+        links.append(nearest[position])
+        joined = outside[position]
+        outside, nearest = np.delete(outside, position), np.delete(nearest, position)
+        nearest = np.minimum(nearest, distances[joined, outside])
+    return np.sort([link for link in links if np.isfinite(link)])
