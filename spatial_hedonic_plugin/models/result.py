@@ -53,6 +53,7 @@ class Result:
     surface: Surface | None = None  # those of `values` that depend on the place alone
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    details: Mapping[str, Any] = field(default_factory=dict)  # as in `Fit`, for what all fits share
 
     @property
     def chosen(self) -> Fit:
