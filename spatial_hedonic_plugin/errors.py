@@ -7,3 +7,9 @@ class InputError(ValueError):
 
 class Cancelled(Exception):
     """Raised by a progress callback to stop the run."""
+
+
+def check_choice(option: str, value: object, choices: tuple[str, ...]) -> None:
+    """Stops unless an option of the Python API has one of its allowed values."""
+    if value not in choices:
+        raise InputError(f"{option} must be one of {', '.join(map(repr, choices))}, but is {value!r}.")

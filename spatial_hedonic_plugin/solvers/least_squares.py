@@ -1,0 +1,41 @@
+"""Ordinary least squares by QR, which also gives the other solvers well-conditioned columns."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import linalg
+
+from ..arrays import Matrix, Vector
+from . import dense
+
+
+class LeastSquares:
+    """The fit of `response` on `design` = `basis` @ R, where `basis` has orthonormal columns."""
+
+    def __init__(self, design: Matrix, response: Vector) -> None:
+        self.basis, triangle = linalg.qr(design, mode="economic", check_finite=False)
+        self.to_terms = linalg.solve_triangular(triangle, np.eye(len(triangle)))  # R⁻¹
+        self.log_determinant = float(2 * np.log(np.abs(triangle.diagonal())).sum())  # of X'X
+        projection = dense.apply(self.basis.T, response)
+        self.coefficients = self.to_terms @ projection
+        self.residuals = response - dense.apply(self.basis, projection)
+        self.squares = float(np.square(self.residuals).sum())
+        self.freedom = design.shape[0] - design.shape[1]
+
+    @property
+    def error_variance(self) -> float:
+        return self.squares / self.freedom
+
+    @property
+    def covariance(self) -> Matrix:
+        return self.error_variance * self.to_terms @ self.to_terms.T
+
+    @property
+    def log_likelihood(self) -> float:
+        rows = len(self.residuals)
+        return float(-rows / 2 * (1 + np.log(2 * np.pi * self.squares / rows)))
+
+    @property
+    def restricted_log_likelihood(self) -> float:
+        """Without the ½ log|X'X| that would make it independent of the predictors' units."""
+        return float(-(self.log_determinant + self.freedom * (1 + np.log(2 * np.pi * self.error_variance))) / 2)

@@ -1,0 +1,130 @@
+"""The likelihood of a linear mixed model at given variances, from cross-products alone.
+
+The model is y = Zu + Wv + Xb + e, with independent random coefficients u and v. The columns of W ("groups") share no
+row, so they are absorbed before the one Cholesky factorisation, and cost little however many they are.
+Variances are relative to that of e, which is profiled out.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from ..arrays import Matrix, Vector
+from . import dense
+
+
+@dataclass(frozen=True, eq=False)
+class Products:
+    """Cross-products of A = [Z, X, y] and W."""
+
+    rows: int
+    fixed: int  # columns of X
+    gram: Matrix  # A'A
+    group_cross: Matrix  # W'A
+    group_squares: Vector  # the diagonal of W'W
+
+    @classmethod
+    def without_groups(cls, rows: int, fixed: int, gram: Matrix) -> Products:
+        return cls(rows, fixed, gram, np.zeros((0, len(gram))), np.zeros(0))
+
+    @property
+    def random(self) -> int:
+        return len(self.gram) - self.fixed - 1
+
+
+class Likelihood:
+    """The model at `variances`: one for each column of Z, then of W.
+
+    `deviance` is -2 times the log-likelihood; if `restricted`, of the restricted one, without its log|X'X|.
+    """
+
+    def __init__(self, products: Products, variances: Vector, *, restricted: bool) -> None:
+        self.products = products
+        self._integrated = products.random + (products.fixed if restricted else 0)
+        self._freedom = products.rows - (products.fixed if restricted else 0)
+        self._scale = np.append(np.sqrt(variances[: products.random]), np.ones(products.fixed + 1))
+        self._group_variances = variances[products.random :]
+        inflation = 1 + self._group_variances * products.group_squares
+        self._shrinkage = self._group_variances / inflation
+
+        system = products.gram - dense.gram(np.sqrt(self._shrinkage)[:, None] * products.group_cross)
+        system *= self._scale
+        system *= self._scale[:, None]
+        system[np.diag_indices(products.random)] += 1
+        self._factor = dense.cholesky(system)
+        pivots = self._factor.diagonal()
+        self.error_variance = float(pivots[-1] ** 2 / self._freedom)
+        determinant = 2 * np.log(pivots[: self._integrated]).sum() + np.log(inflation).sum()
+        self.deviance = float(determinant + self._freedom * (1 + np.log(2 * np.pi * self.error_variance)))
+
+    @cached_property
+    def _residual(self) -> Vector:
+        """The weights r by which the scaled columns of A add up to y - Zu - Xb."""
+        last = np.zeros(len(self._factor))
+        last[-1] = self._factor[-1, -1]
+        return linalg.solve_triangular(self._factor, last, lower=True, trans="T", check_finite=False)
+
+    @cached_property
+    def _inverse(self) -> Matrix:
+        return dense.cholesky_inverse(self._factor[: self._integrated, : self._integrated])
+
+    @property
+    def coefficients(self) -> Vector:
+        """u, then b."""
+        return -(self._scale * self._residual)[:-1]
+
+    @property
+    def group_effects(self) -> Vector:
+        """v."""
+        return self._shrinkage * dense.apply(self.products.group_cross, self._scale * self._residual)
+
+    @cached_property
+    def covariance(self) -> Matrix:
+        """Of the errors of `coefficients`, with the variances taken as known."""
+        whole = self._integrated == len(self._factor) - 1
+        inverse = self._inverse if whole else dense.cholesky_inverse(self._factor[:-1, :-1])
+        return self.error_variance * inverse * np.outer(self._scale[:-1], self._scale[:-1])
+
+    def variance_with_groups(self, weights: Matrix) -> Vector:
+        """The error variance of each group's effect plus its own row of `weights` times `coefficients`."""
+        net = weights - self._shrinkage[:, None] * self.products.group_cross[:, :-1]
+        return dense.quadratic_forms(net, self.covariance) + self.error_variance * self._shrinkage
+
+    @cached_property
+    def variance_gradient(self) -> Vector:
+        """The slope of the deviance in the logarithm of each variance."""
+        random = self.products.random
+        columns = 1 - self._inverse.diagonal()[:random] - self._residual[:random] ** 2 / self.error_variance
+        if len(self._shrinkage) == 0:
+            return columns
+        share = self._shrinkage * self.products.group_squares
+        return np.append(columns, share - self._group_forms * self._shrinkage * (1 - share))
+
+    @property
+    def product_gradient(self) -> tuple[Matrix, Matrix, Vector]:
+        """The slopes of the deviance in `gram`, `group_cross` and `group_squares`, for designs that have parameters."""
+        return (
+            self._gram_gradient,
+            -2 * self._shrinkage[:, None] * self._cross_times_gradient,
+            self._shrinkage + self._group_forms * self._shrinkage**2,
+        )
+
+    @cached_property
+    def _gram_gradient(self) -> Matrix:
+        slopes = np.outer(self._residual, self._residual / self.error_variance)
+        slopes[: self._integrated, : self._integrated] += self._inverse
+        slopes *= self._scale
+        slopes *= self._scale[:, None]
+        return slopes
+
+    @cached_property
+    def _cross_times_gradient(self) -> Matrix:
+        return dense.product(self.products.group_cross, self._gram_gradient)
+
+    @cached_property
+    def _group_forms(self) -> Vector:
+        return np.einsum("ij,ij->i", self._cross_times_gradient, self.products.group_cross)

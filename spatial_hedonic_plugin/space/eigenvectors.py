@@ -1,0 +1,144 @@
+"""Moran eigenvectors of the kernel exp(-d/r): map patterns from broad to fine, defined at any place."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+from scipy.spatial.distance import cdist
+
+from ..arrays import Matrix, Points, Vector, as_points, chunks
+from ..errors import InputError, check_choice
+from ..progress import Progress, part, silent
+from ..solvers import dense
+from .knots import place_knots
+from .moran import SMALLEST_EIGENVALUE, centred_eigenpairs
+from .spacing import distinct_places, longest_ordinary_link, tree_links
+
+MOST_EXACT = 2000  # distinct places
+MOST_EIGENVECTORS = 2000
+FEWEST_KNOTS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Eigenvectors:
+    """Patterns that have mean 0 and unit length, and are uncorrelated, over the distinct places they were built on."""
+
+    values: Vector  # eigenvalues, falling
+    kernel_range: float
+    exact: bool
+    places: int
+    knots: Points
+    kernel_means: Vector  # of each knot's kernel, over the places
+    loadings: Matrix  # from centred kernels to patterns
+    warnings: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def at(self, points: Points) -> Matrix:
+        """One row for each point and one column for each pattern."""
+        points = as_points(points)
+        patterns = np.empty((len(points), len(self)))
+        for rows in chunks(len(points)):
+            centred = _kernel(points[rows], self.knots, self.kernel_range)
+            centred -= self.kernel_means
+            patterns[rows] = dense.product(centred, self.loadings)
+        return patterns
+
+
+def moran_eigenvectors(
+    coordinates: Points,
+    *,
+    eigenvectors: int = 200,
+    range_rule: str = "automatic",
+    kernel_range: float | None = None,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> Eigenvectors:
+    """Up to `eigenvectors` patterns with positive spatial dependence: exact up to 2,000 places, by Nyström above.
+
+    The kernel's range is `kernel_range` metres or, by `range_rule`, the minimum spanning tree's "longest_link"
+    (as published) or its longest that leads to no remote place ("automatic"). Points that are NaN are ignored.
+    """
+    _check_options(eigenvectors, range_rule, kernel_range)
+    points = as_points(coordinates)
+    places = distinct_places(points[np.isfinite(points).all(axis=1)])
+    if len(places) < 4:
+        raise InputError(
+            f"The rows lie at only {len(places)} different places, and spatial patterns need at least 4. "
+            "Check the layer's geometry."
+        )
+    exact = len(places) <= MOST_EXACT
+    knots = places if exact else place_knots(places, max(eigenvectors, FEWEST_KNOTS), seed, part(progress, 0, 0.5))
+    warnings: tuple[str, ...] = ()
+    if kernel_range is None:
+        kernel_range, warnings = _range_by_rule(range_rule, places, knots)
+    progress(0.5)
+    if exact:
+        basis = _exact(places, kernel_range, eigenvectors)
+    else:
+        basis = _nystrom(places, knots, kernel_range, eigenvectors, part(progress, 0.5, 1))
+    if len(basis) == 0:
+        raise InputError(
+            f"The {len(places):,} places show no pattern of positive spatial dependence at a kernel range of "
+            f"{kernel_range:,.6g} m. Use more places, or another kernel range."
+        )
+    progress(1.0)
+    return replace(basis, warnings=warnings)
+
+
+def _check_options(eigenvectors: int, range_rule: str, kernel_range: float | None) -> None:
+    check_choice("range_rule", range_rule, ("automatic", "longest_link"))
+    if not 1 <= eigenvectors <= MOST_EIGENVECTORS:
+        raise InputError(f"The number of eigenvectors must be from 1 to {MOST_EIGENVECTORS:,}, but is {eigenvectors}.")
+    if kernel_range is not None and not 0 < kernel_range < np.inf:
+        raise InputError(f"The kernel range must be a positive number of metres, or empty, but is {kernel_range}.")
+
+
+def _range_by_rule(rule: str, places: Points, knots: Points) -> tuple[float, tuple[str, ...]]:
+    """The automatic rule reads the knots, since a kernel much narrower than their spacing leaves gaps between them."""
+    ordinary = longest_ordinary_link(tree_links(knots))
+    if rule == "automatic":
+        return ordinary, ()
+    longest = float(tree_links(places)[-1])
+    warning = (
+        f"A remote place sets the kernel range to {longest:,.0f} m, which hides local patterns. "
+        f"The automatic rule gives {ordinary:,.0f} m."
+    )
+    return longest, (warning,) if longest > 2 * ordinary else ()
+
+
+def _kernel(points: Points, knots: Points, kernel_range: float) -> Matrix:
+    kernel = cdist(points, knots)
+    kernel *= -1 / kernel_range
+    return np.exp(kernel, out=kernel)
+
+
+def _exact(places: Points, kernel_range: float, most: int) -> Eigenvectors:
+    """The kernel has ones on its diagonal where C has zeros, so its eigenvalues are larger by 1."""
+    kernel = _kernel(places, places, kernel_range)
+    values, vectors = centred_eigenpairs(kernel, most)
+    return Eigenvectors(values, kernel_range, True, len(places), places, kernel.mean(axis=0), vectors / (values + 1))
+
+
+def _nystrom(places: Points, knots: Points, kernel_range: float, most: int, progress: Progress) -> Eigenvectors:
+    """The exact eigenvectors of Nyström's approximation to the kernel, K(places, knots) K(knots)⁻¹ K(knots, places)."""
+    among_knots = _kernel(knots, knots, kernel_range)
+    guess = among_knots.mean(axis=0)  # taking it off first keeps the digits that centring would cancel
+    sums, products = np.zeros(len(knots)), np.zeros(among_knots.shape)
+    for rows in chunks(len(places), progress):
+        kernel = _kernel(places[rows], knots, kernel_range)
+        kernel -= guess
+        sums += kernel.sum(axis=0)
+        products += dense.gram(kernel)
+    products -= np.outer(sums, sums) / len(places)
+    among_knots[np.diag_indices(len(knots))] += 1e-10
+    spreads, loadings = linalg.eigh(products, among_knots)
+    kept = np.flatnonzero(spreads - 1 > SMALLEST_EIGENVALUE)[::-1][:most]
+    loadings = loadings[:, kept] / np.sqrt(spreads[kept])
+    means = guess + sums / len(places)
+    at_knots = dense.product(among_knots - means, loadings)
+    loadings *= np.sign(at_knots[np.abs(at_knots).argmax(axis=0), np.arange(len(kept))])
+    return Eigenvectors(spreads[kept] - 1, kernel_range, False, len(places), knots, means, loadings)
