@@ -1,0 +1,59 @@
+"""What a number on the model's scale means for the price."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Vector
+from . import formats
+from .summary import Json
+
+LARGEST_EXPONENT = 700.0  # exp overflows a little above this
+
+
+@dataclass(frozen=True)
+class PriceScale:
+    """Effects are in per cent when the target is logged, and in the target's own units when it is not."""
+
+    target: str
+    logged: bool
+
+    @classmethod
+    def of(cls, fit: Json) -> PriceScale:
+        return cls(fit["target"], fit["log_target"])
+
+    @property
+    def unit(self) -> str:
+        return "%" if self.logged else f"units of {formats.quoted(self.target)}"
+
+    def change(self, effect: Vector | float) -> Vector:
+        """The change in price, in `unit`."""
+        return 100 * np.expm1(np.minimum(effect, LARGEST_EXPONENT)) if self.logged else np.asarray(effect)
+
+    def signed(self, effect: float | None) -> str:
+        """Such as "+12%"."""
+        if effect is None:
+            return formats.MISSING
+        return formats.signed((formats.percent if self.logged else formats.number)(float(self.change(effect))))
+
+    def words(self, effect: float) -> str:
+        """Such as "12% dearer"."""
+        return f"{self.signed(effect).lstrip('+−')} {'cheaper' if effect < 0 else 'dearer'}"
+
+    def interval(self, low: float | None, high: float | None) -> str:
+        return formats.MISSING if low is None or high is None else f"{self.signed(low)} to {self.signed(high)}"
+
+    def half_share(self, effect: float) -> float:
+        """The share of `effect` at which the change in price is halved: not quite a half, if it is in per cent."""
+        if not self.logged or abs(effect) < 1e-6:
+            return 0.5
+        return float((np.logaddexp(0.0, effect) - math.log(2)) / effect)
+
+
+def is_clear(coefficient: Json) -> bool:
+    """Whether a coefficient's interval leaves out zero."""
+    low, high = coefficient.get("low"), coefficient.get("high")
+    return low is not None and high is not None and (low > 0 or high < 0)

@@ -1,0 +1,68 @@
+"""Numbers and names as a reader wants them. A missing number is a dash."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+MISSING = "–"
+
+
+def _known(value: float | None) -> float:
+    return math.nan if value is None else value
+
+
+def fixed(value: float | None, decimals: int = 0) -> str:
+    """With thousands separators and a true minus sign, which a rounded zero does not get."""
+    value = _known(value)
+    if not math.isfinite(value):
+        return MISSING
+    return f"{round(value, decimals) + 0.0:,.{decimals}f}".replace("-", "−")
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    """To `digits` significant digits, or to the unit if that is finer."""
+    value = _known(value)
+    if value == 0 or not math.isfinite(value):
+        return fixed(value)
+    scientific = f"{value:.{digits - 1}e}"
+    power = int(scientific.partition("e")[2])
+    return fixed(value, max(digits - 1 - power, 0)) if -6 <= power < 12 else scientific.replace("-", "−")
+
+
+def percent(value: float | None) -> str:
+    """A number that is already in per cent. A fall of nearly everything is not rounded to all of it."""
+    value = _known(value)
+    if not math.isfinite(value):
+        return MISSING
+    return number(value, 4 if 99.5 <= abs(value) < 100 else 2) + "%"
+
+
+def signed(text: str) -> str:
+    """A formatted number, with a plus sign if it is above zero."""
+    return text if text[0] in ("−", MISSING) or text in ("0", "0%") else "+" + text
+
+
+def distance(metres: float | None) -> str:
+    metres = _known(metres)
+    if not math.isfinite(metres):
+        return MISSING
+    return f"{number(float(f'{metres:.2g}'), 2)} m" if metres < 995 else f"{number(metres / 1000, 2)} km"
+
+
+def p_value(value: float | None) -> str:
+    return "< 0.001" if _known(value) < 0.001 else fixed(value, 3)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def quoted(name: str) -> str:
+    return f'"{name}"'
+
+
+def listed(words: Iterable[str], last: str = "and") -> str:
+    """As in a sentence: "a, b and c"."""
+    *most, final = words
+    return f"{', '.join(most)} {last} {final}" if most else final

@@ -1,0 +1,110 @@
+"""A run as plain data: the file SUMMARY, and the source of the report's text and tables."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from enum import Enum
+from typing import Any
+
+import numpy as np
+
+from ..data.table import count_reasons
+from ..data.terms import Term
+from ..models.result import Fit, Result
+from ..models.study import Study
+
+FORMAT = 1
+
+Json = dict[str, Any]
+
+
+def summarise(
+    result: Result | Study, *, settings: Mapping[str, Any] | None = None, warnings: Sequence[str] = ()
+) -> Json:
+    """The run in JSON's own types; a number that is not finite becomes None. The keys are in docs/summary.md.
+
+    `warnings` are those that arose before the fit. The result's own follow them.
+    """
+    study = Study.of(result)
+    main = study.main
+    target, *others = study.samples.left_out
+    earlier = [warnings] if isinstance(warnings, str) else warnings
+    return _plain(
+        {
+            "format": FORMAT,
+            "model": main.model,
+            "settings": settings or {},
+            "warnings": list(dict.fromkeys([*earlier, *study.warnings])),
+            "rows": {**_rows(study, target), "other_targets": {other: _rows(study, other) for other in others}},
+            "groups": [_group(member, member is main) for member in study.results],
+            "fits": [_fit(member, fit) for member in study.results for fit in member.fits],
+        }
+    )
+
+
+def main_group(summary: Json) -> Json:
+    """The group that headlines speak of."""
+    return next(group for group in summary["groups"] if group["main"])
+
+
+def fits_of(summary: Json, group: Json) -> list[Json]:
+    """The fits that were compared on one group's rows."""
+    return [fit for fit in summary["fits"] if fit["group"] == group["group"]]
+
+
+def chosen_fit(summary: Json, group: Json) -> Json:
+    return next(fit for fit in fits_of(summary, group) if fit["chosen"])
+
+
+def _rows(study: Study, target: str) -> Json:
+    """What became of the input's rows for one target. The counts add up to all of them."""
+    reasons = study.samples.left_out[target]
+    used = sum(len(result.sample) for result in study.results if result.sample.target == target)
+    left_out = count_reasons(reasons)
+    elsewhere = len(reasons) - used - sum(left_out.values())  # of one result taken out of a study
+    if elsewhere:
+        left_out["in another group"] = elsewhere
+    return {"target": target, "used": used, "left_out": left_out}
+
+
+def _about(result: Result) -> Json:
+    sample = result.sample
+    return {"group": sample.group, "target": sample.target, "log_target": sample.log_target, "rows": len(sample)}
+
+
+def _group(result: Result, main: bool) -> Json:
+    terms = {term.name: _term(term) for term in result.sample.terms}
+    return {**_about(result), "split": result.sample.split, "main": main, "terms": terms, "details": result.details}
+
+
+def _term(term: Term) -> Json:
+    parts = {"kind": term.kind, "field": term.field, "level": term.level, "base": term.base}
+    return {key: text for key, text in parts.items() if text != ""}
+
+
+def _fit(result: Result, fit: Fit) -> Json:
+    return {
+        "name": fit.name,
+        "chosen": fit.chosen,
+        **_about(result),
+        "quantile": fit.quantile,
+        "coefficients": fit.coefficients,
+        "statistics": fit.statistics,
+        "details": fit.details,
+    }
+
+
+def _plain(value: Any) -> Any:
+    """A deep copy that holds only JSON's types."""
+    if isinstance(value, (np.ndarray, np.generic)):
+        value = value.tolist()
+    if isinstance(value, Enum):
+        return _plain(value.value)
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, (list, tuple)):
+        return [_plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, int) else str(value)
