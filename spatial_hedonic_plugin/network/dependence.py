@@ -1,0 +1,100 @@
+"""One network's station scales and eigenvectors (Murakami & Seya 2022, eqs. 3 and 7)."""
+
+from __future__ import annotations
+
+from typing import Union
+
+import numpy as np
+
+from ..arrays import Indices, Matrix, Vector
+from ..progress import Progress, part
+from ..space.moran import centred_eigenpairs, spanning_links
+from .defaults import MOST_EIGENVECTORS
+from .remarks import Remarks, counted, examples
+from .routes import LineRoutes
+from .stations import Stations
+from .tier import Network
+from .timetable import TableRoutes
+
+Routes = Union[LineRoutes, TableRoutes]
+
+_OUTLYING_LINK = 3.0  # times the next longest
+
+
+def make_network(
+    name: str, members: Indices, stations: Stations, routes: Routes | None, remarks: Remarks, progress: Progress
+) -> Network:
+    """The network of the stations `members`. Without routes it has no eigenvectors."""
+    said, ids = Remarks(), stations.names(members)
+    scale = _scale(stations.size[members], ids, said)
+    time_range, values, vectors = np.nan, np.zeros(0), np.zeros((len(members), 0))
+    if routes is not None:
+        _describe_parts(part_numbers(routes, members), ids, isinstance(routes, TableRoutes), said)
+        minutes = routes.minutes(members, part(progress, 0.0, 0.6))
+        time_range = _time_range(minutes, ids, said)
+        progress(0.7)
+        if time_range > 0:
+            minutes /= -time_range
+            values, vectors = centred_eigenpairs(np.exp(minutes, out=minutes), MOST_EIGENVECTORS)
+        if not len(values):
+            said.warnings.append("Too few stops are connected to show a pattern, so network dependence is left out.")
+    said.statistics.update(stations=len(members), time_range=time_range, eigenvectors=len(values))
+    remarks.include(said, name)
+    return Network(name, members, tuple(ids), stations.coordinates[members], scale, time_range, values, vectors)
+
+
+def part_numbers(routes: Routes, members: Indices) -> Indices:
+    """The connected part of each stop, numbered from 1 for the largest. An unconnected stop is a part of its own."""
+    _, first, which, size = np.unique(routes.part[members], return_index=True, return_inverse=True, return_counts=True)
+    return np.argsort(np.lexsort((first, -size)))[which] + 1
+
+
+def _scale(size: Vector, ids: list[str], said: Remarks) -> Vector:
+    missing = np.isnan(size)
+    if missing.all():
+        said.warnings.append("None of its stations has a size, so all count as equally large.")
+        return np.ones(len(size))
+    if missing.any():
+        median = np.median(size[~missing])
+        size = np.where(missing, median, size)
+        said.warnings.append(
+            f"The size is empty or 0 for {counted(int(missing.sum()), 'station')} of {len(size):,}, so the median of "
+            f"{median:,.10g} is used: {examples(np.array(ids)[missing])}."
+        )
+    return np.sqrt(size / size.max())
+
+
+def _describe_parts(parts: Indices, ids: list[str], from_table: bool, said: Remarks) -> None:
+    _, first, size = np.unique(parts, return_index=True, return_counts=True)
+    alone = first[size == 1]
+    said.statistics.update(parts=len(size), unconnected=len(alone))
+    if len(size) == 1:
+        said.notes.append(f"One connected part of {counted(len(ids), 'station')}.")
+        return
+    said.notes.append(
+        f"{len(ids):,} stations in {len(size):,} parts with no route between them. The largest has {size[0]:,}; "
+        f"the others are those of {examples(ids[index] for index in first[1:])}."
+    )
+    if from_table and len(alone):
+        said.warnings.append(
+            f"The table of travel times connects {counted(len(alone), 'station')} to no other stop: "
+            f"{examples(ids[index] for index in alone)}."
+        )
+
+
+def _time_range(minutes: Matrix, ids: list[str], said: Remarks) -> float:
+    """r_m: the longest link that is needed to connect the stops, as far as they can be."""
+    links = spanning_links(minutes)
+    if not len(links):
+        return np.nan
+    longest = float(links[-1])
+    if longest > 0:
+        origin, destination = np.unravel_index((minutes == longest).argmax(), minutes.shape)
+        link = f'{longest:,.1f} minutes, from "{ids[origin]}" to "{ids[destination]}"'
+        said.notes.append(f"The longest time between adjacent stops sets the scale of network dependence: {link}.")
+        if len(links) >= 10 and longest > _OUTLYING_LINK * links[-2]:
+            said.warnings.append(
+                f"One link ({link}) is far longer than the next ({links[-2]:,.1f}), and sets the scale of network "
+                "dependence. Check that no station or line is missing there."
+            )
+    return longest

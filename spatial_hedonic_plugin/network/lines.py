@@ -1,0 +1,110 @@
+"""Reads the layer of lines: which are usable, how fast they are, and which networks they carry."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Indices, Points, Vector, as_points
+from ..data.values import read_flags, read_numbers, require_fields
+from ..errors import InputError
+from ..progress import Progress, step
+from .pairs import lengths
+from .remarks import Remarks, counted
+from .routes import LineRoutes
+from .rules import Rules
+from .stations import Stations
+from .tracks import Tracks
+
+_IMPLAUSIBLE_SPEED = 1200.0  # km/h
+
+
+def line_routes(
+    lines: Sequence[Points],
+    fields: pd.DataFrame | None,
+    speed_field: str | None,
+    stations: Stations,
+    members: Mapping[str, Indices],
+    rules: Rules,
+    remarks: Remarks,
+    progress: Progress,
+) -> dict[str, LineRoutes]:
+    """Networks share all lines and transfers, except those that a field of the lines gives lines of their own."""
+    fields = pd.DataFrame(index=range(len(lines))) if fields is None else fields
+    if len(fields) != len(lines):
+        raise InputError(f"There are {len(fields):,} rows of line fields for {counted(len(lines), 'line')}.")
+    usable = _usable(lines, remarks)
+    vertices, fields = list(usable.values()), fields.iloc[list(usable)]
+    speeds = _speeds(fields, speed_field, rules.default_speed, remarks)
+    own = [name for name in members if name in fields.columns]
+    require_fields(fields, own, "the lines")
+
+    def along(rows: Indices, served: Indices, progress: Progress) -> tuple[LineRoutes, Remarks]:
+        tracks = Tracks([vertices[row] for row in rows], speeds[rows])
+        found = LineRoutes(tracks, stations, served, rules, progress)
+        said, copies = found.remarks(), len(rows) - len(tracks)
+        said.statistics.update(lines=len(rows), duplicate_lines=copies)
+        if copies:
+            said.notes.insert(0, f"Counted {counted(copies, 'duplicate line')} once, at the highest speed.")
+        return found, said
+
+    routes = {}
+    if len(own) < len(members):
+        shared, said = along(np.arange(len(vertices)), np.arange(len(stations)), step(progress, 0, len(own) + 1))
+        routes = dict.fromkeys(members, shared)
+        remarks.include(said)
+    for index, name in enumerate(own):
+        rows = np.flatnonzero(read_flags(fields[name]))
+        if not len(rows):
+            raise InputError(
+                f'No line carries the network "{name}": the lines\' field of that name is true for none. '
+                "Mark its lines, or rename the field to let it use every line."
+            )
+        remarks.notes.append(f'Network "{name}" runs only on the {counted(len(rows), "line")} marked by that field.')
+        try:
+            routes[name], said = along(rows, members[name], step(progress, index + 1, len(own) + 1))
+        except InputError as error:
+            raise InputError(f'Network "{name}": {error}') from error
+        remarks.include(said, name)
+    return routes
+
+
+def _usable(lines: Sequence[Points], remarks: Remarks) -> dict[int, Points]:
+    """The lines that have a length, by their row, without repeated vertices."""
+    usable = {}
+    for row, line in enumerate(lines):
+        vertices = as_points(line) + 0.0  # -0.0 and 0.0 must be the same bytes
+        if len(vertices) > 1 and np.isfinite(vertices).all():
+            vertices = vertices[np.append(True, lengths(np.diff(vertices, axis=0)) > 0)]
+            if len(vertices) > 1:
+                usable[row] = vertices
+    if not usable:
+        raise InputError("There are no lines with a length. Check the layer of lines, its filter and its selection.")
+    if len(usable) < len(lines):
+        remarks.warnings.append(f"Left out {counted(len(lines) - len(usable), 'line')} with no length or no location.")
+    return usable
+
+
+def _speeds(fields: pd.DataFrame, field: str | None, default: float, remarks: Remarks) -> Vector:
+    """Each line's speed in km/h."""
+    if not field:
+        remarks.notes.append(f"Every line is travelled at {default:g} km/h.")
+        return np.full(len(fields), float(default))
+    require_fields(fields, [field], "the lines")
+    speeds = read_numbers(fields[field])[0]
+    if (speeds < 0).any():
+        raise InputError(
+            f'"{field}" holds {np.nanmin(speeds):g}, but a speed cannot be negative. '
+            "Correct it, or leave it empty for the default speed."
+        )
+    known = speeds > 0
+    if not known.all():
+        remarks.warnings.append(
+            f'"{field}" is empty, 0 or not a number for {counted(int((~known).sum()), "line")} of {len(known):,}. '
+            f"The default speed of {default:g} km/h is used there."
+        )
+    if (speeds > _IMPLAUSIBLE_SPEED).any():
+        remarks.warnings.append(f'"{field}" goes up to {np.nanmax(speeds):,g}. Check that it is a speed in km/h.')
+    return np.where(known, speeds, default)

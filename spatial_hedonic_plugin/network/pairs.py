@@ -1,0 +1,59 @@
+"""Pairs of things: those that are near each other, and the graphs and groups that they form."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.spatial import cKDTree
+
+from ..arrays import Indices, Points, Vector
+from ..errors import InputError
+from .defaults import MOST_NEAR_PAIRS
+
+# A sparse matrix may drop a weight of 0. This one stays, and vanishes in any sum.
+_NEARLY_ZERO = 1e-300
+
+
+def near_pairs(points: Points, distance: float) -> tuple[Indices, Indices]:
+    """Each pair of stations within `distance` of each other, once."""
+    tree = cKDTree(points)
+    if (tree.count_neighbors(tree, distance) - len(points)) // 2 > MOST_NEAR_PAIRS:
+        raise InputError(
+            f"More than {MOST_NEAR_PAIRS:,} pairs of stations lie within {distance:,g} m of each other. "
+            "Check that the coordinates are metres, or lower the merge and transfer distances."
+        )
+    pairs = tree.query_pairs(distance, output_type="ndarray")
+    return pairs[:, 0], pairs[:, 1]
+
+
+def pairs_within(group: Indices) -> tuple[Indices, Indices]:
+    """Each pair of positions that have the same `group`, once."""
+    member = sparse.csr_matrix((np.ones(len(group), dtype=bool), (np.arange(len(group)), group)))
+    together = sparse.triu(member @ member.T, k=1)
+    return together.row, together.col
+
+
+def lengths(steps: Points) -> Vector:
+    """The length of each row."""
+    return np.hypot(steps[:, 0], steps[:, 1])
+
+
+def least_of_each(first: Indices, second: Indices, weight: Vector) -> Indices:
+    """The position of the least weight of each distinct pair, in the order of the pairs."""
+    order = np.lexsort((weight, second, first))
+    new = np.ones(len(order), dtype=bool)
+    new[1:] = (np.diff(first[order]) != 0) | (np.diff(second[order]) != 0)
+    return order[new]
+
+
+def directed_graph(start: Indices, end: Indices, weight: Vector, nodes: int) -> sparse.csr_matrix:
+    """A graph in which the least of repeated edges counts. Scipy's constructor would add them up."""
+    keep = least_of_each(start, end, weight)
+    edges = (start[keep].astype(np.int32), end[keep].astype(np.int32))
+    return sparse.csr_matrix((np.maximum(weight[keep], _NEARLY_ZERO), edges), shape=(nodes, nodes))
+
+
+def groups(first: Indices, second: Indices, count: int) -> Indices:
+    """The number of the connected group of each of `count` things."""
+    return csgraph.connected_components(directed_graph(first, second, np.ones(len(first)), count), directed=False)[1]

@@ -1,0 +1,138 @@
+"""Shortest travel times between stations, along lines."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csgraph
+
+from ..arrays import Indices, Matrix, Vector
+from ..progress import Progress
+from .graph import Edges, build_graph, origin_chunks
+from .pairs import groups, least_of_each
+from .remarks import Remarks, counted, examples
+from .rules import Rules
+from .stations import Stations
+from .tracks import Tracks
+
+# Times are rounded, so that a table that holds them as text gives them back exactly.
+_DECIMALS = 9
+
+
+class LineRoutes:
+    """The routes of the `served` stations along some lines. A journey starts and ends at whichever platform is best."""
+
+    def __init__(self, tracks: Tracks, stations: Stations, served: Indices, rules: Rules, progress: Progress) -> None:
+        self._stations, self._rules, self.served = stations, rules, served
+        rows = np.flatnonzero(np.isin(stations.of_record, served))
+        rows = rows[np.lexsort(stations.record_coordinates[rows].T)]
+        self._graph = graph = build_graph(
+            tracks, stations.record_coordinates[rows], stations.of_record[rows], rules, progress
+        )
+        self.snap_distance = np.full(len(stations.of_record), np.nan)  # of each record
+        self.snap_distance[rows] = graph.snap_distance
+        edges = graph.edges()
+        self.part = -1 - np.arange(len(stations))  # equal for connected stations, and negative off the lines
+        self.part[graph.platform_station] = groups(edges.first, edges.second, graph.nodes)[graph.platform_node]
+
+    def minutes(self, members: Indices, progress: Progress) -> Matrix:
+        """The times between some stations, infinite where there is no route."""
+        graph, count = self._graph, len(self._stations)
+        # Each station has a way in and a way out of its own, so that nobody changes lines through them for free.
+        entrance, way_out, nodes = graph.nodes, graph.nodes + count, graph.nodes + 2 * count
+        free = np.zeros(len(graph.platform_node))
+        boarding = Edges(entrance + graph.platform_station, graph.platform_node, free)
+        alighting = Edges(graph.platform_node, way_out + graph.platform_station, free)
+        matrix = graph.edges().plus(boarding, alighting).matrix(nodes)
+        minutes = np.empty((len(members), len(members)))
+        for rows in origin_chunks(len(members), nodes, progress):
+            found = csgraph.dijkstra(matrix, indices=entrance + members[rows])[:, way_out + members].round(_DECIMALS)
+            # Sums taken from the two ends differ in their last bits: keep one of them.
+            minutes[rows] = found
+            minutes[rows, rows] = np.minimum(found[:, rows], found[:, rows].T)
+            minutes[rows, : rows.start] = minutes[: rows.start, rows].T
+        np.fill_diagonal(minutes, 0.0)
+        return minutes
+
+    def links(self, members: Indices) -> pd.DataFrame:
+        """Rides between adjacent stops and walks between lines: kind, origin, destination, minutes and the two ends."""
+        stations, graph = self._stations, self._graph
+        rides = self._adjacent(members)
+        walks, chosen = self._transfers()
+        ends = [
+            np.hstack([stations.coordinates[rides.first], stations.coordinates[rides.second]]),
+            np.hstack([graph.platform_place[chosen.first], graph.platform_place[chosen.second]]),
+        ]
+        both = rides.plus(walks)
+        links = pd.DataFrame(
+            {
+                "kind": ["ride"] * len(rides.first) + ["walk"] * len(walks.first),
+                "origin": stations.names(both.first),
+                "destination": stations.names(both.second),
+                "minutes": both.minutes.round(_DECIMALS),
+            }
+        )
+        return links.assign(**dict(zip(["x1", "y1", "x2", "y2"], np.vstack(ends).T)))
+
+    def _adjacent(self, members: Indices) -> Edges:
+        """Give each node to its nearest stop. Stops are adjacent where their territories meet."""
+        graph = self._graph
+        stops = np.isin(graph.platform_station, members)
+        node, station = graph.platform_node[stops], graph.platform_station[stops]
+        rides, root = graph.rides.both_ways(), graph.nodes
+        matrix = rides.plus(Edges(np.full(len(node), root), node, np.zeros(len(node)))).matrix(root + 1)
+        minutes, parent = csgraph.dijkstra(matrix, indices=root, return_predecessors=True)
+        parent = np.where(parent < 0, root, parent)
+        parent[node], minutes[node] = node, 0.0
+        while (parent[parent] != parent).any():
+            parent = parent[parent]
+        owner = np.full(root + 1, -1)
+        owner[node] = station
+        owner = owner[parent]
+        through = minutes[rides.first] + rides.minutes + minutes[rides.second]
+        # Two stops on one node are adjacent too.
+        pairs = Edges(owner[rides.first], owner[rides.second], through)
+        pairs = pairs.plus(Edges(owner[node], station, np.zeros(len(node))).both_ways())
+        pairs = pairs.where((pairs.first >= 0) & (pairs.first < pairs.second))
+        return pairs.where(least_of_each(*pairs))
+
+    def _transfers(self) -> tuple[Edges, Edges]:
+        """The shortest walk within each station and between each two, by their stations and by their platforms."""
+        walks, station = self._graph.walks.both_ways(), self._graph.platform_station
+        walks = walks.where(station[walks.first] <= station[walks.second])
+        walks = walks.where(least_of_each(station[walks.first], station[walks.second], walks.minutes))
+        return Edges(station[walks.first], station[walks.second], walks.minutes), walks
+
+    def remarks(self) -> Remarks:
+        """What was joined, and which stations are off the lines."""
+        graph, rules, remarks = self._graph, self._rules, Remarks()
+        walks = self._transfers()[0]
+        off = self.served[self.part[self.served] < 0]
+        farthest = _largest(graph.snap_distance[graph.snap_distance <= rules.snap_distance])
+        remarks.statistics.update(
+            gaps_closed=len(graph.gaps), junctions=graph.junctions, transfers=len(walks.first), off_line=len(off)
+        )
+        remarks.notes.append(
+            f"Snapped {counted(len(self.served) - len(off), 'station')} onto the lines, by up to {farthest:,.0f} m."
+        )
+        if len(graph.gaps):
+            remarks.notes.append(f"Closed {counted(len(graph.gaps), 'gap')} of up to {_largest(graph.gaps):,.1f} m.")
+        if graph.junctions:
+            remarks.notes.append(f"Joined a line's end to another's middle at {counted(graph.junctions, 'place')}.")
+        if len(walks.first):
+            within = int((walks.first == walks.second).sum())
+            remarks.notes.append(
+                f"Added {counted(len(walks.first), 'walking transfer')} where lines do not touch, {within:,} of them "
+                f"within one station. Each takes {rules.transfer_penalty:g} minutes plus the walk."
+            )
+        if len(off):
+            remarks.warnings.append(
+                f"No line passes within {rules.snap_distance:,g} m of {counted(len(off), 'station')}: "
+                f"{examples(self._stations.names(off))}. Such a station is kept, but connected to no other. "
+                "Add the missing lines, or raise the snap distance."
+            )
+        return remarks
+
+
+def _largest(values: Vector) -> float:
+    return float(values.max(initial=0.0))

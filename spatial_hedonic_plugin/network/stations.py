@@ -1,0 +1,167 @@
+"""From station records, of which an interchange may have one for each line, to stations."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Indices, Points, Vector
+from ..data.values import natural_order, read_labels, read_numbers
+from ..errors import InputError
+from .pairs import groups, lengths, near_pairs
+from .remarks import Remarks, counted, examples
+from .rules import Rules
+
+# Unnamed stations and namesakes are numbered along this direction. It is oblique, so that stations on a grid do not
+# tie and then change places in another projection.
+_NUMBERING = np.array([1.0, 0.381966])
+
+
+@dataclass(frozen=True, eq=False)
+class Stations:
+    """Merged stations in the order of their ids, and the records that they come from."""
+
+    ids: tuple[str, ...]
+    coordinates: Points  # the mean of the records' distinct places
+    size: Vector  # NaN where it is missing; 1 if there is no size field
+    first_record: Indices  # the row of the input that stands for each station
+    of_record: Indices  # the station of each row of the input; -1 if it has no location
+    record_ids: Vector  # the id that each row has in the input, or ""
+    record_coordinates: Points
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def names(self, positions: Indices) -> list[str]:
+        """The ids of some stations."""
+        return [self.ids[position] for position in positions]
+
+
+def merge_records(
+    frame: pd.DataFrame, points: Points, id_field: str | None, size_field: str | None, rules: Rules, remarks: Remarks
+) -> Stations:
+    """Records are one station if they are close together, or have the same id within walking distance."""
+    rows = _located_rows(points, remarks)
+    labels = read_labels(frame[id_field]) if id_field else np.full(len(frame), "", dtype=object)
+    rows = rows[np.lexsort((labels[rows].astype(str), points[rows, 1], points[rows, 0]))]
+    group = _group(points[rows], labels[rows], rules)
+    places = pd.DataFrame({"group": group, "x": points[rows, 0], "y": points[rows, 1]}).drop_duplicates()
+    centres = places.groupby("group").mean().to_numpy()
+    names = _commonest_labels(group, labels[rows])
+    ids = _distinct_ids(names, centres)
+    order = np.array(sorted(range(len(ids)), key=lambda index: (natural_order(ids[index]), ids[index])))
+    of_record = np.full(len(frame), -1)
+    of_record[rows] = np.argsort(order)[group]
+
+    offset = lengths(points[rows] - centres[group])
+    ranked = np.lexsort((offset, labels[rows] != names[group], of_record[rows]))
+    first_record = rows[ranked[np.unique(of_record[rows[ranked]], return_index=True)[1]]]
+    size = _sizes(frame[size_field], of_record, remarks) if size_field else np.ones(len(ids))
+    stations = Stations(tuple(ids[order]), centres[order], size, first_record, of_record, labels, points)
+    _describe(stations, rules, remarks)
+    if id_field:
+        _describe_ids(names[order], stations, id_field, remarks)
+    return stations
+
+
+def _located_rows(points: Points, remarks: Remarks) -> Indices:
+    if len(points) == 0:
+        raise InputError("There are no stations: the layer is empty. Check its filter and its selection.")
+    rows = np.flatnonzero(np.isfinite(points).all(axis=1))
+    if len(rows) == 0:
+        raise InputError("There are no stations with a location. Choose a layer of stations that has geometry.")
+    if len(rows) < len(points):
+        remarks.warnings.append(f"Left out {counted(len(points) - len(rows), 'station record')} with no location.")
+    return rows
+
+
+def _group(points: Points, labels: Vector, rules: Rules) -> Indices:
+    first, second = near_pairs(points, max(rules.merge_distance, rules.transfer_distance))
+    close = lengths(points[first] - points[second]) <= rules.merge_distance
+    same = close | ((labels[first] == labels[second]) & (labels[first] != ""))
+    return groups(first[same], second[same], len(points))
+
+
+def _commonest_labels(group: Indices, labels: Vector) -> Vector:
+    """The id that most of each group's records have; of equals, the first in natural order."""
+    names = np.full(group.max() + 1, "", dtype=object)
+    tally = Counter(zip(group.tolist(), labels))
+    for index, label in sorted(tally, key=lambda key: (-tally[key], natural_order(key[1]), key[1])):
+        names[index] = names[index] or label
+    return names
+
+
+def _distinct_ids(names: Vector, centres: Points) -> Vector:
+    """Namesakes become "Park (1)" and "Park (2)", and stations without an id "station 1" and so on."""
+    ids, uses = names.copy(), Counter(names)
+    numbers: Counter[str] = Counter()
+    for index in np.argsort(centres @ _NUMBERING, kind="stable"):
+        name = names[index]
+        while (not name or uses[name] > 1) and ids[index] in uses:
+            numbers[name] += 1
+            ids[index] = f"{name} ({numbers[name]})" if name else f"station {numbers[name]}"
+    return ids
+
+
+def _sizes(column: pd.Series, of_record: Indices, remarks: Remarks) -> Vector:
+    """Records' sizes add up, but a value that is repeated is the whole station's, and counts once."""
+    size, unreadable = read_numbers(column)
+    used = of_record >= 0
+    if (size[used] < 0).any():
+        raise InputError(
+            f'"{column.name}" holds {np.nanmin(size[used]):g}, but a station\'s size cannot be negative. '
+            "Correct it, or leave it empty if it is unknown."
+        )
+    known = used & (size > 0)
+    if not known.any():
+        raise InputError(
+            f'"{column.name}" holds no number above 0, so it cannot be the stations\' size. '
+            "Choose a field such as passengers a day, or none."
+        )
+    if (unreadable & used).any():
+        remarks.warnings.append(
+            f'"{column.name}" is not a number in {counted(int((unreadable & used).sum()), "station record")}, '
+            f"and counts as missing there: {examples(sorted(set(read_labels(column)[unreadable & used])))}."
+        )
+    distinct = np.unique(np.column_stack([of_record[known], size[known]]), axis=0)
+    total = np.bincount(distinct[:, 0].astype(int), distinct[:, 1], of_record.max() + 1)
+    return np.where(total > 0, total, np.nan)
+
+
+def _describe(stations: Stations, rules: Rules, remarks: Remarks) -> None:
+    used = stations.of_record >= 0
+    station = stations.of_record[used]
+    records = np.bincount(station)
+    remarks.statistics.update(
+        records=len(stations.of_record), stations=len(stations), merged_stations=int((records > 1).sum())
+    )
+    if records.max() > 1:
+        remarks.notes.append(
+            f"Merged {records[records > 1].sum():,} records into {counted(int((records > 1).sum()), 'station')}, "
+            f"which makes {len(stations):,} in all. Records are one station within {rules.merge_distance:,g} m, "
+            f"or within {max(rules.merge_distance, rules.transfer_distance):,g} m if they have the same id."
+        )
+    offset = lengths(stations.record_coordinates[used] - stations.coordinates[station])
+    wide = np.unique(station[offset > max(rules.merge_distance, rules.transfer_distance) + 1])
+    if len(wide):
+        remarks.warnings.append(
+            f"Chains of close records were merged into stations up to {2 * offset.max():,.0f} m across: "
+            f"{examples(stations.names(wide))}. If they are separate stops, lower the merge distance, "
+            "or give them different ids."
+        )
+
+
+def _describe_ids(names: Vector, stations: Stations, field: str, remarks: Remarks) -> None:
+    namesakes = [name for name, uses in Counter(names).items() if name and uses > 1]
+    if namesakes:
+        remarks.notes.append(
+            f"Stations that share an id but lie far apart stay separate, numbered (1), (2): {examples(namesakes)}."
+        )
+    unnamed = np.flatnonzero(names == "")
+    if len(unnamed):
+        remarks.warnings.append(
+            f'"{field}" is empty for {counted(len(unnamed), "station")}, now named {examples(stations.names(unnamed))}.'
+        )

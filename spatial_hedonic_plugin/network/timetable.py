@@ -1,0 +1,144 @@
+"""Travel times between stations, from a table of origin, destination and minutes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csgraph
+
+from ..arrays import Indices, Matrix, Vector, chunks
+from ..data.values import read_labels, read_numbers, require_fields
+from ..errors import InputError
+from ..progress import Progress
+from .defaults import ALL, MOST_TABLE_ROWS
+from .graph import Edges
+from .pairs import groups, least_of_each
+from .remarks import Remarks, counted, examples
+from .stations import Stations
+
+_TABLE = "the table of travel times"
+_AMBIGUOUS = -2
+
+
+class TableRoutes:
+    """Times as they are given. A pair that is not given takes the quickest chain of those that are."""
+
+    def __init__(self, pairs: Edges, stations: Stations) -> None:
+        self.served = np.arange(len(stations))
+        self.part = groups(pairs.first, pairs.second, len(stations))
+        self._matrix = pairs.both_ways().matrix(len(stations))
+
+    def minutes(self, members: Indices, progress: Progress) -> Matrix:
+        """The times between some stations, infinite where there is no route."""
+        minutes = self._matrix[members][:, members].toarray()
+        for rows in chunks(len(members), progress, 32):
+            block = minutes[rows]
+            missing = (block == 0) & (members[rows, None] != members)
+            block[missing] = np.inf
+            missing &= self.part[members[rows], None] == self.part[members]
+            if missing.any():
+                block[missing] = csgraph.dijkstra(self._matrix, indices=members[rows])[:, members][missing]
+        return minutes.round(12, out=minutes)
+
+
+def read_timetable(
+    table: pd.DataFrame, stations: Stations, networks: Sequence[str], remarks: Remarks
+) -> dict[str, TableRoutes]:
+    """The routes of each network: the rows that name it in the field "network", or else those that name none."""
+    require_fields(table, ["origin", "destination", "minutes"], _TABLE)
+    check_table_size(len(table), "List only the links between adjacent stations: the rest follows from them.")
+    if table.empty:
+        raise InputError("The table of travel times has no rows. Check its filter, or give lines instead.")
+    named = read_labels(table["network"]) if "network" in table.columns else np.full(len(table), "", dtype=object)
+    present = set(named)
+    fallback = "" if "" in present else ALL
+    source = {network: network if network in present else fallback for network in networks}
+    for network in networks:
+        if source[network] not in present:
+            raise InputError(
+                f'The table of travel times has no rows for the network "{network}": its field "network" holds only '
+                f"{examples(sorted(present))}. Add rows for it, or empty that field in rows that hold for any network."
+            )
+    unused = sorted(present - {*source.values(), ""})
+    if unused:
+        remarks.warnings.append(f"Travel times of networks that were not asked for are ignored: {examples(unused)}.")
+    routes = {
+        name: TableRoutes(_pairs(table[named == name], stations, remarks), stations)
+        for name in dict.fromkeys(source.values())
+    }
+    return {network: routes[source[network]] for network in networks}
+
+
+def check_table_size(rows: int, way_out: str) -> None:
+    """Stops if a table of travel times is too long to read or write."""
+    if rows > MOST_TABLE_ROWS:
+        raise InputError(f"A table of travel times may have {MOST_TABLE_ROWS:,} rows, but this has {rows:,}. {way_out}")
+
+
+def _pairs(table: pd.DataFrame, stations: Stations, remarks: Remarks) -> Edges:
+    """One time for each pair of stations: the mean of the two directions, and the least of a station's records."""
+    codes, labels = pd.factorize(np.concatenate([read_labels(table["origin"]), read_labels(table["destination"])]))
+    station = _look_up(labels, stations)
+    origin, destination = np.split(codes, 2)
+    rows = Edges(origin, destination, _minutes(table["minutes"], labels[origin], labels[destination], remarks))
+    rows = rows.where(~np.isnan(rows.minutes))
+    least, most = least_of_each(*rows), least_of_each(rows.first, rows.second, -rows.minutes)
+    for low, high in zip(*(row[rows.minutes[least] != rows.minutes[most]] for row in (least, most))):
+        raise InputError(
+            f'The table of travel times lists "{labels[rows.first[low]]}" to "{labels[rows.second[low]]}" twice, with '
+            f"{rows.minutes[low]:g} and {rows.minutes[high]:g} minutes. Keep one row for each pair."
+        )
+    rows = Edges(station[rows.first], station[rows.second], rows.minutes)
+    rows = rows.where(least_of_each(*rows))
+    rows = rows.where(rows.first != rows.second)
+    pair = np.minimum(rows.first, rows.second).astype(np.int64) * len(stations) + np.maximum(rows.first, rows.second)
+    pairs, which = np.unique(pair, return_inverse=True)
+    mean = np.bincount(which, rows.minutes) / np.bincount(which)
+    uneven = len(np.unique(which[~np.isclose(rows.minutes, mean[which])]))
+    if uneven:
+        remarks.notes.append(f"The two directions differ for {counted(uneven, 'pair')} of stations; the mean is used.")
+    remarks.notes.append(
+        f"Read travel times for {counted(len(pairs), 'pair')} of stations. Any other pair takes the quickest chain."
+    )
+    return Edges(pairs // len(stations), pairs % len(stations), mean)
+
+
+def _look_up(labels: Vector, stations: Stations) -> Indices:
+    """The station that each label names, by its own id or by that of one of its records."""
+    if "" in labels:
+        raise InputError("The table of travel times has rows with no origin or destination. Fill in or delete them.")
+    known: dict[str, int] = {}
+    for label, station in zip(stations.record_ids, stations.of_record.tolist()):
+        if station >= 0:
+            known[label] = station if known.get(label, station) == station else _AMBIGUOUS
+    known.update({label: station for station, label in enumerate(stations.ids)})
+    found = np.array([known.get(label, -1) for label in labels])
+    if (found == _AMBIGUOUS).any():
+        raise InputError(
+            f"The table of travel times names {examples(sorted(labels[found == _AMBIGUOUS]))}, but several stations "
+            "far apart have that id. Give each station an id of its own."
+        )
+    if (found < 0).any():
+        raise InputError(
+            f"The table of travel times names stations missing from the layer: {examples(sorted(labels[found < 0]))}. "
+            f"The layer's ids are {examples(stations.ids, 3)}. Choose the id field that the table uses, "
+            "or delete those rows."
+        )
+    return found
+
+
+def _minutes(column: pd.Series, origin: Vector, destination: Vector, remarks: Remarks) -> Vector:
+    minutes, unreadable = read_numbers(column)
+    for row in np.flatnonzero(unreadable | (minutes < 0)):
+        raise InputError(
+            f'The travel time from "{origin[row]}" to "{destination[row]}" is "{column.iloc[row]}", but minutes must '
+            "be a number of 0 or more. Correct it, or delete the row if there is no route."
+        )
+    empty = int(np.isnan(minutes).sum())
+    if empty == len(minutes):
+        raise InputError('"minutes" is empty throughout the table of travel times. Fill it in, or give lines instead.')
+    if empty:
+        remarks.warnings.append(f"Left out {counted(empty, 'row')} of travel times with no minutes.")
+    return minutes
