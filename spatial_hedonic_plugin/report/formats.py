@@ -66,3 +66,16 @@ def listed(words: Iterable[str], last: str = "and") -> str:
     """As in a sentence: "a, b and c"."""
     *most, final = words
     return f"{', '.join(most)} {last} {final}" if most else final
+
+
+def setting(value: object) -> str:
+    """Any value in JSON's types."""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, dict):
+        value = [f"{key}: {setting(item)}" for key, item in value.items()]
+    if isinstance(value, list):
+        return "; ".join(map(setting, value)) or MISSING
+    if isinstance(value, float):
+        return f"{value:.15g}"
+    return MISSING if value is None or value == "" else str(value)

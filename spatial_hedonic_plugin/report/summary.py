@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Vector
 from ..data.table import count_reasons
 from ..data.terms import Term
 from ..models.result import Fit, Result
@@ -74,13 +75,26 @@ def _about(result: Result) -> Json:
 
 
 def _group(result: Result, main: bool) -> Json:
-    terms = {term.name: _term(term) for term in result.sample.terms}
-    return {**_about(result), "split": result.sample.split, "main": main, "terms": terms, "details": result.details}
+    sample = result.sample
+    terms = {term.name: _term(term, column) for term, column in zip(sample.terms, sample.design.T)}
+    return {**_about(result), "split": sample.split, "main": main, "terms": terms, "details": result.details}
 
 
-def _term(term: Term) -> Json:
-    parts = {"kind": term.kind, "field": term.field, "level": term.level, "base": term.base}
-    return {key: text for key, text in parts.items() if text != ""}
+def _term(term: Term, column: Vector) -> Json:
+    if term.kind == "intercept":
+        return {"kind": term.kind}
+    about: Json = {"kind": term.kind, "field": term.field}
+    if term.kind == "level":
+        about.update(level=term.level, base=term.base)
+    if term.kind == "number":
+        about.update(dummy=np.isin(column, (0, 1)).all(), step=_round_step(column))
+    return about
+
+
+def _round_step(column: Vector) -> float:
+    """A difference in a predictor that is worth quoting: the power of ten below its standard deviation."""
+    step = 10.0 ** math.floor(math.log10(column.std()))
+    return max(step, 1.0) if (column == column.round()).all() else step
 
 
 def _fit(result: Result, fit: Fit) -> Json:

@@ -2,8 +2,102 @@
 
 from __future__ import annotations
 
-from .networkwords import findings
+from typing import Any
 
-__all__ = ["TITLE", "findings"]
+import pandas as pd
+
+from ...arrays import Points
+from ...data.terms import field_names
+from ...models.result import Result
+from ...models.study import Study
+from ...progress import Progress, part
+from ..coefficients import coefficient_rows
+from ..effects import PriceScale
+from ..formats import distance, quoted
+from ..maps import surface_maps
+from ..summary import Json, chosen_fit, fits_of, main_group
+from ..trends import GroupAxis, coefficient_trends
+from . import networkplots
+from .networkwords import best_by_bic, findings, half_distances, mean_effect, networks_in
+
+__all__ = ["TITLE", "context", "findings"]
 
 TITLE = "Stations and prices"
+STATIONS_LISTED = 8
+
+
+def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:
+    group, result = main_group(summary), study.main
+    fits, fit = fits_of(summary, group), chosen_fit(summary, group)
+    comparisons = {f"network[{name}]": f"next to a station of {quoted(name)}, on average" for name in networks_in(fit)}
+    return {
+        "best": best_by_bic(fits),
+        "coefficients": coefficient_rows(fit, group, comparisons),
+        "networks": [_network(result, fit, name) for name in networks_in(fit)],
+        "maps": surface_maps(
+            result, _map_columns(result, fit), scale=PriceScale.of(fit), progress=part(progress, 0.1, 0.6)
+        ),
+        **(_over_groups(summary, part(progress, 0.6, 1.0)) if len(study.results) > 1 else {}),
+    }
+
+
+def _network(result: Result, fit: Json, name: str) -> dict[str, Any]:
+    about, stations = fit["details"]["networks"][name], _stations(result, name)
+    served = stations[stations["sites"] > 0]  # the others' effects are inferred from no prices of their own
+    largest = served.loc[served["effect"].abs().sort_values(ascending=False, kind="stable").index[:STATIONS_LISTED]]
+    return {
+        **about,
+        "name": name,
+        "effect": mean_effect(fit, name),
+        "range": fit["statistics"][f"range[{name}]"],
+        "range_note": _range_note(fit, name),
+        "halves": half_distances(fit, name),
+        "plots": [
+            networkplots.decay(fit, name),
+            *([networkplots.range_profile(fit, name)] if "profile" in about else []),
+        ],
+        "largest": largest.to_dict("records") if stations["effect"].nunique() > 1 else [],
+    }
+
+
+def _range_note(fit: Json, name: str) -> str:
+    about = fit["details"]["networks"][name]
+    if about["range_source"] == "smoothed":
+        return f"smoothed; {distance(about.get('raw_range'))} in this fit alone"
+    if about["range_source"] == "given":
+        return "given"
+    low, high = (fit["statistics"].get(f"range_{end}[{name}]") for end in ("low", "high"))
+    if low is None:
+        return "the data set no limits" if high is None else f"up to {distance(high)}; no lower limit"
+    return f"from {distance(low)}; no upper limit" if high is None else f"{distance(low)} to {distance(high)}"
+
+
+def _stations(result: Result, network: str) -> pd.DataFrame:
+    stations = result.tables["stations"]
+    return stations[stations["network"] == network]
+
+
+def _map_columns(result: Result, fit: Json) -> dict[str, Points | None]:
+    """The paper's figures 7 and 8, with the stations that each map is about."""
+    stations = result.tables["stations"]
+    suffixes, kept = field_names(stations["network"].unique()), networks_in(fit)
+    columns: dict[str, Points | None] = {"spatial": None} if "spatial_sd" in fit["statistics"] else {}
+    if kept:
+        columns["transport"] = stations[stations["network"].isin(kept)][["x", "y"]].drop_duplicates().to_numpy()
+    for name in kept:
+        places = _stations(result, name)[["x", "y"]].to_numpy()
+        columns.update({f"{kind}_{suffixes[name]}": places for kind in ("network", "station")})
+    return columns
+
+
+def _over_groups(summary: Json, progress: Progress) -> dict[str, Any]:
+    axis, ladders = GroupAxis(summary), [fits_of(summary, group) for group in summary["groups"]]
+    full = [fits[-1] for fits in ladders]
+    return {
+        "group_plots": [
+            networkplots.bic_over_groups(axis, ladders),
+            *(networkplots.range_over_groups(axis, full, name) for name in networks_in(full[0])),
+        ],
+        "group_rows": [{"full": fits[-1], "best": best_by_bic(fits)} for fits in ladders],
+        "trends": coefficient_trends(axis, full, progress),
+    }

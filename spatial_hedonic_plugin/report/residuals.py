@@ -1,0 +1,87 @@
+"""The residual check: how large the misses are, their shape, and whether neighbours share them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+from scipy.spatial import cKDTree
+
+from ..arrays import Points, Vector
+from ..models.result import Result
+from . import drawing, formats
+from .drawing import Picture
+from .effects import PriceScale
+from .maps import site_map
+
+NEIGHBOURS = 8
+NOTABLE_CORRELATION = 0.1
+
+
+@dataclass(frozen=True)
+class ResidualCheck:
+    sentences: list[str]
+    plots: list[Picture]
+    map: Picture
+
+
+def check_residuals(result: Result) -> ResidualCheck:
+    scale = PriceScale(result.sample.target, result.sample.log_target)
+    fitted, residual = result.values["fitted"], result.values["residual"]
+    return ResidualCheck(
+        [_size(residual, scale), _pattern(neighbour_correlation(result.sample.coordinates, residual))],
+        [_against_fitted(fitted, residual, scale), _histogram(residual)],
+        site_map(result, "residual", scale=scale),
+    )
+
+
+def neighbour_correlation(points: Points, values: Vector) -> float:
+    """Moran's I with equal weights on each point's nearest others."""
+    count = min(NEIGHBOURS, len(points) - 1)
+    nearest = cKDTree(points).query(points, count + 1)[1]
+    # Among points on one spot, a point need not be the first in its own list, or in it at all.
+    others = nearest != np.arange(len(points))[:, None]
+    others[others.all(axis=1), -1] = False
+    centred = values - values.mean()
+    squares = centred @ centred
+    return float(centred @ (centred[nearest] * others).sum(axis=1) / count / squares) if squares else 0.0
+
+
+def _size(residual: Vector, scale: PriceScale) -> str:
+    misses = np.quantile(np.abs(scale.change(-residual)), [0.5, 0.9])
+    half, most = map(formats.percent if scale.logged else formats.number, misses)
+    return (
+        f"Half of the fitted values are within {half} of the price, and nine in ten within {most}"
+        f"{'' if scale.logged else f' ({scale.unit})'}. These are the rows that were fitted: expect larger misses "
+        "for other properties."
+    )
+
+
+def _pattern(correlation: float) -> str:
+    measure = f"Moran's I of the residuals, over each site's nearest neighbours, is {formats.fixed(correlation, 2)}"
+    if correlation < NOTABLE_CORRELATION:
+        return f"{measure}: there is little sign that neighbours share their misses."
+    return (
+        f"{measure}: neighbours share something that the model misses, "
+        "so the intervals in this report are probably too narrow."
+    )
+
+
+def _against_fitted(fitted: Vector, residual: Vector, scale: PriceScale) -> Picture:
+    axes = drawing.canvas((3.5, 1.7), x="Fitted, on the log scale" if scale.logged else "Fitted", y="Residual")
+    drawing.zero_line(axes)
+    opacity = float(np.clip(1000 / len(fitted), 0.08, 0.7))
+    axes.plot(fitted, residual, ".", color=drawing.BLUE, markersize=3, markeredgewidth=0, alpha=opacity)
+    return drawing.picture(axes, "Residuals against fitted values", "An even band around zero is good.")
+
+
+def _histogram(residual: Vector) -> Picture:
+    axes = drawing.canvas((3.5, 1.5), x="Residual", y="Rows")
+    bins = int(np.clip(np.sqrt(len(residual)), 5, 60))
+    edges = np.asarray(axes.hist(residual, bins=bins, color=drawing.BLUE, alpha=0.5)[1])
+    if residual.std() > 0:
+        x = np.linspace(edges[0], edges[-1], 200)
+        normal = stats.norm.pdf(x, residual.mean(), residual.std()) * len(residual) * (edges[1] - edges[0])
+        axes.plot(x, normal, color=drawing.INK, linewidth=1)
+    return drawing.picture(axes, "Spread of the residuals", "The line is a normal curve.")
