@@ -22,8 +22,8 @@ _EXPORTS = {
     "Result": "models.result",
     "Study": "models.study",
     "fit_each": "models.study",
-    "fit_network_model": "models.networkmodel",
-    "fit_network_models": "models.networkyears",
+    "fit_network_model": "models.network.model",
+    "fit_network_models": "models.network.years",
     "render_report": "report.html",
     "summarise": "report.summary",
 }

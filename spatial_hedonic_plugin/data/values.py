@@ -55,7 +55,7 @@ def read_numbers(column: pd.Series) -> tuple[Vector, Vector]:
         numbers = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
         unreadable = np.isinf(numbers)
     else:
-        codes, distinct = pd.factorize(column.astype(object))
+        codes, distinct = pd.factorize(column.to_numpy(dtype=object))
         parsed = np.append(_parse_numbers(list(distinct), str(column.name)), np.nan)
         numbers = parsed[codes]
         unreadable = np.isinf(numbers)
@@ -105,7 +105,7 @@ def _number_style(texts: Iterable[str], field: str) -> tuple[re.Pattern[str], st
 
 def read_labels(column: pd.Series, missing: frozenset[str] = MISSING_LABELS) -> Vector:
     """The field as text without surrounding spaces, with "" where it is empty. 2013.0 reads as "2013"."""
-    codes, distinct = pd.factorize(column.astype(object))
+    codes, distinct = pd.factorize(column.to_numpy(dtype=object))
     labels = ["" if label in missing else label for label in map(_label, distinct)]
     return np.array([*labels, ""], dtype=object)[codes]
 

@@ -111,9 +111,9 @@ def information(log_likelihood: float, parameters: int, rows: int) -> dict[str, 
     }
 
 
-def accuracy(sample: Sample, fitted: Vector) -> dict[str, float]:
+def accuracy(sample: Sample, residual_squares: float) -> dict[str, float]:
     """How close the fitted values are, on the model's scale and on the rows that were fitted."""
-    squares = np.mean((sample.response - fitted) ** 2)
+    squares = max(residual_squares, 0.0) / len(sample)
     return {"rmse": float(np.sqrt(squares)), "r_squared": float(1 - squares / sample.response.var())}
 
 

@@ -56,3 +56,8 @@ def pieces(blocks: Sequence[Block]) -> Iterator[tuple[Block, slice, slice]]:
         count = 1 + block.shaped
         yield block, slice(parameter, parameter + count), slice(column, column + len(block))
         parameter, column = parameter + count, column + len(block)
+
+
+def is_zero(own: Vector) -> bool:
+    """Whether a block's parameters stand for a variance of zero."""
+    return bool(own[0] < 100 * ZERO_LEVEL)

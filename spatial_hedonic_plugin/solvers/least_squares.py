@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from ..arrays import Matrix, Vector
+from ..errors import InputError
 from . import dense
 
 
@@ -21,6 +22,11 @@ class LeastSquares:
         self.residuals = response - dense.apply(self.basis, projection)
         self.squares = float(np.square(self.residuals).sum())
         self.freedom = design.shape[0] - design.shape[1]
+        if self.squares <= 1e-14 * len(response) * response.var():
+            raise InputError(
+                "The predictors reproduce the price exactly, so there is nothing left to estimate. "
+                "Remove any field that is computed from the price."
+            )
 
     @property
     def error_variance(self) -> float:

@@ -82,6 +82,13 @@ class Likelihood:
         """v."""
         return self._shrinkage * dense.apply(self.products.group_cross, self._scale * self._residual)
 
+    @property
+    def residual_squares(self) -> float:
+        """The sum of squares of y - Zu - Wv - Xb."""
+        weights, effects, products = self._scale * self._residual, self.group_effects, self.products
+        groups = effects @ (products.group_squares * effects - 2 * dense.apply(products.group_cross, weights))
+        return float(weights @ dense.apply(products.gram, weights) + groups)
+
     @cached_property
     def covariance(self) -> Matrix:
         """Of the errors of `coefficients`, with the variances taken as known."""

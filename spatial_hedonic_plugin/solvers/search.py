@@ -10,7 +10,7 @@ import numpy as np
 from scipy import optimize
 
 from ..arrays import Matrix, Vector
-from .blocks import HIGHEST_ALPHA, HIGHEST_LEVEL, ZERO_LEVEL, Block, pieces
+from .blocks import HIGHEST_ALPHA, HIGHEST_LEVEL, ZERO_LEVEL, Block, is_zero, pieces
 from .mixed import Likelihood, Products
 
 TOLERANCE = 1e-4  # on the slope of the deviance per typical standard error
@@ -82,6 +82,13 @@ class Objective:
         products = self.design.products(parameters[self.variance_count :])
         return Likelihood(products, variances, restricted=self.restricted)
 
+    def deviance(self, parameters: Vector) -> float:
+        """Infinite where the columns cannot be told apart."""
+        try:
+            return self.likelihood(parameters).deviance
+        except np.linalg.LinAlgError:
+            return np.inf
+
     def gradient(self, parameters: Vector, likelihood: Likelihood) -> Vector:
         slopes = likelihood.variance_gradient
         own = [block.gradient(parameters[own], slopes[columns]) for block, own, columns in self.pieces]
@@ -99,7 +106,7 @@ class Objective:
 
     def descend(self, start: Vector, *, hold: Sequence[int] = (), tolerance: float = TOLERANCE) -> Optimum:
         """One run of the quasi-Newton search."""
-        free = np.setdiff1d(np.arange(len(start)), hold)
+        free = np.setdiff1d(np.flatnonzero(self.lower < self.upper), hold)
         start = np.clip(start, self.lower, self.upper)
         steps, lower, upper = self.steps[free], self.lower[free], self.upper[free]
         best: list[tuple[Vector, Likelihood, Vector]] = []
@@ -160,8 +167,3 @@ class Objective:
         information, axes = np.linalg.eigh((hessian + hessian.T)[square] / 4)
         covariance[square] = axes / np.maximum(information, 1 / 9) @ axes.T
         return covariance, jacobian
-
-
-def is_zero(own: Vector) -> bool:
-    """Whether a block's parameters stand for a variance of zero."""
-    return bool(own[0] < 100 * ZERO_LEVEL)

@@ -19,6 +19,7 @@ from .spacing import distinct_places, longest_ordinary_link, tree_links
 MOST_EXACT = 2000  # distinct places
 MOST_EIGENVECTORS = 2000
 FEWEST_KNOTS = 200
+KNOT_SPACINGS = 2.5  # in the automatic range
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +61,7 @@ def moran_eigenvectors(
     """Up to `eigenvectors` patterns with positive spatial dependence: exact up to 2,000 places, by Nyström above.
 
     The kernel's range is `kernel_range` metres or, by `range_rule`, the minimum spanning tree's "longest_link"
-    (as published) or its longest that leads to no remote place ("automatic"). Points that are NaN are ignored.
+    (as published) or a length that no remote place sets ("automatic"). Points that are NaN are ignored.
     """
     _check_options(eigenvectors, range_rule, kernel_range)
     points = as_points(coordinates)
@@ -98,8 +99,9 @@ def _check_options(eigenvectors: int, range_rule: str, kernel_range: float | Non
 
 
 def _range_by_rule(rule: str, places: Points, knots: Points) -> tuple[float, tuple[str, ...]]:
-    """The automatic rule reads the knots, since a kernel much narrower than their spacing leaves gaps between them."""
-    ordinary = longest_ordinary_link(tree_links(knots))
+    """With knots, the automatic rule follows their spacing: a kernel no wider than that sags between them."""
+    links = tree_links(knots)
+    ordinary = longest_ordinary_link(links) if knots is places else KNOT_SPACINGS * float(np.median(links))
     if rule == "automatic":
         return ordinary, ()
     longest = float(tree_links(places)[-1])

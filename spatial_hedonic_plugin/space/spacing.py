@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 from ..arrays import Points, Vector
 from .moran import spanning_links
 
-REMOTE = 3.0  # a link this many times the 95th percentile leads to a remote place
+REMOTE = 4.0  # a link this many times the 95th percentile leads to a remote place
 
 
 def distinct_places(points: Points) -> Points:

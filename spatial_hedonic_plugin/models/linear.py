@@ -1,0 +1,24 @@
+"""The plain linear model, against which the spatial ones are compared."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..data.sample import Sample
+from ..solvers.least_squares import LeastSquares
+from .result import Fit, accuracy, coefficient, information
+
+
+def linear_fit(name: str, sample: Sample, solution: LeastSquares) -> Fit:
+    errors = np.sqrt(solution.covariance.diagonal())
+    coefficients = {
+        term: coefficient(estimate, error, solution.freedom)
+        for term, estimate, error in zip(sample.names, solution.coefficients, errors)
+    }
+    statistics = {
+        **information(solution.log_likelihood, len(sample.terms) + 1, len(sample)),
+        "restricted_log_likelihood": solution.restricted_log_likelihood,
+        **accuracy(sample, solution.squares),
+        "sigma": float(np.sqrt(solution.error_variance)),
+    }
+    return Fit(name, coefficients, statistics)

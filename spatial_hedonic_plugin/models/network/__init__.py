@@ -1,0 +1,1 @@
+"""The hierarchical transport network model (Murakami & Seya 2022)."""

@@ -1,0 +1,96 @@
+"""The sites that each station of a network serves, and their cross-products at any range.
+
+Spillover weights are smooth in the logarithm of the range. So one pass over the rows tabulates their cross-products
+with the other columns at Chebyshev nodes, which gives them at every range to about eleven digits.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ...arrays import Indices, Matrix, Points, Vector
+from ...errors import InputError
+from ...network.tier import Network
+from ...solvers import dense
+
+WIDEST_SEARCH = 3000.0  # longest range over shortest
+FARTHEST_STATION = 100_000.0  # metres from the nearest site
+
+
+class Catchment:
+    """One network's view of the sites. Its range is one of `given`, or is searched for if none is."""
+
+    def __init__(self, network: Network, sites: Points, columns: int, given: Sequence[float] = ()) -> None:
+        self.network = network
+        self.station, distance = network.nearest(sites)
+        _check_distance(network, sites, distance)
+        self.scaled_distance = distance / network.scale[self.station]
+        shortest, longest = (min(given), max(given)) if given else _search_limits(network, self.scaled_distance)
+        if given and self.scaled_distance.min() > 7 * shortest:
+            raise InputError(
+                f'At a range of {shortest:,.6g} m, no site feels the stations of the network "{network.name}": the '
+                f"nearest is {distance.min():,.0f} m from one. Ranges are in metres; give a longer one, or none."
+            )
+        self.bounds = (float(np.log(shortest)), float(np.log(longest)))
+        self._middle, self._half = np.mean(self.bounds), max(np.ptp(self.bounds) / 2, 1e-3)
+        # exp(-e^x) is analytic within π/2 of the real axis, which sets the rate of convergence.
+        nodes = chebyshev.chebpts1(int(np.ceil(25 / np.arcsinh(np.pi / 2 / self._half))))
+        self._node_rates = np.exp(-self._middle - self._half * nodes)
+        self._to_nodes = np.linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1)).T
+        self._table = np.zeros((len(network), len(nodes), columns))
+
+    def add(self, rows: Indices, columns: Matrix) -> None:
+        """Adds some rows of the columns that do not depend on any range."""
+        order = np.argsort(self.station[rows], kind="stable")
+        stations, starts = np.unique(self.station[rows][order], return_index=True)
+        for station, own in zip(stations, np.split(order, starts[1:])):
+            weights = np.exp(-np.outer(self._node_rates, self.scaled_distance[rows[own]]))
+            self._table[station] += dense.product(weights, columns[own])
+
+    def finish(self) -> None:
+        """Lays the table out for look-ups, once all rows are added."""
+        self._table = np.ascontiguousarray(self._table.transpose(1, 0, 2)).reshape(len(self._node_rates), -1)
+
+    def weights(self, log_range: float) -> Vector:
+        return np.exp(self.scaled_distance * -np.exp(-log_range))
+
+    def cross(self, log_range: float) -> Matrix:
+        """For each station, the sum over its sites of weight times columns."""
+        return self._look_up(np.cos(np.arange(len(self._table)) * self._angle(log_range)))
+
+    def cross_slope(self, log_range: float) -> Matrix:
+        """The derivative of `cross`."""
+        degrees, angle = np.arange(len(self._table)), self._angle(log_range)
+        if np.sin(angle) < 1e-6:
+            return self._look_up(degrees**2 * np.sign(np.cos(angle)) ** (degrees + 1) / self._half)
+        return self._look_up(degrees * np.sin(degrees * angle) / np.sin(angle) / self._half)
+
+    def _angle(self, log_range: float) -> float:
+        return float(np.arccos(np.clip((log_range - self._middle) / self._half, -1, 1)))
+
+    def _look_up(self, polynomials: Vector) -> Matrix:
+        return dense.apply(self._table.T, self._to_nodes @ polynomials).reshape(len(self.network), -1)
+
+
+def _check_distance(network: Network, sites: Points, distance: Vector) -> None:
+    span = float(np.hypot(*np.ptp(sites, axis=0)))
+    if distance.min() > min(max(span, 2000.0), FARTHEST_STATION):
+        raise InputError(
+            f'No station of the network "{network.name}" is near the sites: the nearest is '
+            f"{distance.min() / 1000:,.1f} km from any. Check that the layers cover the same area, and their CRSs."
+        )
+
+
+def _search_limits(network: Network, scaled_distance: Vector) -> tuple[float, float]:
+    """Below the first, hardly ten places feel a station. Above the second, nearly all feel one alike."""
+    distinct = np.unique(scaled_distance[scaled_distance > 1e-3].round(3))
+    if len(distinct) < 3:
+        raise InputError(
+            f'All sites are at the same few distances from the stations of the network "{network.name}", so its '
+            "effect cannot be told from the general price level. Check that the sites are not the stations."
+        )
+    longest = 2 * float(np.quantile(distinct, 0.9))
+    return max(float(distinct[min(9, len(distinct) // 4)]) / 2, longest / WIDEST_SEARCH), longest

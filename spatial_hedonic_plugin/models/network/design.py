@@ -1,0 +1,143 @@
+"""The cross-products of eq. 9 as a function of the ranges, and the likelihood's exact slope in each."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product as pairs_of
+
+import numpy as np
+from scipy import sparse
+
+from ...arrays import Indices, Matrix, Vector
+from ...solvers import dense
+from ...solvers.blocks import Block
+from ...solvers.mixed import Likelihood, Products
+from .catchment import Catchment
+
+
+@dataclass(frozen=True, eq=False)
+class Tier:
+    """Where one network's coefficients are in the solver's columns."""
+
+    catchment: Catchment
+    loadings: Matrix  # from those coefficients to station effects: eigenvectors, own effects unless absorbed, mean
+    columns: Indices
+    absorbed: bool  # its stations' own effects are the solver's groups
+    dependence_block: int | None
+    station_block: int
+
+
+class _Overlap:
+    """The pairs of stations, one of each of two networks, that share sites."""
+
+    def __init__(self, first: Catchment, second: Catchment) -> None:
+        self._shape = (len(first.network), len(second.network))
+        codes, self._pair = np.unique(first.station * self._shape[1] + second.station, return_inverse=True)
+        self.first, self.second = np.divmod(codes, self._shape[1])
+        starts = np.searchsorted(self.first, np.arange(self._shape[0] + 1))
+        self._matrix = sparse.csr_matrix((np.ones(len(codes)), self.second, starts), shape=self._shape)
+
+    def sums(self, values: Vector) -> Vector:
+        """A value of the sites, summed for each pair."""
+        return np.bincount(self._pair, values)
+
+    def times(self, sums: Vector, loadings: Matrix) -> Matrix:
+        self._matrix.data = sums
+        return self._matrix @ loadings
+
+
+class NetworkDesign:
+    """One model of the ladder. Its parameters are the logarithms of its networks' ranges.
+
+    `base` holds the cross-products of the columns that no range changes: the spatial eigenvectors, the predictors and
+    the response. The network with most stations has its own effects absorbed.
+    """
+
+    def __init__(
+        self, base: Products, spatial: Block, catchments: Sequence[Catchment], bounds: Sequence[tuple[float, float]]
+    ) -> None:
+        self.bounds, self._base = bounds, base
+        self.blocks, self.tiers = _lay_out(base, spatial, catchments)
+        self._size = len(base.gram) + sum(len(tier.columns) for tier in self.tiers)
+        self.fixed_columns = self._size - 1 - len(self.tiers) - base.fixed + np.arange(base.fixed)
+        self._base_columns = np.concatenate([np.arange(base.random), self.fixed_columns, [self._size - 1]])
+        self._overlaps = {
+            (one, other): _Overlap(one.catchment, other.catchment) for one, other in pairs_of(self.tiers, repeat=2)
+        }
+        self._template = np.zeros((self._size, self._size))
+        self._template[np.ix_(self._base_columns, self._base_columns)] = base.gram
+        self._last: tuple[Vector, Products] | None = None
+
+    def products(self, parameters: Vector) -> Products:
+        if self._last is None or not np.array_equal(self._last[0], parameters):
+            self._last = parameters.copy(), self._assemble(parameters)
+        return self._last[1]
+
+    def _weights(self, parameters: Vector) -> dict[Tier, Vector]:
+        return {tier: tier.catchment.weights(log_range) for tier, log_range in zip(self.tiers, parameters)}
+
+    def _assemble(self, parameters: Vector) -> Products:
+        gram, weights = self._template.copy(), self._weights(parameters)
+        group_cross, group_squares = np.zeros((0, self._size)), np.zeros(0)
+        for tier, log_range in zip(self.tiers, parameters):
+            by_station = np.empty((len(tier.loadings), self._size))
+            by_station[:, self._base_columns] = tier.catchment.cross(log_range)
+            for other in self.tiers:
+                overlap = self._overlaps[tier, other]
+                sums = overlap.sums(weights[tier] * weights[other])
+                by_station[:, other.columns] = overlap.times(sums, other.loadings)
+                if tier.absorbed and other is tier:
+                    group_cross, group_squares = by_station, np.bincount(overlap.first, sums, len(by_station)).astype(float)
+            gram[tier.columns] = dense.product(tier.loadings.T, by_station)
+            gram[:, tier.columns] = gram[tier.columns].T
+        return Products(self._base.rows, self._base.fixed + len(self.tiers), gram, group_cross, group_squares)
+
+    def gradient(self, parameters: Vector, likelihood: Likelihood) -> Vector:
+        """The chain rule through `_assemble`. A range that is given has the slope 0."""
+        slopes = np.zeros(len(self.tiers))
+        searched = [position for position, (low, high) in enumerate(self.bounds) if low < high]
+        if not searched:
+            return slopes
+        in_gram, in_cross, in_squares = likelihood.product_gradient
+        weights = self._weights(parameters)
+        for position in searched:
+            tier, log_range = self.tiers[position], parameters[position]
+            by_station = 2 * dense.product(tier.loadings, in_gram[tier.columns]) + (in_cross if tier.absorbed else 0)
+            slopes[position] = np.sum(by_station[:, self._base_columns] * tier.catchment.cross_slope(log_range))
+            weight_slopes = weights[tier] * tier.catchment.scaled_distance * np.exp(-log_range)
+            for other in self.tiers:
+                overlap = self._overlaps[tier, other]
+                by_pair = _row_products(by_station[:, other.columns][overlap.first], other.loadings[overlap.second])
+                if other.absorbed:
+                    by_pair += _row_products(tier.loadings[overlap.first], in_cross[:, tier.columns][overlap.second])
+                if other.absorbed and other is tier:
+                    by_pair += 2 * in_squares[overlap.first]
+                slopes[position] += np.sum(by_pair * overlap.sums(weight_slopes * weights[other]))
+        return slopes
+
+
+def _row_products(left: Matrix, right: Matrix) -> Vector:
+    return np.einsum("ij,ij->i", left, right)
+
+
+def _lay_out(base: Products, spatial: Block, catchments: Sequence[Catchment]) -> tuple[list[Block], list[Tier]]:
+    """Columns run: spatial effect, each network's random effects, predictors, each network's mean, response."""
+    networks = [catchment.network for catchment in catchments]
+    largest = max(networks, key=len, default=None)
+    counts = [len(network.eigenvalues) + (0 if network is largest else len(network)) for network in networks]
+    starts = base.random + np.cumsum([0, *counts])
+    blocks, tiers = [spatial], []
+    absorbed: list[Block] = []
+    for position, (catchment, network) in enumerate(zip(catchments, networks)):
+        unit = 10 * len(network) / base.rows  # a station's squared weights sum to about a tenth of its sites
+        dependence_block = len(blocks) if len(network.eigenvalues) else None
+        if dependence_block is not None:
+            blocks.append(Block(network.eigenvalues, unit))
+        station_block = -1 if network is largest else len(blocks)
+        (absorbed if network is largest else blocks).append(Block.independent(len(network), unit))
+        own = np.eye(len(network), 0 if network is largest else len(network))
+        loadings = np.column_stack([network.eigenvectors, own, np.ones(len(network))])
+        columns = np.append(np.arange(starts[position], starts[position + 1]), starts[-1] + base.fixed + position)
+        tiers.append(Tier(catchment, loadings, columns, network is largest, dependence_block, station_block))
+    return blocks + absorbed, tiers

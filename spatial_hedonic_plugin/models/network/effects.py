@@ -1,0 +1,152 @@
+"""What a fitted network model says about each station and about any place."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Matrix, Points, Vector
+from ...data.sample import Sample
+from ...data.terms import field_names
+from ...network.tier import Network, spillover_weight
+from ...solvers import dense
+from ...space.eigenvectors import Eigenvectors
+from ..result import Legend
+from .estimate import Estimate
+
+
+@dataclass(frozen=True, eq=False)
+class StationEffects:
+    """The terms b, n and n* of eq. 2 for each station of one network."""
+
+    network: Network
+    reach: float  # R_m; NaN for a network that is not in the model
+    mean: float
+    dependence: Vector
+    own: Vector
+    variance: Vector  # of the error of their sum, at known ranges
+    shifts: Matrix  # of their sum, as in `Estimate`
+    range_shifts: Vector
+
+    @classmethod
+    def of(cls, estimate: Estimate, network: Network) -> StationEffects:
+        if network.name not in estimate.tiers:
+            none = np.zeros(len(network))
+            return cls(network, np.nan, 0.0, none, none, none, np.zeros((len(network), 0)), np.zeros(0))
+        tier, likelihood = estimate.tiers[network.name], estimate.likelihood
+        count, patterns = len(likelihood.coefficients), len(network.eigenvalues)
+        coefficients, shifts = estimate.effects[tier.columns], tier.loadings @ estimate.shifts[tier.columns]
+        weights = np.zeros((len(network), count))
+        weights[:, tier.columns] = tier.loadings
+        if tier.absorbed:
+            own, variance = likelihood.group_effects, likelihood.variance_with_groups(weights)
+            shifts += estimate.shifts[count:]
+        else:
+            own, variance = coefficients[patterns:-1], dense.quadratic_forms(weights, likelihood.covariance)
+        dependence = network.eigenvectors @ coefficients[:patterns]
+        range_shifts = estimate.range_shifts[estimate.search.rung.index(network.name)]
+        reach = estimate.ranges[network.name]
+        return cls(network, reach, float(coefficients[-1]), dependence, own, variance, shifts, range_shifts)
+
+    @property
+    def total(self) -> Vector:
+        return self.mean + self.dependence + self.own
+
+    def at(self, points: Points) -> dict[str, Vector]:
+        """The spillover at any places: all of it (eq. 2), its error, and the two maps of the paper's figure 7."""
+        if np.isnan(self.reach):
+            return {part: np.zeros(len(points)) for part in _LABELS}
+        station, distance = self.network.nearest(points)
+        scale, total = self.network.scale[station], self.total[station]
+        weight = spillover_weight(distance, scale, self.reach)
+        shifts = self.shifts[station] + np.outer(total * distance / (scale * self.reach), self.range_shifts)
+        return {
+            "effect": weight * total,
+            "se_effect": weight * np.sqrt(self.variance[station] + np.square(shifts).sum(axis=1)),
+            "network": weight * (self.mean + self.dependence[station]),
+            "station": weight * (self.mean + self.own[station]),
+        }
+
+    def table(self, sample: Sample) -> pd.DataFrame:
+        network = self.network
+        return pd.DataFrame(
+            {
+                "network": network.name,
+                "station": list(network.ids),
+                "member": network.members,
+                "x": network.coordinates[:, 0],
+                "y": network.coordinates[:, 1],
+                "sites": np.bincount(network.nearest(sample.coordinates)[0], minlength=len(network)),
+                "effect": self.total,
+                "se_effect": np.sqrt(self.variance + np.square(self.shifts).sum(axis=1)),
+                "percent": 100 * np.expm1(self.total) if sample.log_target else np.nan,
+                "dependence": self.dependence,
+                "own": self.own,
+                "range": self.reach * network.scale,
+            }
+        )
+
+
+_LABELS = {
+    "effect": "Effect of the network {}",
+    "se_effect": "Standard error of the effect of {}",
+    "network": "Mean and network dependence of {}",
+    "station": "Mean and stations' own effects of {}",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkSurface:
+    """The spatial effect and every network's, at any place."""
+
+    basis: Eigenvectors
+    coefficients: Vector
+    covariance: Matrix
+    networks: tuple[StationEffects, ...]
+
+    @classmethod
+    def of(cls, estimate: Estimate, networks: Sequence[Network]) -> NetworkSurface:
+        basis = estimate.ladder.basis
+        spatial = slice(len(basis))
+        shifts = estimate.shifts[spatial]
+        covariance = estimate.likelihood.covariance[spatial, spatial] + shifts @ shifts.T
+        stations = tuple(StationEffects.of(estimate, network) for network in networks)
+        return cls(basis, estimate.effects[spatial], covariance, stations)
+
+    def flat(self) -> NetworkSurface:
+        """Without the spatial effect."""
+        return replace(self, coefficients=np.zeros(len(self.basis)), covariance=np.zeros(self.covariance.shape))
+
+    def __call__(self, points: Points) -> dict[str, Vector]:
+        patterns = self.basis.at(points)
+        columns = {
+            "spatial": dense.apply(patterns, self.coefficients),
+            "se_spatial": np.sqrt(np.maximum(dense.quadratic_forms(patterns, self.covariance), 0)),
+            "transport": np.zeros(len(points)),
+        }
+        for effects, suffix in zip(self.networks, self._suffixes):
+            parts = effects.at(points)
+            columns["transport"] += parts["effect"]
+            columns.update({f"{part}_{suffix}": values for part, values in parts.items()})
+        return columns
+
+    @property
+    def _suffixes(self) -> list[str]:
+        return list(field_names(effects.network.name for effects in self.networks).values())
+
+    @property
+    def legends(self) -> dict[str, Legend]:
+        legends = {
+            "spatial": Legend("Spatial effect", scale="spatial"),
+            "se_spatial": Legend("Standard error of the spatial effect", centre=None),
+            "transport": Legend("Effect of all networks", scale="transport", visible=True),
+        }
+        for effects, suffix in zip(self.networks, self._suffixes):
+            for part, label in _LABELS.items():
+                label = label.format(f'"{effects.network.name}"')
+                error = part == "se_effect"
+                legends[f"{part}_{suffix}"] = Legend(label, centre=None) if error else Legend(label, scale="transport")
+        return legends

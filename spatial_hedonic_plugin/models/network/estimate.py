@@ -1,0 +1,131 @@
+"""One model of the ladder, refitted by REML at its ranges, with errors that allow for those being estimated."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Matrix, Vector
+from ...progress import Progress
+from ...solvers.blocks import is_zero
+from ...solvers.mixed import Likelihood
+from ...solvers.search import FixedDesign, Objective, Optimum
+from ..result import Fit, accuracy, coefficient, information
+from .ladder import Ladder, Search, rung_name
+
+
+class Estimate:
+    """`smoothed` names the networks whose fixed ranges came from the data all the same."""
+
+    def __init__(self, ladder: Ladder, search: Search, smoothed: Collection[str], progress: Progress) -> None:
+        self.ladder, self.search, self.smoothed = ladder, search, smoothed
+        self.tiers = dict(zip(search.rung, search.design.tiers))
+        self.ranges = {
+            name: ladder.given[search.rung].get(name, float(np.exp(log_range)))
+            for name, log_range in zip(search.rung, search.log_ranges)
+        }
+        self._objective, self._restricted = self._refit(True, progress)
+        self._full = self._refit(False, progress)[1] if search.objective.restricted else search.optimum
+        self.likelihood = self._restricted.likelihood
+        self.converged = search.optimum.converged and self._restricted.converged and self._full.converged
+        self.parameter_covariance, self.shifts, self.range_shifts = self._range_uncertainty()
+
+    def _refit(self, restricted: bool, progress: Progress) -> tuple[Objective, Optimum]:
+        search = self.search
+        design = FixedDesign(search.optimum.likelihood.products)
+        objective = Objective(search.design.blocks, design, restricted=restricted, tick=lambda: progress(0.0))
+        return objective, objective.minimise(search.optimum.parameters[: objective.variance_count])
+
+    def _range_uncertainty(self) -> tuple[Matrix, Matrix, Matrix]:
+        """The delta method, as independent shifts of one standard error, one column for each searched range.
+
+        Gives the covariance of all parameters, the shifts of `effects`, and those of the ranges' logarithms.
+        """
+        objective, searched = self.search.objective, list(self.search.searched.values())
+        if not searched:
+            return np.zeros((0, 0)), np.zeros((len(self.effects), 0)), np.zeros((len(self.tiers), 0))
+        covariance, slopes = objective.sensitivity(self.search.optimum, _effects)
+        inside = [position for position in searched if covariance[position, position] > 0]
+        root = np.linalg.cholesky(covariance[np.ix_(inside, inside)])
+        moves = np.linalg.solve(root, covariance[inside]).T
+        return covariance, slopes @ moves, moves[objective.variance_count :]
+
+    @property
+    def effects(self) -> Vector:
+        """The solver's coefficients, then its group effects."""
+        return _effects(self.likelihood)
+
+    @property
+    def term_estimates(self) -> Vector:
+        linear = self.ladder.linear
+        return linear.coefficients + linear.to_terms @ self.effects[self.search.design.fixed_columns]
+
+    def fit(self) -> Fit:
+        details = {name: self._network_details(name) for name in self.tiers}
+        return Fit(rung_name(self.search.rung), self._coefficients(), self._statistics(), details={"networks": details})
+
+    def _coefficients(self) -> dict[str, dict[str, float]]:
+        """Intervals use Satterthwaite's degrees of freedom: a mean over few stations is known only roughly."""
+        linear, fixed = self.ladder.linear, self.search.design.fixed_columns
+        columns = np.append(fixed, [tier.columns[-1] for tier in self.tiers.values()]).astype(int)
+        to_terms = np.eye(len(columns))
+        to_terms[: len(fixed), : len(fixed)] = linear.to_terms
+
+        def variances(likelihood: Likelihood) -> Vector:
+            return np.diag(to_terms @ likelihood.covariance[np.ix_(columns, columns)] @ to_terms.T)
+
+        covariance, slopes = self._objective.sensitivity(self._restricted, variances)
+        given_ranges = variances(self.likelihood)
+        total = given_ranges + np.square(to_terms @ self.shifts[columns]).sum(axis=1)
+        doubt = np.einsum("ij,jk,ik->i", slopes, covariance, slopes) / (2 * total**2)
+        freedom = np.maximum(1 / (doubt + 1 / (len(self.ladder.sample) - len(columns))), 1)
+        estimates = np.append(self.term_estimates, self.effects[columns[len(fixed) :]])
+        names = [*self.ladder.sample.names, *(f"network[{name}]" for name in self.tiers)]
+        return {name: coefficient(*row) for name, *row in zip(names, estimates, np.sqrt(total), freedom)}
+
+    def _statistics(self) -> dict[str, float]:
+        sample, basis = self.ladder.sample, self.ladder.basis
+        ranges = len(self.search.searched) + len(self.smoothed)
+        parameters = self.likelihood.products.fixed + self._objective.variance_count + ranges + 1
+        statistics = {
+            **information(-self._full.deviance / 2, parameters, len(sample)),
+            "restricted_log_likelihood": -(self.likelihood.deviance + self.ladder.linear.log_determinant) / 2,
+            **accuracy(sample, self.likelihood.residual_squares),
+            "sigma": float(np.sqrt(self.likelihood.error_variance)),
+            "eigenvectors": len(basis),
+            "kernel_range": basis.kernel_range,
+        }
+        statistics["spatial_sd"], statistics["spatial_alpha"] = self._spread(0, basis.places)
+        for name, tier in self.tiers.items():
+            stations = len(tier.loadings)
+            statistics[f"range[{name}]"] = self.ranges[name]
+            if tier.dependence_block is not None:
+                spread = self._spread(tier.dependence_block, stations)
+                statistics[f"dependence_sd[{name}]"], statistics[f"dependence_alpha[{name}]"] = spread
+            statistics[f"station_sd[{name}]"] = self._spread(tier.station_block, stations)[0]
+        return statistics
+
+    def _spread(self, position: int, places: int) -> tuple[float, float]:
+        """A block's standard deviation at a typical one of its places, and its alpha."""
+        block, own, _ = self._objective.pieces[position]
+        parameters = self._restricted.parameters[own]
+        if is_zero(parameters):
+            return 0.0, np.nan
+        variance = self.likelihood.error_variance * block.variances(parameters).sum() / places
+        return float(np.sqrt(variance)), float(parameters[1]) if block.shaped else 1.0
+
+    def _network_details(self, name: str) -> dict[str, Any]:
+        network = self.tiers[name].catchment.network
+        fixed = "smoothed" if name in self.smoothed else "given"
+        return {
+            "stations": len(network),
+            "largest_station": network.ids[int(network.scale.argmax())],
+            "median_scale": float(np.median(network.scale)),
+            "range_source": "estimated" if name in self.search.searched else fixed,
+        }
+
+
+def _effects(likelihood: Likelihood) -> Vector:
+    return np.append(likelihood.coefficients, likelihood.group_effects)

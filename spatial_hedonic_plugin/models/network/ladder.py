@@ -1,0 +1,162 @@
+"""The ladder of models: its shared cross-products, and the search for each model's ranges."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from ...arrays import Vector, chunks
+from ...data.sample import Sample
+from ...errors import InputError
+from ...network.tier import Network
+from ...progress import Progress
+from ...solvers import dense
+from ...solvers.blocks import Block
+from ...solvers.least_squares import LeastSquares
+from ...solvers.mixed import Products
+from ...solvers.search import Objective, Optimum
+from ...space.eigenvectors import Eigenvectors
+from .catchment import Catchment
+from .design import NetworkDesign
+
+Rung = tuple[str, ...]  # the networks of one model
+Ranges = Mapping[str, float]
+
+SCAN_STEP = 0.5  # in the logarithm of the range
+RIVAL = 10.0  # another valley of the scan is searched if its deviance is within this of the best
+
+
+def rungs(names: Sequence[str]) -> list[Rung]:
+    """No network, each alone, all but each, and all. Up to three networks, that is every combination."""
+    sizes = sorted({0, 1, len(names) - 1, len(names)})
+    return [rung for size in sizes for rung in combinations(names, size)]
+
+
+def rung_name(rung: Rung) -> str:
+    return "+".join(["SM", *rung])
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """One model at its best ranges."""
+
+    rung: Rung
+    design: NetworkDesign
+    objective: Objective
+    optimum: Optimum
+
+    @property
+    def log_ranges(self) -> Vector:
+        return self.optimum.parameters[self.objective.variance_count :]
+
+    @property
+    def searched(self) -> dict[str, int]:
+        """For each range that is not given, its position among the parameters."""
+        first = self.objective.variance_count
+        positions = {name: first + offset for offset, name in enumerate(self.rung)}
+        return {name: at for name, at in positions.items() if self.objective.lower[at] < self.objective.upper[at]}
+
+
+class Ladder:
+    """Makes one pass over the rows, after which any model can be fitted. `given` holds each model's fixed ranges."""
+
+    def __init__(
+        self,
+        sample: Sample,
+        networks: Sequence[Network],
+        basis: Eigenvectors,
+        given: Mapping[Rung, Ranges],
+        progress: Progress,
+    ) -> None:
+        self.sample, self.basis, self.given = sample, basis, given
+        self.linear = LeastSquares(sample.design, sample.response)
+        self.spatial = Block(basis.values, basis.places / len(sample))
+        size = len(basis) + len(sample.terms) + 1
+        self.catchments = {
+            network.name: Catchment(
+                network,
+                sample.coordinates,
+                size,
+                [ranges[network.name] for ranges in given.values() if network.name in ranges],
+            )
+            for network in networks
+        }
+        self._check_distinct()
+        self.base = self._accumulate(size, progress)
+        self._searches: dict[Rung, Search] = {}
+
+    def _check_distinct(self) -> None:
+        for one, other in combinations(self.catchments.values(), 2):
+            if np.allclose(one.scaled_distance, other.scaled_distance):
+                raise InputError(
+                    f'The networks "{one.network.name}" and "{other.network.name}" give every site the same nearest '
+                    "station, so their effects cannot be told apart. Remove one of them."
+                )
+
+    def _accumulate(self, size: int, progress: Progress) -> Products:
+        """The predictors enter orthonormalised, and the response less its linear fit, so that no digits are lost."""
+        finest = max(self.catchments.values(), key=lambda catchment: len(catchment.network))
+        order, gram = np.argsort(finest.station, kind="stable"), np.zeros((size, size))
+        for chunk in chunks(len(order), progress):
+            rows = order[chunk]
+            patterns = self.basis.at(self.sample.coordinates[rows])
+            columns = np.column_stack([patterns, self.linear.basis[rows], self.linear.residuals[rows]])
+            gram += dense.gram(columns)
+            for catchment in self.catchments.values():
+                catchment.add(rows, columns)
+        for catchment in self.catchments.values():
+            catchment.finish()
+        return Products.without_groups(len(order), len(self.sample.terms), gram)
+
+    def search(self, rung: Rung, *, restricted: bool, progress: Progress) -> Search:
+        """Maximises the likelihood over the variances and all of a model's ranges jointly."""
+        given = {name: float(np.log(reach)) for name, reach in self.given[rung].items()}
+        bounds = [(given[name],) * 2 if name in given else self.catchments[name].bounds for name in rung]
+        design = NetworkDesign(self.base, self.spatial, [self.catchments[name] for name in rung], bounds)
+        objective = Objective(design.blocks, design, restricted=restricted, tick=lambda: progress(0.0))
+        try:
+            optimum = _best_optimum(objective, self._start(rung, design, objective), scan_first=len(rung) == 1)
+        except np.linalg.LinAlgError as error:
+            raise InputError(
+                f"In the model {rung_name(rung)}, a network's effect cannot be told from the other terms. Remove any "
+                "predictor that is a spillover weight, or use more rows."
+            ) from error
+        self._searches[rung] = Search(rung, design, objective, optimum)
+        return self._searches[rung]
+
+    def _start(self, rung: Rung, design: NetworkDesign, objective: Objective) -> Vector:
+        """The spatial parameters of the model without networks, and each network's range when it stands alone."""
+        alone = [self._searches.get((name,)) for name in rung]
+        start = objective.start(
+            [search.log_ranges[0] if search else sum(limits) / 2 for search, limits in zip(alone, design.bounds)]
+        )
+        if () in self._searches:
+            spatial = self._searches[()].optimum.parameters
+            start[: len(spatial)] = spatial
+        return np.clip(start, objective.lower, objective.upper)
+
+
+def _best_optimum(objective: Objective, start: Vector, *, scan_first: bool) -> Optimum:
+    """A likelihood may have several peaks in a range, so each range is scanned for rivals to the first one found."""
+    searched = [at for at in range(objective.variance_count, len(start)) if objective.lower[at] < objective.upper[at]]
+    if scan_first and searched:
+        start = _valleys(objective, start, searched[0])[0][1]
+    best = objective.minimise(start)
+    for position in searched:
+        for deviance, parameters in _valleys(objective, best.parameters, position):
+            if deviance < best.deviance + RIVAL and abs(parameters[position] - best.parameters[position]) > SCAN_STEP:
+                best = min(best, objective.minimise(parameters), key=lambda optimum: optimum.deviance)
+    return best
+
+
+def _valleys(objective: Objective, parameters: Vector, position: int) -> list[tuple[float, Vector]]:
+    """The local minima of the deviance along one range, lowest first."""
+    low, high = objective.lower[position], objective.upper[position]
+    trials = np.tile(parameters, (int(np.ceil((high - low) / SCAN_STEP)) + 1, 1))
+    trials[:, position] = np.linspace(low, high, len(trials))
+    deviances = np.array([np.inf, *(objective.deviance(trial) for trial in trials), np.inf])
+    lowest = np.flatnonzero((deviances[1:-1] <= deviances[:-2]) & (deviances[1:-1] <= deviances[2:]))
+    return sorted(((deviances[at + 1], trials[at]) for at in lowest), key=lambda valley: valley[0])

@@ -1,0 +1,108 @@
+"""One network model for each year or group, with the option of smoothing the ranges over the years."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Vector
+from ...data.periods import periods
+from ...data.sample import Sample, Samples
+from ...errors import InputError
+from ...network.networks import Networks
+from ...progress import Progress, part, silent, step
+from ..result import Result
+from ..study import Study, fit_each
+from .ladder import Ranges, Rung, rung_name
+from .model import NetworkModel
+
+FEWEST_YEARS = 3
+BANDWIDTH = 2.0  # of the smoother's Gaussian kernel, in steps from one year to the next
+SMALLEST_ERROR = 0.1  # in the logarithm of a range: no one year may outweigh all its neighbours
+OPEN_ERROR = 3.0  # of a range on a bound of the search
+
+Estimates = dict[tuple[Rung, str], tuple[float, float]]  # each range's logarithm and its standard error
+
+
+def fit_network_models(
+    samples: Samples,
+    networks: Networks,
+    *,
+    smooth_ranges: bool = False,
+    ranges: Ranges | None = None,
+    range_criterion: str = "ml",
+    choose: str = "bic",
+    eigenvectors: int = 200,
+    range_rule: str = "automatic",
+    kernel_range: float | None = None,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> Study:
+    """`fit_network_model` for each sample.
+
+    With `smooth_ranges`, each model's estimated ranges are smoothed over the years, and it is refitted at those.
+    """
+    model = NetworkModel(networks, ranges or {}, range_criterion, choose, eigenvectors, range_rule, kernel_range, seed)
+    if not smooth_ranges or set(model.names) <= set(model.ranges):
+        return fit_each(samples, model.fit, progress=progress)
+    years = _years(samples)
+    raw, searching = {}, part(progress, 0, 0.55)
+    for position, sample in enumerate(samples):
+        try:
+            raw[sample] = _raw_ranges(model, sample, step(searching, position, len(samples)))
+        except InputError:
+            continue  # the second pass meets the same error, and reports it
+
+    def refit(sample: Sample, progress: Progress) -> Result:
+        smoothed: dict[Rung, dict[str, float]] = {}
+        for rung, name in raw.get(sample, {}):
+            values, errors = np.array([estimates[rung, name] for estimates in raw.values()]).T
+            level = smooth(np.array([years[other] for other in raw]), values, errors, years[sample])
+            smoothed.setdefault(rung, {})[name] = float(np.exp(level))
+        return _with_raw_ranges(model.fit(sample, progress, smoothed), raw.get(sample, {}))
+
+    return fit_each(samples, refit, progress=part(progress, 0.55, 1))
+
+
+def _years(samples: Samples) -> dict[Sample, float]:
+    years = periods([sample.group or "" for sample in samples])
+    if years is None or len(years) < FEWEST_YEARS:
+        raise InputError(
+            f"Smoothing ranges needs at least {FEWEST_YEARS} fits, each with its own year or date in the value that "
+            f"splits them or in the name of its price field. The fits are: "
+            f"{', '.join(sample.group or sample.target for sample in samples.members[:8])}."
+        )
+    return dict(zip(samples, years))
+
+
+def _raw_ranges(model: NetworkModel, sample: Sample, progress: Progress) -> Estimates:
+    estimates = {}
+    for search in model.search(sample, progress)[1]:
+        if search.searched:
+            covariance = search.objective.sensitivity(search.optimum, lambda likelihood: np.zeros(0))[0]
+            for name, at in search.searched.items():
+                estimates[search.rung, name] = search.optimum.parameters[at], np.sqrt(covariance[at, at]) or OPEN_ERROR
+    return estimates
+
+
+def smooth(years: Vector, values: Vector, errors: Vector, year: float) -> float:
+    """A local linear fit at `year`, weighted by precision, and kept within the values seen."""
+    if len(years) < 2:
+        return float(values[0])
+    offsets = (years - year) / (BANDWIDTH * np.median(np.diff(np.sort(years))))
+    root_weights = np.exp(-(offsets**2) / 4) / np.hypot(errors, SMALLEST_ERROR)
+    line = np.column_stack([root_weights, root_weights * offsets])
+    return float(np.clip(np.linalg.lstsq(line, root_weights * values, rcond=1e-6)[0][0], values.min(), values.max()))
+
+
+def _with_raw_ranges(result: Result, raw: Estimates) -> Result:
+    extra: dict[tuple[str, str], dict[str, Any]] = {
+        (rung_name(rung), name): {"raw_range": float(np.exp(value))} for (rung, name), (value, _) in raw.items()
+    }
+    fits = []
+    for fit in result.fits:
+        networks = {name: {**own, **extra.get((fit.name, name), {})} for name, own in fit.details["networks"].items()}
+        fits.append(replace(fit, details={"networks": networks}))
+    return replace(result, fits=tuple(fits))
