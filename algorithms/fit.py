@@ -1,0 +1,92 @@
+"""The base of the tools that fit a model: the parameters and outputs that they all have."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from qgis.core import QgsProcessingOutputDefinition, QgsProcessingOutputNumber, QgsProcessingOutputString
+
+from spatial_hedonic_plugin.progress import Progress
+
+from . import parameters as p
+from .groups.sample import read_samples, sample_parameters
+from .groups.surfaces import read_grid, surface_parameters
+from .text import tr
+from .tool import Tool
+
+if TYPE_CHECKING:
+    from spatial_hedonic_plugin.data.sample import Samples
+    from spatial_hedonic_plugin.models.study import Study
+
+    from .run import Run
+
+# Each is, in lower case, a statistic of the chosen fit.
+STATISTICS = {"R_SQUARED": tr("R squared"), "RMSE": tr("Root mean square error"), "BIC": tr("BIC")}
+
+
+class FitTool(Tool):
+    """A tool gives `model_parameters` and `fit`. If it has outputs of its own, it adds `finish`."""
+
+    section = "fit"
+
+    def model_parameters(self) -> Iterable[p.Parameter]:
+        return ()
+
+    def fit(self, run: Run, samples: Samples, progress: Progress) -> Study:
+        """The core's `fit_each` makes a study from a function that fits one sample."""
+        raise NotImplementedError
+
+    def finish(self, run: Run, study: Study) -> Mapping[str, Any]:
+        """Writes the tool's own outputs, and returns its own headlines."""
+        return {}
+
+    def parameters(self) -> Iterable[p.Parameter]:
+        return [
+            *sample_parameters(),
+            *_destinations(),
+            *self.model_parameters(),
+            *surface_parameters(),
+            *p.advanced(p.seed()),
+        ]
+
+    def headlines(self) -> Iterable[QgsProcessingOutputDefinition]:
+        yield QgsProcessingOutputString("CHOSEN_MODEL", tr("Chosen model"))
+        yield QgsProcessingOutputNumber("ROWS_USED", tr("Rows used in the fit"))
+        for name, label in STATISTICS.items():
+            yield QgsProcessingOutputNumber(name, label)
+
+    def execute(self, run: Run) -> Mapping[str, Any]:
+        from .outputs.study import observed_places, write_study
+
+        run.step(tr("Reading the input"), 0, 0.03)
+        layer, samples = read_samples(run)
+        grid = read_grid(run, observed_places(samples))
+        study = self.fit(run, samples, run.step(tr("Fitting"), 0.03, 0.7 if grid else 0.85))
+        run.warn(*study.warnings)
+        own = self.finish(run, study)
+        write_study(run, layer, study, grid)
+        chosen = study.main.chosen
+        return {
+            "CHOSEN_MODEL": chosen.name,
+            "ROWS_USED": len(study.main.sample),
+            **{name: chosen.statistics.get(name.lower()) for name in STATISTICS},
+            **own,
+        }
+
+
+def _destinations() -> list[p.Parameter]:
+    return [
+        p.layer_output(
+            "OUTPUT",
+            tr("Fitted prices"),
+            tr("Every input feature with its results. One that was not used has the reason in the field left_out."),
+        ),
+        p.file_output(
+            "REPORT", tr("Report"), tr("One page with the finding, tables, plots and warnings."), "html", ticked=True
+        ),
+        p.layer_output(
+            "COEFFICIENTS", tr("Coefficients"), tr("A row for each term of each fit."), p.TABLE, optional=True
+        ),
+        p.file_output("SUMMARY", tr("Summary"), tr("The numbers of the report, for scripts."), "json"),
+    ]

@@ -1,0 +1,1 @@
+"""Parameters that several tools share, each group with the function that reads it."""

@@ -1,0 +1,47 @@
+"""The parameters of tools that use Moran eigenvectors."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from .. import parameters as p
+from ..text import tr
+
+if TYPE_CHECKING:
+    from ..options import Options
+
+
+def eigenvector_parameters() -> list[p.Parameter]:
+    """The number of eigenvectors, and then the kernel's range under Advanced."""
+    return [
+        p.integer(
+            "EIGENVECTORS",
+            tr("Most eigenvectors to use"),
+            tr("More of them follow finer patterns in space, and take longer."),
+            200,
+            minimum=1,
+        ),
+        *p.advanced(
+            p.choice(
+                "RANGE_RULE",
+                tr("Rule for the kernel's range"),
+                tr("The published rule lets one remote site set the range. The automatic rule does not."),
+                [tr("Automatic"), tr("Longest spanning-tree link (as published)")],
+            ),
+            p.number(
+                "KERNEL_RANGE",
+                tr("Kernel's range (metres)"),
+                tr("The distance r in the kernel exp(-d/r). If given, it takes the place of the rule."),
+            ),
+        ),
+    ]
+
+
+def eigenvector_options(options: Options) -> dict[str, Any]:
+    """The core's keyword arguments. The tool must also have SEED."""
+    return {
+        "eigenvectors": options.integer("EIGENVECTORS"),
+        "range_rule": options.choice("RANGE_RULE", ("automatic", "longest_link")),
+        "kernel_range": options.optional_number("KERNEL_RANGE"),
+        "seed": options.integer("SEED"),
+    }

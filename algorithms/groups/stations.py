@@ -1,0 +1,183 @@
+"""The parameters of tools that use stations, and the networks that they describe."""
+
+from __future__ import annotations
+
+import math
+import unicodedata
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from spatial_hedonic_plugin.errors import InputError
+from spatial_hedonic_plugin.network import defaults
+from spatial_hedonic_plugin.progress import Progress
+
+from .. import parameters as p
+from ..text import tr
+
+if TYPE_CHECKING:
+    from spatial_hedonic_plugin.network.networks import Networks
+
+    from ..layers.reader import Layer
+    from ..options import Options
+    from ..run import Run
+
+# Each is, in lower case, a keyword of `build_networks`.
+TOLERANCES = {
+    "SNAP_DISTANCE": (
+        tr("Farthest a station may be from its line (metres)"),
+        tr("A station within this distance is placed on the line."),
+    ),
+    "GAP_TOLERANCE": (
+        tr("Widest gap to close between lines (metres)"),
+        tr("A line that ends within this distance of another is joined to it. Lines that merely cross are not."),
+    ),
+    "MERGE_DISTANCE": (
+        tr("Distance within which records are one station (metres)"),
+        tr("Many files have one record for each line that serves a station."),
+    ),
+    "TRANSFER_DISTANCE": (
+        tr("Longest walking transfer (metres)"),
+        tr("Stations within this distance are linked on foot."),
+    ),
+    "TRANSFER_PENALTY": (tr("Time lost at a transfer (minutes)"), tr("Added to the time of each walk.")),
+    "WALKING_SPEED": (tr("Walking speed (km/h)"), tr("The speed of transfers on foot.")),
+}
+
+
+def station_parameters(*, travel_times: bool = True) -> list[p.Parameter]:
+    """Without `travel_times`, that name is left free for an output."""
+    table = p.layer(
+        "TRAVEL_TIMES",
+        tr("Travel times, in place of lines"),
+        tr("A table with the fields origin, destination and minutes. It names stations by their id."),
+        [p.TABLE],
+        optional=True,
+    )
+    return [
+        *_stations(),
+        *_lines(),
+        *p.advanced(*([table] if travel_times else [])),
+        *p.advanced(*(p.number(name, *words, getattr(defaults, name)) for name, words in TOLERANCES.items())),
+    ]
+
+
+def _stations() -> list[p.Parameter]:
+    return [
+        p.layer(
+            "STATIONS",
+            tr("Stations"),
+            tr("Points, or platforms drawn as lines or polygons. The layer may have its own CRS."),
+            [p.ANY_GEOMETRY],
+        ),
+        p.field(
+            "STATION_ID", tr("Station name or id"), tr("Names the stations in outputs and travel times."), "STATIONS"
+        ),
+        p.field(
+            "STATION_SIZE",
+            tr("Station size, such as passengers"),
+            tr("A larger station's effect reaches farther. An empty size takes the median. Without it, all are alike."),
+            "STATIONS",
+        ),
+        p.fields(
+            "NETWORKS",
+            tr("Fields that mark the stops of each network"),
+            tr(
+                "True/false fields, such as one for the stops of rapid trains. Where the lines have a field of the "
+                "same name, only the lines that it marks carry that network."
+            ),
+            "STATIONS",
+        ),
+        p.flag("ALL_STATIONS", tr("Add a network of all stations"), tr('Its name is "all".'), True),
+    ]
+
+
+def _lines() -> list[p.Parameter]:
+    return [
+        p.layer(
+            "LINES",
+            tr("Rail lines"),
+            tr("They give the travel times by which stations depend on each other."),
+            [p.LINES],
+            optional=True,
+        ),
+        p.field("SPEED_FIELD", tr("Speed of each line (km/h)"), tr("A field of the lines."), "LINES"),
+        *p.advanced(
+            p.number(
+                "DEFAULT_SPEED",
+                tr("Default speed (km/h)"),
+                tr("For lines that have no speed of their own."),
+                defaults.DEFAULT_SPEED,
+            )
+        ),
+    ]
+
+
+def read_networks(run: Run, progress: Progress) -> tuple[Networks, Layer]:
+    """Builds the networks and logs what was joined. Also gives the layer of stations."""
+    from spatial_hedonic_plugin.network.networks import build_networks
+
+    names, station_id, size = run.fields("NETWORKS"), run.text("STATION_ID"), run.text("STATION_SIZE")
+    stations = run.read.points("STATIONS", [station_id, size, *names])
+    networks = build_networks(
+        stations.frame,
+        stations.coordinates,
+        station_id=station_id,
+        station_size=size,
+        networks=names,
+        all_stations=run.flag("ALL_STATIONS"),
+        default_speed=run.number("DEFAULT_SPEED"),
+        progress=progress,
+        **_routes(run, names),
+    )
+    run.say(*networks.notes)
+    run.warn(*networks.warnings)
+    return networks, stations
+
+
+def _routes(run: Run, networks: Sequence[str]) -> dict[str, Any]:
+    routes: dict[str, Any] = {name.lower(): run.number(name) for name in TOLERANCES}
+    if run.given("LINES"):
+        marks = [name for name in networks if name in run.read.field_names("LINES")]
+        routes["speed_field"] = run.text("SPEED_FIELD")
+        routes["lines"], routes["line_fields"] = run.read.lines("LINES", [routes["speed_field"], *marks])
+    if not run.tool.parameterDefinition("TRAVEL_TIMES").isDestination() and run.given("TRAVEL_TIMES"):
+        # A shapefile cuts "destination" short, so the core is left to say what is missing.
+        routes["travel_times"] = run.read.table("TRAVEL_TIMES", run.read.field_names("TRAVEL_TIMES"))
+    return routes
+
+
+def ranges_parameter(when_empty: str) -> p.Parameter:
+    """RANGES. `when_empty` is a sentence on what becomes of a network that it leaves out."""
+    help = tr(
+        "The distance over which the effect of a network's largest station falls to 37%. "
+        "One number for all networks, or one for each: major=20000;all=8000."
+    )
+    return p.text("RANGES", tr("Ranges (metres)"), f"{help} {when_empty}")
+
+
+def read_ranges(options: Options) -> dict[str, float]:
+    """RANGES, by the name of the network."""
+    networks = [*options.fields("NETWORKS"), *([defaults.ALL] if options.flag("ALL_STATIONS") else [])]
+    entries = [entry.strip() for entry in options.fields("RANGES") if entry.strip()]
+    if len(entries) == 1 and "=" not in entries[0]:
+        return dict.fromkeys(networks, _metres(entries[0]))
+    ranges: dict[str, float] = {}
+    for entry in entries:
+        name, _, number = (piece.strip() for piece in entry.rpartition("="))
+        if name not in networks or name in ranges:
+            raise InputError(
+                f'RANGES holds "{entry}". Name each network at most once, as in "all=8000", with ";" between them. '
+                f"The networks are: {', '.join(networks)}."
+            )
+        ranges[name] = _metres(number)
+    return ranges
+
+
+def _metres(text: str) -> float:
+    try:
+        metres = float(unicodedata.normalize("NFKC", text))
+    except ValueError:
+        metres = math.nan
+    if not 0 < metres < math.inf:
+        raise InputError(f'RANGES holds "{text}", but a range is a positive number of metres, such as 8000.')
+    return metres

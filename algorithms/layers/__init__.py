@@ -1,0 +1,1 @@
+"""From any layer to coordinates in metres and a data frame."""

@@ -1,0 +1,169 @@
+"""The one plane, in metres, on which a run measures all its layers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Callable
+
+import numpy as np
+from qgis.core import QgsCoordinateReferenceSystem as Crs
+from qgis.core import QgsCoordinateTransform, QgsCoordinateTransformContext, QgsUnitTypes
+
+from spatial_hedonic_plugin.arrays import Matrix, Points, Vector
+from spatial_hedonic_plugin.errors import InputError
+
+from .geometry import located, transformed
+
+Warn = Callable[[str], None]
+
+TRUE_WITHIN = 0.01
+EARTH_RADIUS = 6_378_137.0
+ECCENTRICITY_SQUARED = 0.00669438
+# An azimuthal equidistant projection stretches by (distance / radius)² / 6.
+TRUE_REACH = EARTH_RADIUS * (6 * TRUE_WITHIN) ** 0.5
+ASSIGN = 'Give it the right one with the tool "Assign projection".'
+
+
+@dataclass(frozen=True)
+class Plane:
+    """The coordinates of `crs` times `unit` are metres. Outputs go back to `home`, the CRS of the first layer."""
+
+    home: Crs
+    crs: Crs
+    unit: float
+    context: QgsCoordinateTransformContext
+
+    def to_metres(self, points: Points, crs: Crs) -> Points:
+        return self.move(points, crs, self.crs) * self.unit
+
+    def to_home(self, points: Points) -> Points:
+        return self.move(points / self.unit, self.crs, self.home)
+
+    def move(self, points: Points, source: Crs, target: Crs) -> Points:
+        if source == target or not source.isValid() or not target.isValid():
+            return points
+        if source.isGeographic():
+            points = np.where(_on_the_globe(points, source)[:, None], points, np.nan)
+        transform = QgsCoordinateTransform(source, target, self.context)
+        return transformed(points, transform) if transform.isValid() else np.full(points.shape, np.nan)
+
+    def admit(self, points: Points, crs: Crs, layer: str, warn: Warn) -> Points:
+        """A layer's points in metres. Stops, or warns, where its CRS leaves their place in doubt."""
+        known = located(points)
+        if len(known) == 0:
+            return points
+        self._check_crs(known, crs, layer, warn)
+        metres = self.to_metres(points, crs)
+        lost = len(known) - len(located(metres))
+        if lost == len(known):
+            raise _misfit(known, crs, layer)
+        if lost:
+            warn(f"{lost:,} points of {layer} lie outside what its CRS can hold, and count as having no location.")
+        return metres
+
+    def _check_crs(self, points: Points, crs: Crs, layer: str, warn: Warn) -> None:
+        could_be_degrees = bool((np.abs(points) <= (360, 90)).all())
+        if not crs.isValid():
+            if could_be_degrees:
+                raise InputError(f"There is no CRS on {layer}, and its coordinates could be degrees. {ASSIGN}")
+            if self.crs != self.home or self.unit != 1:
+                raise InputError(f"There is no CRS on {layer}, so it cannot be placed beside the others. {ASSIGN}")
+            warn(f"There is no CRS on {layer}, so its coordinates are taken as metres.")
+        elif not self.home.isValid():
+            if crs.isGeographic() or _unit(crs) != 1:
+                raise InputError(f"The main layer has no CRS, so {layer} cannot be placed beside it. {ASSIGN}")
+            warn(f"The main layer has no CRS, so it is taken to share that of {layer}.")
+        elif could_be_degrees and not crs.isGeographic() and np.abs(points).max() > 0:
+            warn(f"The coordinates of {layer} look like degrees, but its CRS is projected. Check that CRS.")
+
+
+def choose_plane(points: Points, crs: Crs, context: QgsCoordinateTransformContext, layer: str, warn: Warn) -> Plane:
+    """`crs` itself if it is true to 1% over `points`, or else a projection centred on them."""
+    own = Plane(crs, crs, _unit(crs), context)
+    globe = Crs("EPSG:4326")
+    points = located(points)
+    if len(points) == 0 or not crs.isValid() or not QgsCoordinateTransform(crs, globe, context).isValid():
+        return own
+    positions = _in_space(own.move(points, crs, globe))
+    placed = np.isfinite(positions).all(axis=1)
+    if not placed.any():
+        raise _misfit(points, crs, layer)
+    points, positions = points[placed], positions[placed]
+    near = _not_astray(points, positions, layer, warn)
+    if not crs.isGeographic() and _is_true(own, points[near], globe):
+        return own
+    x, y, z = centre = (positions[near].min(axis=0) + positions[near].max(axis=0)) / 2
+    if _distances(positions[near], centre).max() > TRUE_REACH:
+        warn(
+            f"No map is true to 1% over an area as wide as that of {layer}, so distances near its edge are too long. "
+            "Consider one run for each region."
+        )
+    longitude, latitude = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y) * (1 - ECCENTRICITY_SQUARED))])
+    local = Crs.fromProj(f"+proj=aeqd +lat_0={latitude:.2f} +lon_0={longitude:.2f} +datum=WGS84 +units=m +no_defs")
+    return Plane(crs, local, 1.0, context)
+
+
+def without_failed_geocodes(points: Points, crs: Crs, layer: str, warn: Warn) -> Points:
+    """`points`, with NaN for those at exactly (0, 0) if all the others are far from there."""
+    at_origin = (points == 0).all(axis=1)
+    others = located(points[~at_origin])
+    if not at_origin.any() or len(others) < 5:
+        return points
+    far = 1.0 if crs.isGeographic() else max(10_000.0, float(np.hypot(*np.ptp(others, axis=0))))
+    if np.hypot(*others.T).min() <= far:
+        return points
+    warn(f"Features at (0, 0), far from the rest of {layer}, count as having no location: {at_origin.sum():,}.")
+    return np.where(at_origin[:, None], np.nan, points)
+
+
+def _not_astray(points: Points, positions: Matrix, layer: str, warn: Warn) -> Vector:
+    """A mask of the points that the plane must suit: all but a few very remote ones."""
+    distances = _distances(positions, np.median(positions, axis=0))
+    astray = distances > max(TRUE_REACH, 5 * np.quantile(distances, 0.9))
+    if astray.any():
+        x, y = points[distances.argmax()]
+        warn(
+            f"Features of {layer} lie over {TRUE_REACH / 1000:,.0f} km from the rest: {astray.sum():,}, as at "
+            f"({x:.8g}, {y:.8g}). They are used, but distances to them are rough. Check their coordinates."
+        )
+    return ~astray
+
+
+def _is_true(plane: Plane, points: Points, globe: Crs) -> bool:
+    """Whether a metre of the plane is one on the ground, in every direction, all over the points' area."""
+    edge = points[[pick(points @ way) for way in ((1, 0), (0, 1), (1, 1), (1, -1)) for pick in (np.argmin, np.argmax)]]
+    probes = np.vstack([edge, (edge + edge.mean(axis=0)) / 2, edge.mean(axis=0)])
+    here, east, north = (
+        _in_space(plane.move(probes + np.divide(step, plane.unit), plane.crs, globe))
+        for step in ((0, 0), (1, 0), (0, 1))
+    )
+    steps = np.stack([east - here, north - here], axis=2)
+    return bool(np.isfinite(steps).all() and np.abs(np.linalg.svd(steps, compute_uv=False) - 1).max() <= TRUE_WITHIN)
+
+
+def _in_space(degrees: Points) -> Matrix:
+    """Metres from the Earth's centre along three axes, where the 180th meridian is no edge."""
+    longitude, latitude = np.radians(degrees).T
+    radius = EARTH_RADIUS / np.sqrt(1 - ECCENTRICITY_SQUARED * np.sin(latitude) ** 2)
+    ring, height = radius * np.cos(latitude), radius * (1 - ECCENTRICITY_SQUARED) * np.sin(latitude)
+    return np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), height])
+
+
+def _distances(positions: Matrix, centre: Vector) -> Vector:
+    """Along the ground, from the place above `centre`."""
+    return EARTH_RADIUS * np.arctan2(np.linalg.norm(np.cross(positions, centre), axis=1), positions @ centre)
+
+
+def _on_the_globe(points: Points, crs: Crs) -> Vector:
+    limits = (400, 100) if "grad" in crs.toWkt() else (360, 90)
+    return (np.abs(points) <= limits).all(axis=1)
+
+
+def _unit(crs: Crs) -> float:
+    return QgsUnitTypes.fromUnitToUnitFactor(crs.mapUnits(), QgsUnitTypes.DistanceUnit.DistanceMeters)
+
+
+def _misfit(points: Points, crs: Crs, layer: str) -> InputError:
+    x, y = points[0]
+    name = crs.authid() or crs.description()
+    return InputError(f"The coordinates of {layer}, such as ({x:.8g}, {y:.8g}), do not fit its CRS, {name}. {ASSIGN}")

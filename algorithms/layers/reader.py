@@ -1,0 +1,139 @@
+"""The one way in: a layer's fields as a data frame, and its geometry in metres."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Callable
+
+import numpy as np
+import pandas as pd
+from qgis.core import QgsFeature, QgsFeatureRequest, QgsGeometry, QgsProcessingFeatureSource
+from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QTime, QVariant
+
+from spatial_hedonic_plugin.arrays import Indices, Points
+from spatial_hedonic_plugin.data.values import missing_field_message
+from spatial_hedonic_plugin.errors import InputError
+
+from .geometry import Shape, parts_of, place_of
+from .plane import Plane, choose_plane, without_failed_geocodes
+
+if TYPE_CHECKING:
+    from ..run import Run
+
+Fields = Iterable["str | None"]  # None stands for an optional field that was not chosen
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """One row for each feature, whether or not it is usable."""
+
+    source: QgsProcessingFeatureSource
+    ids: Indices
+    frame: pd.DataFrame
+    coordinates: Points  # NaN where a feature has no location
+
+
+class Reader:
+    """Reads layers by their parameter's name. The first with a geometry decides the plane for all."""
+
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        self._plane: Plane | None = None
+
+    @property
+    def plane(self) -> Plane:
+        if self._plane is None:
+            raise RuntimeError("No layer has been read yet.")
+        return self._plane
+
+    def points(self, name: str, fields: Fields = ()) -> Layer:
+        """One point for each feature, whatever its shape."""
+        source = self._run.source(name)
+        ids, frame, places = self._rows(name, source, fields, place_of)
+        points = np.array(places, dtype=float).reshape(-1, 2)
+        if len(points) and not np.isfinite(points).all(axis=1).any():
+            raise InputError(
+                f"No feature of {_called(name)} has a location. If it is a table with coordinates, "
+                'use the tool "Create points layer from table" first.'
+            )
+        points = without_failed_geocodes(points, source.sourceCrs(), _called(name), self._run.warn)
+        return Layer(source, ids, frame, self.in_metres(name, source, points))
+
+    def lines(self, name: str, fields: Fields = ()) -> tuple[list[Points], pd.DataFrame]:
+        """The vertices of each single line, and a row of `fields` for each."""
+        source = self._run.source(name)
+        _, frame, shapes = self._rows(name, source, fields, parts_of)
+        parts = [part for shape in shapes for part in shape]
+        if not parts:
+            raise InputError(f"There are no lines in {_called(name)}. Check its geometry, filter and selection.")
+        vertices = self.in_metres(name, source, np.vstack(parts))
+        owners = np.repeat(np.arange(len(shapes)), [len(shape) for shape in shapes])
+        ends = np.cumsum([len(part) for part in parts])
+        return np.split(vertices, ends[:-1]), frame.iloc[owners].reset_index(drop=True)
+
+    def table(self, name: str, fields: Fields) -> pd.DataFrame:
+        return self._rows(name, self._run.source(name), fields, None)[1]
+
+    def polygons(self, name: str) -> list[QgsGeometry]:
+        """The polygons of a layer, in its own CRS."""
+        shapes = self._rows(name, self._run.source(name), (), QgsGeometry)[2]
+        polygons = [shape for shape in shapes if shape.type() == Shape.PolygonGeometry and not shape.isEmpty()]
+        if not polygons:
+            raise InputError(f"There are no polygons in {_called(name)}. Check its geometry, filter and selection.")
+        return polygons
+
+    def field_names(self, name: str) -> list[str]:
+        return self._run.source(name).fields().names()
+
+    def in_metres(self, name: str, source: QgsProcessingFeatureSource, points: Points) -> Points:
+        crs, warn = source.sourceCrs(), self._run.warn
+        if self._plane is None:
+            self._plane = choose_plane(points, crs, self._run.context.transformContext(), _called(name), warn)
+        return self._plane.admit(points, crs, _called(name), warn)
+
+    def _rows(
+        self, name: str, source: QgsProcessingFeatureSource, fields: Fields, shape: Callable[[QgsGeometry], Any] | None
+    ) -> tuple[Indices, pd.DataFrame, list[Any]]:
+        names = source.fields().names()
+        wanted = [field for field in dict.fromkeys(fields) if field is not None]
+        for field in wanted:
+            if field not in names:
+                raise InputError(missing_field_message(field, names, _called(name)))
+        positions = [names.index(field) for field in wanted]
+        ids, rows, shapes = [], [], []
+        for feature in self._run.watched(features(source, QgsFeatureRequest().setSubsetOfAttributes(positions))):
+            ids.append(feature.id())
+            attributes = feature.attributes() if positions else []
+            rows.append([attributes[position] for position in positions])
+            if shape:
+                shapes.append(shape(feature.geometry()))
+        columns = {field: _column(values) for field, values in zip(wanted, zip(*rows))}
+        return np.array(ids, dtype=np.int64), pd.DataFrame(columns, index=range(len(ids)), columns=wanted), shapes
+
+
+def features(source: QgsProcessingFeatureSource, request: QgsFeatureRequest) -> Iterator[QgsFeature]:
+    """Every feature, also those that Processing would skip or stop at for an invalid geometry."""
+    return source.getFeatures(request, QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks)
+
+
+def _called(name: str) -> str:
+    return f"the {name} layer"
+
+
+def _column(values: Iterable[Any]) -> pd.Series:
+    """Floats where all are; whole numbers stay exact, since they may be ids."""
+    plain = [value if type(value) in (float, int, str, bool) else _plain(value) for value in values]
+    kinds = set(map(type, plain))
+    if kinds <= {float, type(None)}:
+        return pd.Series(plain, dtype=float)
+    return pd.Series(plain, dtype=np.int64 if kinds == {int} else object)
+
+
+def _plain(value: Any) -> str | None:
+    """NULL as None, and dates and all else as text."""
+    if value is None or (isinstance(value, (QVariant, QDate, QDateTime, QTime)) and value.isNull()):
+        return None
+    if isinstance(value, QDateTime) and value.time() == QTime(0, 0):
+        value = value.date()
+    return value.toString(Qt.DateFormat.ISODate) if isinstance(value, (QDate, QDateTime, QTime)) else str(value)

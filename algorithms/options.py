@@ -1,0 +1,105 @@
+"""The values of a run's parameters, as Python's own types."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+from qgis.core import (
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingFeatureSource,
+    QgsProcessingFeatureSourceDefinition,
+    QgsProperty,
+    QgsVectorLayer,
+)
+from qgis.PyQt.QtCore import QVariant
+
+from spatial_hedonic_plugin.data.values import FLAGS
+from spatial_hedonic_plugin.errors import InputError
+
+T = TypeVar("T")
+
+
+class Options:
+    """Unlike QGIS's own accessors, these tell a parameter left empty from 0, and "no" from true."""
+
+    def __init__(self, tool: QgsProcessingAlgorithm, parameters: dict[str, Any], context: QgsProcessingContext) -> None:
+        self.tool = tool
+        self.parameters = parameters
+        self.context = context
+
+    def value(self, name: str) -> Any:
+        """What was given, or else the default, or else None."""
+        for value in (self.parameters.get(name), self.tool.parameterDefinition(name).defaultValue()):
+            if isinstance(value, QgsProperty):
+                value = value.value(self.context.expressionContext())[0]
+            if isinstance(value, QVariant):
+                value = None if value.isNull() else value.value()
+            if value is not None and not (isinstance(value, (str, list)) and len(value) == 0):
+                return value
+        return None
+
+    def given(self, name: str) -> bool:
+        return self.value(name) is not None
+
+    def text(self, name: str) -> str | None:
+        """A text, or the name of one field."""
+        value = self.value(name)
+        if isinstance(value, list):
+            if len(value) > 1:
+                raise InputError(f"{name} takes one value, but was given {len(value)}.")
+            value = value[0]
+        return None if value is None else str(value)
+
+    def fields(self, name: str) -> list[str]:
+        value = self.value(name) or []
+        names = value.split(";") if isinstance(value, str) else value
+        return [str(field) for field in names if field]
+
+    def flag(self, name: str) -> bool:
+        word = str(self.text(name)).strip().lower()
+        if word not in FLAGS:
+            raise InputError(f'{name} must be true or false, but is "{word}".')
+        return FLAGS[word]
+
+    def optional_number(self, name: str) -> float | None:
+        return self.number(name) if self.given(name) else None
+
+    def number(self, name: str) -> float:
+        word = str(self.text(name))
+        try:
+            number = float(word)
+        except ValueError:
+            number = math.nan
+        if not math.isfinite(number):
+            raise InputError(f'{name} must be a number, but is "{word}".')
+        return number
+
+    def integer(self, name: str) -> int:
+        number = self.number(name)
+        if not number.is_integer():
+            raise InputError(f"{name} must be a whole number, but is {number:g}.")
+        return int(number)
+
+    def choice(self, name: str, meanings: Sequence[T]) -> T:
+        """The one of `meanings` at the chosen option's position."""
+        position = self.integer(name)
+        if not 0 <= position < len(meanings):
+            raise InputError(f"{name} must be from 0 to {len(meanings) - 1}, but is {position}.")
+        return meanings[position]
+
+    def source(self, name: str) -> QgsProcessingFeatureSource:
+        """A layer's features, within its filter and selection."""
+        source = self.tool.parameterAsSource(self.parameters, name, self.context)
+        if source is None:
+            raise InputError(f"The layer for {name} cannot be opened. Check its path.")
+        return source
+
+    def whole_layer(self, name: str) -> QgsVectorLayer | None:
+        """The layer behind `source`."""
+        value = self.value(name)
+        if isinstance(value, QgsProcessingFeatureSourceDefinition):
+            value = value.source
+        return self.tool.parameterAsVectorLayer({name: value}, name, self.context)

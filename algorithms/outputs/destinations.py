@@ -1,0 +1,182 @@
+"""Where each output is to go, and whether it can."""
+
+from __future__ import annotations
+
+import os
+import re
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import combinations
+from pathlib import Path
+
+from osgeo import gdal
+from qgis.core import (
+    QgsDataSourceUri,
+    QgsProcessing,
+    QgsProcessingOutputLayerDefinition,
+    QgsProject,
+    QgsProviderRegistry,
+    QgsVectorFileWriter,
+)
+
+from spatial_hedonic_plugin.errors import InputError
+
+from ..options import Options
+from ..parameters import Parameter
+
+STAGING_PREFIX = ".spatialhedonic-"
+_PROVIDER = re.compile(r"\w{3,}:|/vsi")  # "memory:", "postgres:...", but no drive letter
+
+
+@dataclass(frozen=True)
+class Destination:
+    name: str
+    path: Path | None = None  # None for a memory layer or a database, which QGIS writes itself
+    table: str | None = None  # one layer of a file whose other layers stay
+    temporary: bool = False
+    project: QgsProject | None = None  # where to load it
+    title: str = ""
+
+    @property
+    def uri(self) -> str:
+        return f"{self.path}|layername={self.table}" if self.table else str(self.path)
+
+    @property
+    def driver(self) -> str:
+        return QgsVectorFileWriter.driverForExtension(self.path.suffix) if self.path else ""
+
+
+def plan_destinations(options: Options) -> dict[str, Destination]:
+    """The outputs asked for. Stops if one cannot be written, or would replace an input or another output."""
+    definitions = options.tool.destinationParameterDefinitions()
+    found = [_destination(options, definition) for definition in definitions if options.given(definition.name())]
+    destinations = [destination for destination in found if destination]
+    for first, second in combinations(destinations, 2):
+        if _collide(first, second):
+            raise InputError(f"{first.name} and {second.name} would both be written to {first.path}. Change one.")
+    for source in _inputs(options):
+        for destination in destinations:
+            if _collide(source, destination):
+                raise InputError(
+                    f"{destination.name} would replace {source.path}, which {source.name} is read from. "
+                    "Choose another name."
+                )
+    for destination in destinations:
+        _check_writable(destination)
+    return {destination.name: _sparing_other_layers(destination) for destination in destinations}
+
+
+def _destination(options: Options, definition: Parameter) -> Destination | None:
+    value = options.value(definition.name())
+    destination = Destination(definition.name(), title=definition.description())
+    if isinstance(value, QgsProcessingOutputLayerDefinition):
+        title = value.destinationName or destination.title
+        destination = replace(destination, project=value.destinationProject, title=title)
+        if value.useRemapping():
+            raise InputError(f"{destination.name} cannot be appended to a layer. Write it to a layer of its own.")
+        value = value.sink.valueAsString(options.context.expressionContext())[0]
+    text = str(value)
+    if not text:
+        return None
+    if text == QgsProcessing.TEMPORARY_OUTPUT:
+        text, destination = definition.generateTemporaryDestination(), replace(destination, temporary=True)
+    if definition.type() == "sink":
+        return _layer_destination(destination, text)
+    path = _absolute(text)
+    if definition.type() == "rasterDestination" and path.suffix.lower() not in (".tif", ".tiff"):
+        raise InputError(f"{destination.name} is a GeoTIFF, so its name must end in .tif, unlike {path.name}.")
+    return replace(destination, path=path)
+
+
+def _layer_destination(destination: Destination, text: str) -> Destination:
+    if text.startswith("ogr:"):
+        uri = QgsDataSourceUri(text[len("ogr:") :])
+        text, table = uri.database() or text[len("ogr:") :], uri.table()
+    elif _PROVIDER.match(text):
+        return replace(destination, temporary=text.startswith("memory:"))
+    else:
+        text, _, table = text.partition("|layername=")
+    path = _absolute(text)
+    if not path.is_dir() and not QgsVectorFileWriter.driverForExtension(path.suffix):
+        path = path.with_name(path.name + ".gpkg")
+    destination = replace(destination, path=path, table=table or None)
+    if table and destination.driver not in ("GPKG", "SQLite"):
+        raise InputError(f"{destination.name} names a layer, but {path.name} cannot hold several. Use a GeoPackage.")
+    return destination
+
+
+def _absolute(text: str) -> Path:
+    return Path(os.path.realpath(Path(text).expanduser()))
+
+
+def _inputs(options: Options) -> Iterator[Destination]:
+    for definition in options.tool.parameterDefinitions():
+        name = definition.name()
+        if definition.type() == "file" and options.given(name):
+            yield Destination(name, _absolute(str(options.text(name))))
+        layer = options.whole_layer(name) if definition.type() == "source" and options.given(name) else None
+        parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source()) if layer else {}
+        if parts.get("path"):
+            path = _absolute(parts["path"])
+            # Without a name, QGIS opens the layer of the given number, or the first.
+            tables = layers_in(path)[parts.get("layerId") or 0 :]
+            yield Destination(name, path, parts.get("layerName") or next(iter(tables), None))
+
+
+def _collide(first: Destination, second: Destination) -> bool:
+    if first.path is None or second.path is None:
+        return False
+    # A shapefile's attributes are in its .dbf.
+    one, other = (path.with_suffix(".dbf") if path.suffix == ".shp" else path for path in (first.path, second.path))
+    same = one.samefile(other) if os.access(one, os.F_OK) and os.access(other, os.F_OK) else one == other
+    return same and (not first.table or not second.table or first.table.lower() == second.table.lower())
+
+
+def _check_writable(destination: Destination) -> None:
+    path = destination.path
+    if path is None:
+        return
+    try:
+        if not path.parent.is_dir():
+            raise cannot_write(destination, "its folder does not exist")
+        if path.exists() and not path.is_file():
+            raise cannot_write(destination, "that is a folder or a device")
+        if path.exists() and not os.access(path, os.W_OK):
+            raise cannot_write(destination, "that file is read-only")
+        with tempfile.TemporaryDirectory(prefix=STAGING_PREFIX, dir=path.parent) as folder:
+            (Path(folder) / path.name).touch()
+    except OSError as error:
+        raise cannot_write(destination, error.strerror or str(error)) from error
+
+
+def _sparing_other_layers(destination: Destination) -> Destination:
+    """A GeoPackage named without a layer is replaced, as QGIS does, unless it holds several or is in use."""
+    path = destination.path
+    if path is None or destination.driver != "GPKG" or not path.exists():
+        return destination
+    layers = layers_in(path)
+    if destination.table is None and len(layers) > 1:
+        return replace(destination, table=path.stem)
+    if destination.table is None and layers and path.with_name(path.name + "-wal").exists():
+        return replace(destination, table=layers[0])
+    return destination
+
+
+def layers_in(path: Path) -> list[str]:
+    """The vector and raster layers of a GeoPackage; none for any other file."""
+    try:
+        package = gdal.OpenEx(str(path), allowed_drivers=["GPKG"]) if path.suffix.lower() == ".gpkg" else None
+    except RuntimeError:
+        return []
+    if package is None:
+        return []
+    rows = package.ExecuteSQL("SELECT table_name FROM gpkg_contents WHERE table_name <> 'layer_styles' ORDER BY rowid")
+    names = [row.GetField(0) for row in rows]
+    package.ReleaseResultSet(rows)
+    return names
+
+
+def cannot_write(destination: Destination, cause: str) -> InputError:
+    place = destination.path or "its layer"
+    return InputError(f"{destination.name} cannot be written to {place}: {cause.rstrip('.')}. Choose another place.")

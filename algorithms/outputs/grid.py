@@ -1,0 +1,189 @@
+"""The cells of a raster: how large, where, and which are near enough to an observation to get a value."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from qgis.core import QgsCoordinateReferenceSystem, QgsCoordinateTransform, QgsCsException, QgsGeometry
+from scipy.spatial import cKDTree
+
+from spatial_hedonic_plugin.arrays import Points, Vector
+from spatial_hedonic_plugin.errors import InputError
+
+from ..layers.geometry import located
+from ..layers.plane import Plane
+
+if TYPE_CHECKING:
+    from ..run import Run
+
+TILE = 256
+MOST_CELLS = 100_000_000
+# An automatic cell size gives about this many cells with values, unless remote sites make the grid too large.
+AUTOMATIC_VALUES = 250_000
+AUTOMATIC_CELLS = 25_000_000
+ROUND_SIZES = (1, 2, 2.5, 5, 10)
+MEND_AREA = "Check EXTENT and MASK, and their CRS, or raise MAX_DISTANCE."
+
+
+@dataclass(frozen=True)
+class Tile:
+    column: int
+    row: int
+    columns: int
+    rows: int
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Lengths are in the units of the input's CRS, except `cell_size` and `reach`, which are metres."""
+
+    plane: Plane
+    left: float
+    top: float
+    width: float  # of a cell
+    height: float
+    columns: int
+    rows: int
+    cell_size: float
+    reach: float
+    mask: Sequence[QgsGeometry]
+
+    def tiles(self) -> Iterator[Tile]:
+        for row in range(0, self.rows, TILE):
+            for column in range(0, self.columns, TILE):
+                yield Tile(column, row, min(TILE, self.columns - column), min(TILE, self.rows - row))
+
+    def geotransform(self, column: int = 0, row: int = 0) -> tuple[float, ...]:
+        return self.left + column * self.width, self.width, 0.0, self.top - row * self.height, 0.0, -self.height
+
+    def centres(self, tile: Tile, cells: Vector) -> Points:
+        """In metres, the centres of some cells of a tile, which are numbered row by row."""
+        rows, columns = np.divmod(cells, tile.columns)
+        x = self.left + (tile.column + columns + 0.5) * self.width
+        y = self.top - (tile.row + rows + 0.5) * self.height
+        return self.plane.to_metres(np.column_stack([x, y]), self.plane.home)
+
+
+def plan_grid(run: Run, observed: Points) -> Grid:
+    """The grid that CELL_SIZE, EXTENT, MASK and MAX_DISTANCE describe. Stops if it is too large, or empty."""
+    plane = run.read.plane
+    size, reach = (_positive(run, name) for name in ("CELL_SIZE", "MAX_DISTANCE"))
+    automatic_reach, reach = reach is None, reach or usual_gap(observed)
+    home, period = _unwrapped(plane.to_home(observed), plane)
+    per_metre = _units_per_metre(plane, np.median(observed, axis=0))
+    box = np.array([home.min(axis=0), home.max(axis=0)]) + np.outer([-1, 1], reach * per_metre)
+    mask = _mask(run, period) if run.given("MASK") else []
+    if run.given("EXTENT"):
+        box = _extent(run, period, box.mean(axis=0)[0])
+    elif mask:
+        box = _within(box, mask)
+    near = (np.abs(home - box.mean(axis=0)) <= (box[1] - box[0]) / 2 + reach * per_metre).all(axis=1)
+    if not near.any():
+        raise InputError(f"No cell of SURFACES would be within {reach:,.0f} m of an observation. {MEND_AREA}")
+    size = size or _automatic_size(observed[near], reach, float(np.prod((box[1] - box[0]) / per_metre)))
+    cell = size * per_metre
+    if not run.given("EXTENT"):
+        box = np.array([np.floor(box[0] / cell), np.ceil(box[1] / cell)]) * cell
+    columns, rows = np.maximum(np.ceil((box[1] - box[0]) / cell - 1e-6), 1).tolist()
+    if columns * rows > MOST_CELLS:
+        raise InputError(
+            f"SURFACES would have {columns:,.0f} by {rows:,.0f} cells of {size:,g} m, and {MOST_CELLS:,} cells are "
+            "allowed. Raise CELL_SIZE, which is in metres, or set a smaller EXTENT."
+        )
+    reach = max(reach, size) if automatic_reach else reach
+    (left, _), (_, top) = box.tolist()
+    return Grid(plane, left, top, float(cell[0]), float(cell[1]), int(columns), int(rows), size, reach, mask)
+
+
+def usual_gap(observed: Points) -> float:
+    """A distance that spans the gaps between observations, in the sparser parts of their area.
+
+    Points are first thinned to a lattice, so that a crowded city counts by its area and not by its sales.
+    """
+    places = np.unique(observed, axis=0)
+    spacing = float(np.hypot(*np.ptp(np.quantile(places, [0.02, 0.98], axis=0), axis=0))) / 200 or 1.0
+    thinned = np.unique(np.round((places - np.median(places, axis=0)) / spacing), axis=0) * spacing
+    if len(thinned) < 2:
+        return spacing
+    distances, _ = cKDTree(thinned).query(thinned, k=min(5, len(thinned)))
+    return float(f"{1.3 * np.quantile(distances[:, -1], 0.9):.2g}")
+
+
+def _automatic_size(observed: Points, reach: float, area: float) -> float:
+    covered = min(area, len(np.unique(np.floor(observed / (2 * reach)), axis=0)) * (2 * reach) ** 2)
+    size = math.sqrt(max(covered / AUTOMATIC_VALUES, area / AUTOMATIC_CELLS))
+    decade = 10.0 ** math.floor(math.log10(size))
+    return next(step * decade for step in ROUND_SIZES if step * decade >= size)
+
+
+def _positive(run: Run, name: str) -> float | None:
+    number = run.optional_number(name)
+    if number is not None and number <= 0:
+        raise InputError(f"{name} must be more than 0 metres. Leave it empty to have it chosen.")
+    return number
+
+
+def _units_per_metre(plane: Plane, place: Vector) -> Vector:
+    """Along x and y of the input's CRS, so that cells are square on the ground at `place`."""
+    if plane.crs == plane.home:
+        return np.full(2, 1 / plane.unit)
+    step = 1e-5 if plane.home.isGeographic() else 1.0
+    here, *others = plane.to_metres(plane.to_home(place[None]) + step * np.array([[0, 0], [1, 0], [0, 1]]), plane.home)
+    return np.array([float(f"{step / np.hypot(*(other - here)):.4g}") for other in others])
+
+
+def _unwrapped(home: Points, plane: Plane) -> tuple[Points, float]:
+    """Points that straddle the 180th meridian, moved side by side; and the map's width then, or else 0."""
+    if not (plane.home.isGeographic() or plane.home.projectionAcronym() in ("merc", "eqc")):
+        return home, 0.0
+    quarter = plane.move(np.array([[0.0, 0.0], [1.0, 0.0]]), QgsCoordinateReferenceSystem("EPSG:4326"), plane.home)
+    period = 360.0 if plane.home.isGeographic() else 360 * float(np.ptp(located(quarter)[:, 0]))
+    moved = home + np.outer(home[:, 0] < 0, [period, 0])
+    return (moved, period) if np.ptp(moved[:, 0]) < np.ptp(home[:, 0]) - period / 4 else (home, 0.0)
+
+
+def _extent(run: Run, period: float, middle: float) -> Points:
+    extent = run.tool.parameterAsExtent(run.parameters, "EXTENT", run.context, run.read.plane.home)
+    if extent.isEmpty() or not extent.isFinite():
+        raise InputError("EXTENT has no area. Give it as xmin,xmax,ymin,ymax, or leave it empty.")
+    turns = round((middle - extent.center().x()) / period) if period else 0
+    return np.array([[extent.xMinimum(), extent.yMinimum()], [extent.xMaximum(), extent.yMaximum()]]) + np.array(
+        [turns * period, 0]
+    )
+
+
+def _mask(run: Run, period: float) -> list[QgsGeometry]:
+    """The polygons of MASK in the input's CRS."""
+    plane, source, polygons = run.read.plane, run.source("MASK"), run.read.polygons("MASK")
+    run.read.in_metres("MASK", source, np.array([[*polygon.boundingBox().center()] for polygon in polygons]))
+    transform = QgsCoordinateTransform(source.sourceCrs(), plane.home, plane.context)
+    placed = []
+    for polygon in run.watched(polygons):
+        polygon.convertToStraightSegment()
+        try:
+            polygon.transform(transform)
+        except QgsCsException:
+            run.warn("Polygons of the MASK layer that have no place in the input's CRS are ignored.")
+            continue
+        placed.append(polygon)
+        if period:
+            placed.append(QgsGeometry(polygon))
+            placed[-1].translate(period, 0)
+    if not placed:
+        raise InputError(f"MASK covers no place near an observation. {MEND_AREA}")
+    return placed
+
+
+def _within(box: Points, mask: Sequence[QgsGeometry]) -> Points:
+    """The part of `box` that the mask reaches."""
+    bounds = [polygon.boundingBox() for polygon in mask]
+    lows = np.maximum([[each.xMinimum(), each.yMinimum()] for each in bounds], box[0])
+    highs = np.minimum([[each.xMaximum(), each.yMaximum()] for each in bounds], box[1])
+    overlaps = (lows < highs).all(axis=1)
+    if not overlaps.any():
+        raise InputError(f"MASK covers no place near an observation. {MEND_AREA}")
+    return np.array([lows[overlaps].min(axis=0), highs[overlaps].max(axis=0)])

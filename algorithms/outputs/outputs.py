@@ -1,0 +1,160 @@
+"""A run's outputs. None reaches its destination before `commit`, and one that was not asked for is skipped."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+from qgis.core import QgsCoordinateReferenceSystem as Crs
+from qgis.core import QgsGeometry, QgsPoint, QgsProcessingContext, QgsProcessingException, QgsWkbTypes
+
+from spatial_hedonic_plugin.arrays import Points
+from spatial_hedonic_plugin.models.result import Legend
+
+from ..layers.geometry import line_through, located
+from ..layers.reader import Layer
+from .destinations import Destination, cannot_write, plan_destinations
+from .schema import fitted_fields
+from .staging import Staging
+from .styles import FieldStyle, Look, Style
+from .writer import Content, field_list, fill, joined_content, new_content, write_file
+
+if TYPE_CHECKING:
+    from ..run import Run
+
+
+class Outputs:
+    """Each method takes a parameter's name. A `look` gives the columns their aliases, and colours the layer."""
+
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        self.destinations = plan_destinations(run)
+        self._staging = Staging()
+        self._files: list[Destination] = []
+        self._sinks: list[tuple[Destination, Content]] = []
+        self._styles: dict[str, Style] = {}
+
+    def __enter__(self) -> Outputs:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._staging.clear()
+
+    def wants(self, name: str) -> bool:
+        return name in self.destinations
+
+    def joined(self, name: str, layer: Layer, columns: pd.DataFrame, look: Look | None = None) -> None:
+        """Every feature of `layer`, with its row of `columns` added."""
+        if self.wants(name):
+            self._layer(name, joined_content(layer, columns), look)
+
+    def table(self, name: str, frame: pd.DataFrame, look: Look | None = None) -> None:
+        if self.wants(name):
+            nothing = [QgsGeometry()] * len(frame)
+            self._layer(name, new_content(frame, nothing, QgsWkbTypes.Type.NoGeometry, Crs()), look)
+
+    def points(
+        self, name: str, frame: pd.DataFrame, points: Points, look: Look | None = None, *, crs: Crs | None = None
+    ) -> None:
+        """New points: in metres, to be written in the CRS of the first layer read, or else already in `crs`."""
+        if self.wants(name):
+            places = self._placed(points, crs)
+            shapes = [QgsGeometry(QgsPoint(x, y)) if x == x else QgsGeometry() for x, y in places.tolist()]
+            self._layer(name, new_content(frame, shapes, QgsWkbTypes.Type.Point, self._crs(crs)), look)
+
+    def lines(
+        self,
+        name: str,
+        frame: pd.DataFrame,
+        lines: Sequence[Points],
+        look: Look | None = None,
+        *,
+        crs: Crs | None = None,
+    ) -> None:
+        """New lines, each an array of vertices as in `points`."""
+        if self.wants(name):
+            shapes = [QgsGeometry(line_through(located(self._placed(line, crs)))) for line in self._run.watched(lines)]
+            self._layer(name, new_content(frame, shapes, QgsWkbTypes.Type.LineString, self._crs(crs)), look)
+
+    def text(self, name: str, text: str) -> None:
+        if self.wants(name):
+            with self.file(name) as path:
+                path.write_bytes(text.encode())
+
+    def json(self, name: str, data: Mapping[str, Any]) -> None:
+        self.text(name, json.dumps(data, ensure_ascii=False, allow_nan=False, indent=1) + "\n")
+
+    @contextmanager
+    def file(self, name: str) -> Iterator[Path]:
+        """The path at which to write an output that was asked for."""
+        destination = self.destinations[name]
+        try:
+            yield self._staging.path_for(destination)
+        except OSError as error:
+            raise cannot_write(destination, error.strerror or str(error)) from error
+        self._files.append(destination)
+
+    def style(self, name: str, style: Style) -> None:
+        """Has an output styled if the desktop loads it."""
+        self._styles[name] = style
+
+    def commit(self) -> dict[str, str]:
+        """Puts every output in its place, and says where."""
+        context = self._run.context
+        loading = context.layersToLoadOnCompletion()
+        try:
+            places = {destination.name: self._sink(destination, content) for destination, content in self._sinks}
+            self._run.stop_if_cancelled()
+            self._staging.commit()
+        except BaseException:
+            context.setLayersToLoadOnCompletion(loading)
+            raise
+        for destination in self._files:
+            places[destination.name] = destination.uri
+            if destination.project is not None and destination.name in self._styles:
+                details = QgsProcessingContext.LayerDetails(destination.title, destination.project, destination.name)
+                context.addLayerToLoadOnCompletion(destination.uri, details)
+        for name, style in self._styles.items():
+            if context.willLoadLayerOnCompletion(places[name]):
+                style.attach(context.layerToLoadOnCompletionDetails(places[name]))
+        return places
+
+    def _placed(self, points: Points, crs: Crs | None) -> Points:
+        return self._run.read.plane.to_home(points) if crs is None else points
+
+    def _crs(self, crs: Crs | None) -> Crs:
+        return self._run.read.plane.home if crs is None else crs
+
+    def _layer(self, name: str, content: Content, look: Look | None) -> None:
+        destination, look, rows = self.destinations[name], look or Look({}), content.rows
+        fields = fitted_fields(content.fields, content.kept, destination.driver)
+        pairs = [(old.name(), new.name()) for old, new in zip(content.fields, fields)]
+        for field, (column, _) in zip(fields[content.kept :], pairs[content.kept :]):
+            field.setAlias(look.legends.get(column, Legend("")).label)
+        renamed = [f'"{old}" is "{new}"' for old, new in pairs if old != new]
+        if renamed:
+            self._run.warn(f"Some names are taken or too long, so in {name} {', '.join(renamed)}.")
+        self.style(name, FieldStyle(look, dict(pairs[content.kept :])))
+        content = replace(content, fields=fields, rows=lambda: self._run.watched(rows()))
+        if destination.path is None:
+            self._sinks.append((destination, content))
+            return
+        with self.file(name) as path:
+            write_file(destination, path, content, self._run.context.transformContext(), self._run.warn)
+
+    def _sink(self, destination: Destination, content: Content) -> str:
+        """Writes a memory or database layer, which cannot be staged and so waits until the files are ready."""
+        run, fields = self._run, field_list(content.fields)
+        try:
+            sink, place = run.tool.parameterAsSink(
+                run.parameters, destination.name, run.context, fields, content.shape, content.crs
+            )
+        except QgsProcessingException as error:
+            raise cannot_write(destination, str(error)) from error
+        fill(sink, destination, content, run.warn)
+        return place

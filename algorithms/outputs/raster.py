@@ -1,0 +1,148 @@
+"""Evaluates a model at the centres of a grid's cells, and writes a GeoTIFF tile by tile."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Callable
+
+import numpy as np
+import pandas as pd
+from osgeo import gdal, ogr, osr
+from qgis.core import QgsCoordinateReferenceSystem
+from scipy.spatial import cKDTree
+
+from spatial_hedonic_plugin.arrays import Indices, Points, Vector, chunks
+from spatial_hedonic_plugin.errors import InputError
+from spatial_hedonic_plugin.models.result import Legend
+from spatial_hedonic_plugin.progress import Progress, step
+
+from .destinations import cannot_write
+from .grid import MEND_AREA, TILE, Grid, Tile
+from .staging import checked
+from .styles import MOST_LAYERS, BandStyle
+
+if TYPE_CHECKING:
+    from ..run import Run
+
+NO_DATA = float(np.finfo(np.float32).min)
+STYLE_SAMPLE = 2000  # values of each band and tile from which its colours are chosen
+CREATION = [
+    *("TILED=YES", f"BLOCKXSIZE={TILE}", f"BLOCKYSIZE={TILE}", "INTERLEAVE=BAND"),
+    *("COMPRESS=DEFLATE", "PREDICTOR=3", "ZLEVEL=1", "BIGTIFF=IF_SAFER"),
+]
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """The bands of one fit. They have values only near the places that it was fitted on."""
+
+    at: Callable[[Points], pd.DataFrame]  # a column for each band
+    observed: Points
+
+
+def write_surfaces(
+    run: Run, grid: Grid, surfaces: Sequence[Surface], legends: Mapping[str, Legend], progress: Progress
+) -> None:
+    """Writes SURFACES."""
+    names = [str(name) for surface in surfaces for name in surface.at(surface.observed[:1])]
+    samples: dict[str, list[Vector]] = {name: [np.empty(0)] for name in names}
+    with run.outputs.file("SURFACES") as path:
+        dataset = None
+        try:
+            dataset = _create(path, grid, names)
+            for tile, name, cells in _blocks(grid, surfaces, progress):
+                _write(dataset.GetRasterBand(names.index(name) + 1), tile, cells)
+                samples[name].append(_thinned(cells[np.isfinite(cells)], grid))
+            gdal.ErrorReset()
+            dataset.FlushCache()
+            checked(gdal.GetLastErrorType() < gdal.CE_Failure)
+        except RuntimeError as error:
+            raise cannot_write(run.outputs.destinations["SURFACES"], str(error)) from error
+        finally:
+            del dataset
+    values = [np.concatenate(samples[name]) for name in names]
+    if not any(map(len, values)):
+        raise InputError(f"No cell of SURFACES is within {grid.reach:,.0f} m of an observation. {MEND_AREA}")
+    destination = run.outputs.destinations["SURFACES"]
+    run.outputs.style("SURFACES", BandStyle(destination.title, [legends[name] for name in names], values))
+    if destination.project is not None and len(names) > MOST_LAYERS:
+        run.say(f"SURFACES has {len(names):,} bands, of which {MOST_LAYERS} are loaded as layers.")
+
+
+def _create(path: Path, grid: Grid, names: Sequence[str]) -> gdal.Dataset:
+    driver = gdal.GetDriverByName("GTiff")
+    dataset = driver.Create(str(path), grid.columns, grid.rows, len(names), gdal.GDT_Float32, CREATION)
+    checked(dataset is not None and dataset.SetGeoTransform(grid.geotransform()) == 0)
+    if grid.plane.home.isValid():
+        wkt = grid.plane.home.toWkt(QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED_GDAL)
+        checked(dataset.SetProjection(wkt) == 0)
+    for position, name in enumerate(names, start=1):
+        dataset.GetRasterBand(position).SetDescription(name)
+        dataset.GetRasterBand(position).SetNoDataValue(NO_DATA)
+    return dataset
+
+
+def _write(band: gdal.Band, tile: Tile, cells: Vector) -> None:
+    data = np.where(np.isfinite(cells), cells, NO_DATA).astype(np.float32).tobytes()
+    checked(band.WriteRaster(tile.column, tile.row, tile.columns, tile.rows, data) == 0 and band.FlushCache() == 0)
+
+
+def _thinned(values: Vector, grid: Grid) -> Vector:
+    return values[:: max(1, min(grid.columns * grid.rows, TILE**2) // STYLE_SAMPLE) | 1].astype(np.float32)
+
+
+def _blocks(grid: Grid, surfaces: Sequence[Surface], progress: Progress) -> Iterator[tuple[Tile, str, Vector]]:
+    """The cells of each band in each tile that has any values. GDAL fills the other tiles with no-data."""
+    trees = [cKDTree(surface.observed) for surface in surfaces]
+    tiles = [tile for tile in grid.tiles() if _may_have_values(grid, tile, trees)]
+    mask = _Mask(grid)
+    for position, tile in enumerate(tiles):
+        cells = mask.cells(tile)
+        centres = grid.centres(tile, cells)
+        placed = np.isfinite(centres).all(axis=1)
+        cells, centres = cells[placed], centres[placed]
+        for number, (surface, tree) in enumerate(zip(surfaces, trees)):
+            near = np.isfinite(tree.query(centres, distance_upper_bound=grid.reach)[0])
+            points, here = centres[near], step(step(progress, position, len(tiles)), number, len(surfaces))
+            parts = [surface.at(points[rows]) for rows in chunks(len(points), here)]
+            for name in parts[0] if parts else ():
+                block = np.full(tile.columns * tile.rows, np.nan)
+                block[cells[near]] = np.concatenate([part[name] for part in parts])
+                yield tile, str(name), block
+
+
+def _may_have_values(grid: Grid, tile: Tile, trees: Sequence[cKDTree]) -> bool:
+    count = tile.columns * tile.rows
+    corners = grid.centres(tile, np.array([0, tile.columns - 1, count - tile.columns, count - 1]))
+    if not np.isfinite(corners).all():
+        return True
+    middle = corners.mean(axis=0)
+    radius = 1.5 * np.hypot(*(corners - middle).T).max() + grid.reach  # with room for the edges to curve
+    return any(tree.query(middle)[0] <= radius for tree in trees)
+
+
+class _Mask:
+    """The cells whose centres lie in the grid's mask; all, if it has none."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+        if not grid.mask:
+            return
+        self._crs = osr.SpatialReference('LOCAL_CS["grid"]')
+        self._store = (ogr.GetDriverByName("MEM") or ogr.GetDriverByName("Memory")).CreateDataSource("")
+        self._layer = self._store.CreateLayer("mask", self._crs)
+        for polygon in grid.mask:
+            feature = ogr.Feature(self._layer.GetLayerDefn())
+            feature.SetGeometry(ogr.CreateGeometryFromWkb(bytes(polygon.asWkb())))
+            checked(self._layer.CreateFeature(feature) == 0)
+
+    def cells(self, tile: Tile) -> Indices:
+        if not self._grid.mask:
+            return np.arange(tile.columns * tile.rows)
+        canvas = gdal.GetDriverByName("MEM").Create("", tile.columns, tile.rows, 1, gdal.GDT_Byte)
+        canvas.SetGeoTransform(self._grid.geotransform(tile.column, tile.row))
+        canvas.SetSpatialRef(self._crs)
+        checked(gdal.RasterizeLayer(canvas, [1], self._layer, burn_values=[1]) == 0)
+        return np.flatnonzero(np.frombuffer(canvas.ReadRaster(), np.uint8))

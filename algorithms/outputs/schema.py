@@ -1,0 +1,83 @@
+"""Field names, types and values that survive each file format."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from qgis.core import Qgis, QgsField
+from qgis.PyQt.QtCore import QMetaType, QVariant
+
+SHAPEFILE = "ESRI Shapefile"
+SHAPEFILE_NAME_BYTES = 10
+SHAPEFILE_TEXT_BYTES = 254
+
+_TYPES: dict[type, Any] = (
+    {bool: QMetaType.Type.Bool, int: QMetaType.Type.LongLong, float: QMetaType.Type.Double, str: QMetaType.Type.QString}
+    if Qgis.QGIS_VERSION_INT >= 33800
+    else {bool: QVariant.Bool, int: QVariant.LongLong, float: QVariant.Double, str: QVariant.String}
+)
+_KINDS = {"boolean": bool, "integer": int, "floating": float, "mixed-integer-float": float}
+_FORMULAS = {
+    "CSV": re.compile(r"\s*(?:[=@]|[+-](?![\d.,\s]*(?:[eE][+-]?\d+)?\Z))|[\t\r]"),  # a signed number is no formula
+    "ODS": re.compile("of:="),
+}
+
+
+def field_and_values(name: str, column: pd.Series) -> tuple[QgsField, list[Any]]:
+    """A column as a field, and its values in Python's own types, with None for NaN: QGIS drops numpy's."""
+    kind = _KINDS.get(pd.api.types.infer_dtype(column, skipna=True), str)
+    empty = ~np.isfinite(column.astype(float)) if kind is float else column.isna()
+    values = [None if missing else kind(value) for value, missing in zip(column.tolist(), empty.tolist())]
+    return QgsField(name, _TYPES[kind]), values
+
+
+def unique_names(names: Sequence[str], most_bytes: int | None = None, *, kept: int = 0) -> list[str]:
+    """`names`, distinct whatever their case, and no longer than `most_bytes`.
+
+    The first `kept` are served first; within those and within the rest, a name that can stay as it is does.
+    """
+    chosen, taken = list(names), set()
+    for position in sorted(range(len(names)), key=lambda at: (at >= kept, _cut(names[at], most_bytes) != names[at])):
+        name = names[position]
+        candidate, number = _cut(name, most_bytes), 1
+        while candidate.casefold() in taken or (number > 1 and candidate in names):
+            number += 1
+            candidate = _cut(name, most_bytes and most_bytes - len(f"_{number}")) + f"_{number}"
+        taken.add(candidate.casefold())
+        chosen[position] = candidate
+    return chosen
+
+
+def _cut(name: str, most_bytes: int | None) -> str:
+    return name.encode()[:most_bytes].decode(errors="ignore")
+
+
+def fitted_fields(fields: Sequence[QgsField], kept: int, driver: str) -> list[QgsField]:
+    """Copies of `fields` that the format can hold, of which the first `kept` are the user's own."""
+    most_bytes = SHAPEFILE_NAME_BYTES if driver == SHAPEFILE else None
+    copies = [QgsField(field) for field in fields]
+    for field, name in zip(copies, unique_names(as_text([f.name() for f in fields], driver), most_bytes, kept=kept)):
+        field.setName(name)
+        # With no decimals stated, a shapefile has no room for large numbers, and QGIS rounds a real "fid".
+        if field.type() == _TYPES[float] and field.precision() <= 0 and (most_bytes or name.lower() == "fid"):
+            field.setLength(33)
+            field.setPrecision(15)
+    return copies
+
+
+def as_text(values: Iterable[Any], driver: str) -> list[Any]:
+    """`values`, with an apostrophe before any text that a spreadsheet would run as a formula."""
+    formula = _FORMULAS.get(driver)
+    if formula is None:
+        return list(values)
+    return [f"'{value}" if isinstance(value, str) and formula.match(value) else value for value in values]
+
+
+def can_be_key(field: QgsField, values: Sequence[Any]) -> bool:
+    """Whether a GeoPackage can number its rows by these values."""
+    whole = field.type() != _TYPES[float] and all(type(value) is int and value >= 0 for value in values)
+    return whole and field.isNumeric() and len(set(values)) == len(values)

@@ -1,0 +1,61 @@
+"""Writes the outputs that every Fit tool has."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from spatial_hedonic_plugin.arrays import Points
+from spatial_hedonic_plugin.data.sample import Samples
+from spatial_hedonic_plugin.data.table import count_reasons
+from spatial_hedonic_plugin.models.result import Legend, Result
+from spatial_hedonic_plugin.models.study import Study
+from spatial_hedonic_plugin.report.findings import findings
+from spatial_hedonic_plugin.report.summary import summarise
+
+from .. import record
+from ..layers.reader import Layer
+from ..text import tr
+from .grid import Grid
+from .raster import Surface, write_surfaces
+from .styles import Look
+
+if TYPE_CHECKING:
+    from ..run import Run
+
+
+def observed_places(samples: Samples) -> Points:
+    return np.unique(np.vstack([sample.coordinates for sample in samples]), axis=0)
+
+
+def write_study(run: Run, layer: Layer, study: Study, grid: Grid | None) -> None:
+    legends = study.legends
+    if grid is not None:
+        surfaces = [Surface(partial(_bands, study, result), result.sample.coordinates) for result in study.results]
+        write_surfaces(run, grid, surfaces, legends, run.step(tr("Writing the surfaces"), 0.7, 0.85))
+    run.step(tr("Writing the layers"), 0.85, 0.92)
+    run.outputs.joined("OUTPUT", layer, study.columns, Look({**legends, "left_out": Legend(tr("Why left out"))}))
+    if run.outputs.wants("COEFFICIENTS"):
+        run.outputs.table("COEFFICIENTS", study.coefficients)
+    settings, warnings = record.settings(run), [text for text in run.warnings if text not in study.warnings]
+    summary = summarise(study, settings=settings, warnings=warnings)
+    run.outputs.json("SUMMARY", summary)
+    if run.outputs.wants("REPORT"):
+        from spatial_hedonic_plugin.report.html import render_report
+
+        progress = run.step(tr("Writing the report"), 0.92, 1)
+        page = render_report(
+            study, settings=settings, warnings=warnings, command=record.command(run), progress=progress
+        )
+        run.outputs.text("REPORT", page)
+    for reason, count in count_reasons(next(iter(study.samples.left_out.values()))).items():
+        run.say(f"Rows left out ({reason}): {count:,}.")
+    run.say(*findings(summary))
+
+
+def _bands(study: Study, result: Result, points: Points) -> pd.DataFrame:
+    """One result's share of `Study.at`, so that each is evaluated only near its own observations."""
+    return result.at(points).rename(columns=partial(study.band_name, result))

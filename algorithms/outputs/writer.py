@@ -1,0 +1,144 @@
+"""The one way out: rows to a layer, with every write checked."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Callable
+
+import pandas as pd
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsCoordinateTransformContext,
+    QgsFeature,
+    QgsFeatureRequest,
+    QgsFeatureSink,
+    QgsField,
+    QgsFields,
+    QgsGeometry,
+    QgsVectorFileWriter,
+    QgsVectorLayer,
+    QgsWkbTypes,
+)
+from qgis.PyQt import sip
+
+from spatial_hedonic_plugin.errors import InputError
+
+from ..layers.reader import Layer, features
+from .destinations import Destination, cannot_write
+from .schema import SHAPEFILE, SHAPEFILE_TEXT_BYTES, as_text, can_be_key, field_and_values, unique_names
+
+Row = tuple[QgsGeometry, list[Any]]
+
+# The columns that these formats add of their own accord.
+_OWN_COLUMNS = {
+    "GPKG": {"FID": "fid", "GEOMETRY_NAME": "geom"},
+    "SQLite": {"FID": "ogc_fid", "GEOMETRY_NAME": "geometry"},
+}
+
+
+@dataclass(frozen=True)
+class Content:
+    """What a layer is to hold. The first `kept` fields come from the input."""
+
+    fields: list[QgsField]
+    rows: Callable[[], Iterable[Row]]
+    shape: QgsWkbTypes.Type
+    crs: QgsCoordinateReferenceSystem
+    kept: int = 0
+
+
+def new_content(
+    frame: pd.DataFrame, geometries: Sequence[QgsGeometry], shape: QgsWkbTypes.Type, crs: QgsCoordinateReferenceSystem
+) -> Content:
+    fields, values = _columns(frame)
+    return Content(fields, lambda: zip(geometries, values), shape, crs)
+
+
+def joined_content(layer: Layer, columns: pd.DataFrame) -> Content:
+    """Every feature of `layer` as it is, followed by its row of `columns`."""
+    if len(columns) != len(layer.ids):
+        raise ValueError(f"{len(columns)} rows cannot be joined to {len(layer.ids)} features.")
+    fields, values = _columns(columns)
+    source, own = layer.source, layer.source.fields().toList()
+    unstable = "The input's feature ids repeat, or changed during the run. Save it as a GeoPackage, and use that."
+
+    def rows() -> Iterator[Row]:
+        waiting = dict(zip(layer.ids.tolist(), values))
+        for feature in features(source, QgsFeatureRequest()):
+            if feature.id() not in waiting:
+                raise InputError(unstable)
+            yield feature.geometry(), feature.attributes() + waiting.pop(feature.id())
+        if waiting:
+            raise InputError(unstable)
+
+    return Content([*own, *fields], rows, source.wkbType(), source.sourceCrs(), len(own))
+
+
+def _columns(frame: pd.DataFrame) -> tuple[list[QgsField], list[list[Any]]]:
+    columns = [field_and_values(str(name), column) for name, column in frame.items()]
+    rows = [list(row) for row in zip(*(values for _, values in columns))] if columns else [[]] * len(frame)
+    return [field for field, _ in columns], rows
+
+
+def field_list(fields: Iterable[QgsField]) -> QgsFields:
+    collected = QgsFields()
+    for field in fields:
+        collected.append(field)
+    return collected
+
+
+def write_file(
+    destination: Destination, path: Path, content: Content, context: QgsCoordinateTransformContext, warn: Callable
+) -> None:
+    """Writes `content` to `path` in the format of `destination`, and reads back the count."""
+    options = QgsVectorFileWriter.SaveVectorOptions()
+    options.driverName, options.fileEncoding = destination.driver, "UTF-8"
+    options.layerName = destination.table or path.stem
+    options.datasourceOptions = QgsVectorFileWriter.defaultDatasetOptions(destination.driver)
+    options.layerOptions = _layer_options(destination.driver, content)
+    fields = field_list(content.fields)
+    writer = QgsVectorFileWriter.create(str(path), fields, content.shape, content.crs, context, options)
+    try:
+        if writer.hasError() != QgsVectorFileWriter.WriterError.NoError:
+            raise cannot_write(destination, writer.errorMessage())
+        count = fill(writer, destination, content, warn)
+    finally:
+        sip.delete(writer)  # only this closes the file, and a traceback would put it off
+    if count and QgsVectorLayer(str(path), "", "ogr").featureCount() < count:
+        raise cannot_write(destination, "not every row arrived, so the disk is full or the format unsuitable")
+
+
+def fill(sink: QgsFeatureSink, destination: Destination, content: Content, warn: Callable) -> int:
+    """Adds the rows to `sink`, and counts them."""
+    fields, driver, count = field_list(content.fields), destination.driver, 0
+    for geometry, attributes in content.rows():
+        if driver == SHAPEFILE and any(
+            isinstance(value, str) and len(value.encode()) > SHAPEFILE_TEXT_BYTES for value in attributes
+        ):
+            warn(f"A shapefile cuts text at {SHAPEFILE_TEXT_BYTES} bytes. Save {destination.name} as a GeoPackage.")
+        feature = QgsFeature(fields)
+        feature.setGeometry(geometry)
+        feature.setAttributes(as_text(attributes, driver))
+        count += 1
+        if not sink.addFeature(feature, QgsFeatureSink.Flag.FastInsert):
+            raise cannot_write(destination, f"row {count:,} was refused. {sink.lastError()}")
+    if not sink.flushBuffer():
+        raise cannot_write(destination, sink.lastError())
+    return count
+
+
+def _layer_options(driver: str, content: Content) -> list[str]:
+    """QGIS's defaults, with the format's own columns named so that they take the place of no field."""
+    options = dict(option.split("=", 1) for option in QgsVectorFileWriter.defaultLayerOptions(driver))
+    names = [field.name().lower() for field in content.fields]
+    for option, name in _OWN_COLUMNS.get(driver, {}).items():
+        options[option] = unique_names([*names, name])[-1]
+        if option == "FID" and driver == "GPKG" and name in names:
+            position = names.index(name)
+            if can_be_key(content.fields[position], [attributes[position] for _, attributes in content.rows()]):
+                options[option] = content.fields[position].name()
+    if driver == "SQLite":
+        options["LAUNDER"] = "NO"
+    return [f"{option}={value}" for option, value in options.items()]

@@ -1,0 +1,90 @@
+"""A run's settings, and the command that repeats it."""
+
+from __future__ import annotations
+
+import re
+import shlex
+from typing import TYPE_CHECKING, Any
+
+from qgis.core import QgsProcessingFeatureSourceDefinition, QgsProcessingParameterNumber, QgsVectorLayer
+
+from .parameters import Parameter
+
+if TYPE_CHECKING:
+    from .run import Run
+
+# Reports are passed on, and a layer's address may hold the way into a database or a service.
+_SECRETS = re.compile(
+    r"\b(\w*(?:password|pwd|token|secret|api_?key|signature)|sig|key)=(?:'(?:\\.|[^'\\])*'|[^\s&;|]*)", re.IGNORECASE
+)
+_LOGIN = re.compile(r"(?<=://)[^/@\s]+:[^/@\s]+@")
+
+
+def settings(run: Run) -> dict[str, Any]:
+    """Every input parameter that has a value, in JSON's types."""
+    return {
+        definition.name(): _setting(run, definition)
+        for definition in run.tool.parameterDefinitions()
+        if not definition.isDestination() and run.given(definition.name())
+    }
+
+
+def command(run: Run) -> str:
+    """The run for a POSIX shell, without the settings that are at their defaults."""
+    values = {
+        name: value
+        for name, value in settings(run).items()
+        if value != run.tool.parameterDefinition(name).defaultValue()
+    }
+    for name, destination in run.outputs.destinations.items():
+        values[name] = destination.uri
+        if destination.temporary or destination.path is None:
+            values[name] = f"{name.lower()}{destination.path.suffix if destination.path else '.gpkg'}"
+    arguments = [shlex.quote(f"{name}={_word(value)}") for name, value in values.items()]
+    notes = [
+        f"# {name} was a temporary layer, a selection or a part. Save those features to a file, and name it below.\n"
+        for name in values
+        if run.tool.parameterDefinition(name).type() == "source" and not _repeatable(run, name)
+    ]
+    return "".join(notes) + " \\\n  ".join([f"qgis_process run {run.tool.id()} --", *arguments])
+
+
+def _word(value: Any) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return ";".join(map(str, value)) if isinstance(value, list) else str(value)
+
+
+def _setting(run: Run, definition: Any) -> Any:
+    name, kind = definition.name(), definition.type()
+    if kind == "source":
+        return _address(run.whole_layer(name)) if _repeatable(run, name) else f"{name.lower()}_features.gpkg"
+    if kind == "field" and definition.allowMultiple():
+        return run.fields(name)
+    if kind == "boolean":
+        return run.flag(name)
+    if kind == "enum" or (kind == "number" and definition.dataType() == QgsProcessingParameterNumber.Type.Integer):
+        return run.integer(name)
+    if kind == "number":
+        return run.number(name)
+    return _extent(run, definition) if kind == "extent" else run.text(name)
+
+
+def _extent(run: Run, definition: Parameter) -> str:
+    """In the input's CRS, which is how an extent without one is read."""
+    box = run.tool.parameterAsExtent(run.parameters, definition.name(), run.context, run.read.plane.home)
+    return f"{box.xMinimum()!r},{box.xMaximum()!r},{box.yMinimum()!r},{box.yMaximum()!r}"
+
+
+def _repeatable(run: Run, name: str) -> bool:
+    value, layer = run.value(name), run.whole_layer(name)
+    if isinstance(value, QgsProcessingFeatureSourceDefinition) and (
+        value.selectedFeaturesOnly or value.featureLimit >= 0 or getattr(value, "filterExpression", "")
+    ):
+        return False
+    return layer is not None and layer.providerType() != "memory"
+
+
+def _address(layer: QgsVectorLayer | Any) -> str:
+    source = layer.source() if layer.providerType() == "ogr" else f"{layer.providerType()}://{layer.source()}"
+    return _LOGIN.sub("", _SECRETS.sub(r"\1=", source))

@@ -1,0 +1,64 @@
+"""One run of a tool: its options, layers, outputs, log and progress."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from qgis.core import QgsProcessingAlgorithm, QgsProcessingContext, QgsProcessingFeedback
+
+from spatial_hedonic_plugin.errors import Cancelled
+from spatial_hedonic_plugin.progress import Progress, part
+
+from .layers.reader import Reader
+from .options import Options
+from .outputs.outputs import Outputs
+from .text import one_line
+
+
+class Run(Options):
+    """Making one checks every destination, so that a bad path is found before the work."""
+
+    def __init__(
+        self,
+        tool: QgsProcessingAlgorithm,
+        parameters: dict[str, Any],
+        context: QgsProcessingContext,
+        feedback: QgsProcessingFeedback,
+    ) -> None:
+        super().__init__(tool, parameters, context)
+        self.feedback = feedback
+        self.warnings: list[str] = []
+        self.read = Reader(self)
+        self.outputs = Outputs(self)
+
+    def say(self, *sentences: str) -> None:
+        for sentence in sentences:
+            self.feedback.pushInfo(one_line(sentence))
+
+    def warn(self, *warnings: str) -> None:
+        """Logs each warning once, and keeps it for the summary and the report."""
+        for warning in warnings:
+            if warning not in self.warnings:
+                self.warnings.append(warning)
+                self.feedback.pushWarning(one_line(warning))
+
+    def stop_if_cancelled(self) -> None:
+        if self.feedback.isCanceled():
+            raise Cancelled
+
+    def watched(self, items: Iterable[Any]) -> Iterable[Any]:
+        """`items`, in a loop that can be cancelled."""
+        for item in items:
+            self.stop_if_cancelled()
+            yield item
+
+    def step(self, text: str, start: float, end: float) -> Progress:
+        """Announces the step that takes the run from `start` to `end` (of 1), and gives its callback."""
+        self.feedback.setProgressText(text)
+        self._progress(start)
+        return part(self._progress, start, end)
+
+    def _progress(self, fraction: float) -> None:
+        self.feedback.setProgress(100 * float(fraction))
+        self.stop_if_cancelled()

@@ -1,0 +1,132 @@
+"""The base of every tool.
+
+Nothing that this module or a tool's module imports at the top may need numpy: the plugin must load without it, and say
+what is missing. A tool imports the statistics inside `execute`.
+"""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
+
+from qgis.core import (
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingFeedback,
+    QgsProcessingOutputDefinition,
+)
+from qgis.PyQt.QtGui import QIcon
+
+from spatial_hedonic_plugin.errors import Cancelled, InputError
+from spatial_hedonic_plugin.paths import RESOURCES
+
+from .parameters import Parameter, is_destination
+from .text import one_line, tr
+
+if TYPE_CHECKING:
+    from .run import Run
+
+ICON = RESOURCES / "icons" / "plugin.svg"
+LIBRARIES = ("numpy", "scipy", "pandas", "matplotlib", "jinja2", "osgeo")
+SECTIONS = {"prepare": tr("Prepare"), "diagnose": tr("Diagnose"), "fit": tr("Fit"), "apply": tr("Apply")}
+
+
+class Tool(QgsProcessingAlgorithm):
+    """A tool's id is the name of its module, and its help page is resources/help/<id>.html."""
+
+    title: str
+    section: str  # a key of SECTIONS
+    keywords = ""  # separated by commas
+
+    def parameters(self) -> Iterable[Parameter]:
+        """The inputs and destinations, made with the functions of `parameters`."""
+        raise NotImplementedError
+
+    def headlines(self) -> Iterable[QgsProcessingOutputDefinition]:
+        """The numbers and words that `execute` returns."""
+        return ()
+
+    def execute(self, run: Run) -> Mapping[str, Any]:
+        """Reads through `run`, calls the core, writes through `run.outputs`, and returns the headlines."""
+        raise NotImplementedError
+
+    def name(self) -> str:
+        return type(self).__module__.rpartition(".")[2]
+
+    def displayName(self) -> str:
+        return self.title
+
+    def groupId(self) -> str:
+        return self.section
+
+    def group(self) -> str:
+        return SECTIONS[self.section]
+
+    def tags(self) -> list[str]:
+        return [word.strip() for word in f"{tr('hedonic,price')},{self.keywords}".split(",") if word.strip()]
+
+    def icon(self) -> QIcon:
+        return QIcon(str(ICON))
+
+    def svgIconPath(self) -> str:
+        return str(ICON)
+
+    def shortHelpString(self) -> str:
+        # The help panel makes a paragraph of every line.
+        return " ".join((RESOURCES / "help" / f"{self.name()}.html").read_text(encoding="utf-8").split())
+
+    def createInstance(self) -> Tool:
+        return type(self)()
+
+    def initAlgorithm(self, configuration: Any = None) -> None:
+        for parameter in sorted(self.parameters(), key=is_destination):
+            self.addParameter(parameter)
+        for output in self.headlines():
+            self.addOutput(output)
+
+    def canExecute(self) -> tuple[bool, str]:
+        missing = [library for library in LIBRARIES if find_spec(library) is None]
+        if not missing:
+            return True, ""
+        message = tr("The Python inside QGIS lacks {}. Add that with the installer that QGIS came from, and restart.")
+        return False, message.format(", ".join(missing))
+
+    def validateInputCrs(self, parameters: Any, context: QgsProcessingContext) -> bool:
+        """Each layer may have its own CRS."""
+        return True
+
+    def processAlgorithm(
+        self, parameters: Any, context: QgsProcessingContext, feedback: QgsProcessingFeedback | None
+    ) -> dict[str, Any]:
+        ready, message = self.canExecute()
+        if not ready:
+            raise QgsProcessingException(message)
+        from .run import Run
+
+        feedback = feedback or QgsProcessingFeedback()
+        try:
+            run = Run(self, parameters, context, feedback)
+            with run.outputs:
+                headlines = {name: _plain(value) for name, value in self.execute(run).items()}
+                return {**headlines, **run.outputs.commit()}
+        except Cancelled:
+            feedback.pushInfo(tr("Cancelled. Nothing was written."))
+            return {}
+        except InputError as error:
+            message = one_line(str(error))
+        except MemoryError:
+            message = tr("There is not enough memory for this run. Use fewer rows, terms or eigenvectors.")
+        raise QgsProcessingException(message)
+
+
+def _plain(value: Any) -> Any:
+    """A headline in a type that QGIS can pass on, which numpy's are not."""
+    if isinstance(value, numbers.Integral):
+        return int(value)
+    if isinstance(value, numbers.Real):
+        return float(value) if math.isfinite(value) else None
+    return value

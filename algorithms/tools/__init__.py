@@ -1,0 +1,1 @@
+"""One Processing tool in each module. The provider finds them, and names each after its module."""

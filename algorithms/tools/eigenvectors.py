@@ -1,0 +1,95 @@
+"""Moran eigenvectors as fields and surfaces."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from qgis.core import QgsProcessingOutputDefinition, QgsProcessingOutputNumber
+
+from .. import parameters as p
+from .. import record
+from ..groups.eigenvectors import eigenvector_options, eigenvector_parameters
+from ..groups.sample import input_parameter
+from ..groups.surfaces import read_grid, surface_parameters
+from ..text import tr
+from ..tool import Tool
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from spatial_hedonic_plugin.arrays import Points, Vector
+    from spatial_hedonic_plugin.space.eigenvectors import Eigenvectors
+
+    from ..run import Run
+
+
+class MoranEigenvectors(Tool):
+    title = tr("Moran eigenvectors")
+    section = "prepare"
+    keywords = tr("spatial filter,autocorrelation,ESF,basis")
+
+    def parameters(self) -> Iterable[p.Parameter]:
+        return [
+            input_parameter(tr("Sites")),
+            *eigenvector_parameters(),
+            p.layer_output("OUTPUT", tr("Eigenvectors"), tr("Every input feature, with the fields ev_1, ev_2, …")),
+            *surface_parameters(),
+            p.file_output("SUMMARY", tr("Summary"), tr("The eigenvalues and the kernel's range, for scripts."), "json"),
+            *p.advanced(p.seed()),
+        ]
+
+    def headlines(self) -> Iterable[QgsProcessingOutputDefinition]:
+        yield QgsProcessingOutputNumber("COUNT", tr("Number of eigenvectors"))
+        yield QgsProcessingOutputNumber("RANGE", tr("Kernel's range (metres)"))
+
+    def execute(self, run: Run) -> Mapping[str, Any]:
+        from spatial_hedonic_plugin.errors import InputError
+        from spatial_hedonic_plugin.models.result import Legend
+        from spatial_hedonic_plugin.space.eigenvectors import moran_eigenvectors
+
+        from ..layers.geometry import is_located
+        from ..outputs.raster import Surface, write_surfaces
+        from ..outputs.styles import Look
+
+        layer = run.read.points("INPUT")
+        if len(layer.ids) == 0:
+            raise InputError("The input has no rows. Check its filter and selection.")
+        used = is_located(layer.coordinates)
+        sites = layer.coordinates[used]
+        grid = read_grid(run, sites)
+        basis = moran_eigenvectors(sites, progress=run.step(tr("Computing"), 0, 0.5), **eigenvector_options(run))
+        run.warn(*basis.warnings)
+        run.say(f"There are {len(basis):,} eigenvectors, at a kernel range of {basis.kernel_range:,.0f} m.")
+        columns = _fields(basis, sites).set_index(layer.frame.index[used]).reindex(layer.frame.index)
+        legends = {
+            name: Legend(tr("Eigenvector {}").format(number), visible=number == 1)
+            for number, name in enumerate(columns, start=1)
+        }
+        if grid is not None:
+            surface = Surface(lambda points: _fields(basis, points), sites)
+            write_surfaces(run, grid, [surface], legends, run.step(tr("Writing the surfaces"), 0.5, 0.8))
+        run.step(tr("Writing the layers"), 0.8, 1)
+        columns = columns.assign(left_out=[None if known else "no location" for known in used])
+        run.outputs.joined("OUTPUT", layer, columns, Look(legends))
+        run.outputs.json("SUMMARY", _summary(run, basis, used))
+        return {"COUNT": len(basis), "RANGE": basis.kernel_range}
+
+
+def _fields(basis: Eigenvectors, points: Points) -> pd.DataFrame:
+    import pandas as pd
+
+    return pd.DataFrame(basis.at(points), columns=[f"ev_{number + 1}" for number in range(len(basis))])
+
+
+def _summary(run: Run, basis: Eigenvectors, used: Vector) -> dict[str, Any]:
+    missing = int((~used).sum())
+    return {
+        "format": 1,
+        "settings": record.settings(run),
+        "warnings": run.warnings,
+        "rows": {"used": int(used.sum()), "left_out": {"no location": missing} if missing else {}},
+        "kernel_range": float(basis.kernel_range),
+        "exact": bool(basis.exact),
+        "eigenvalues": basis.values.tolist(),
+    }

@@ -1,0 +1,115 @@
+"""The hierarchical transport network model (Murakami & Seya 2022)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from qgis.core import QgsProcessingOutputDefinition, QgsProcessingOutputNumber
+
+from spatial_hedonic_plugin.network.defaults import ALL
+from spatial_hedonic_plugin.progress import Progress, part
+
+from .. import parameters as p
+from ..fit import FitTool
+from ..groups.eigenvectors import eigenvector_options, eigenvector_parameters
+from ..groups.stations import ranges_parameter, read_networks, read_ranges, station_parameters
+from ..text import tr
+
+if TYPE_CHECKING:
+    from spatial_hedonic_plugin.data.sample import Samples
+    from spatial_hedonic_plugin.models.study import Study
+
+    from ..run import Run
+
+STATION_FIELDS = {
+    "sites": tr("Sites nearest to the station"),
+    "effect": tr("Effect at the station"),
+    "se_effect": tr("Standard error of the effect"),
+    "percent": tr("Effect on the price (%)"),
+    "dependence": tr("Part shared along the network"),
+    "own": tr("The station's own part"),
+    "range": tr("Range (metres)"),
+}
+
+
+class NetworkModel(FitTool):
+    title = tr("Transport network model")
+    keywords = tr("rail,station,transit,spillover,land value,accessibility")
+
+    def model_parameters(self) -> Iterable[p.Parameter]:
+        yield from station_parameters()
+        yield from p.advanced(ranges_parameter(tr("Those not given are estimated.")), *_rules())
+        yield from p.advanced(*eigenvector_parameters())
+        yield p.layer_output(
+            "STATION_EFFECTS",
+            tr("Station effects"),
+            tr("A point for each station of each network, with its effect, standard error and range."),
+            p.POINTS,
+            optional=True,
+            ticked=True,
+        )
+
+    def headlines(self) -> Iterable[QgsProcessingOutputDefinition]:
+        yield from super().headlines()
+        yield QgsProcessingOutputNumber("NETWORK_COUNT", tr("Networks in the chosen model"))
+        yield QgsProcessingOutputNumber("NETWORK_EFFECT", tr("Mean effect of the first of them"))
+        yield QgsProcessingOutputNumber("NETWORK_RANGE", tr("Range of the first of them (metres)"))
+
+    def fit(self, run: Run, samples: Samples, progress: Progress) -> Study:
+        from spatial_hedonic_plugin.models.networkyears import fit_network_models
+
+        options = {
+            "ranges": read_ranges(run),
+            "smooth_ranges": run.flag("SMOOTH_RANGES"),
+            "range_criterion": run.choice("RANGE_CRITERION", ("ml", "restricted")),
+            "choose": run.choice("CHOOSE", ("bic", "full")),
+            **eigenvector_options(run),
+        }
+        networks, _ = read_networks(run, part(progress, 0, 0.1))
+        return fit_network_models(samples, networks, progress=part(progress, 0.1, 1), **options)
+
+    def finish(self, run: Run, study: Study) -> Mapping[str, Any]:
+        if run.outputs.wants("STATION_EFFECTS"):
+            _write_stations(run, study)
+        chosen = study.main.chosen
+        networks = list(chosen.details.get("networks", ()))
+        return {
+            "NETWORK_COUNT": len(networks),
+            "NETWORK_EFFECT": chosen.coefficients[f"network[{networks[0]}]"]["estimate"] if networks else None,
+            "NETWORK_RANGE": chosen.statistics[f"range[{networks[0]}]"] if networks else None,
+        }
+
+
+def _rules() -> list[p.Parameter]:
+    return [
+        p.flag(
+            "SMOOTH_RANGES",
+            tr("Smooth the ranges over the years"),
+            tr("With one fit for each year: smooths the yearly ranges and fits again, as the paper does."),
+            False,
+        ),
+        p.choice(
+            "RANGE_CRITERION",
+            tr("Estimate the ranges by"),
+            tr("The published criterion favours ranges that are too short."),
+            [tr("Maximum likelihood"), tr("Restricted likelihood (as published)")],
+        ),
+        p.choice(
+            "CHOOSE",
+            tr("Model to write out"),
+            tr("All models are fitted and compared. This one gives the fields, surfaces and station effects."),
+            [tr("The one with the lowest BIC"), tr("The full model")],
+        ),
+    ]
+
+
+def _write_stations(run: Run, study: Study) -> None:
+    from spatial_hedonic_plugin.models.result import Legend
+
+    from ..outputs.styles import Look
+
+    table, group = study.table("stations"), study.main.sample.group
+    legends = {name: Legend(label, visible=name == "effect") for name, label in STATION_FIELDS.items()}
+    look = Look(legends, only=None if group is None else ("group", group), small=("network", ALL))
+    run.outputs.points("STATION_EFFECTS", table.drop(columns=["member", "x", "y"]), table[["x", "y"]].to_numpy(), look)

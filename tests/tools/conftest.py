@@ -1,0 +1,60 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from qgis.core import QgsApplication, QgsProject
+from tools.support import Outcome, make_layer, run_tool
+
+from algorithms.plugin import Plugin
+
+ROOT = Path(__file__).parents[2]
+PRIVATE_QGIS = ROOT / "scripts" / "private_qgis.sh"
+
+
+@pytest.fixture(scope="session")
+def provider(qgis_processing):
+    plugin = Plugin()
+    plugin.initGui()
+    yield QgsApplication.processingRegistry().providerById("spatialhedonic")
+    plugin.unload()
+
+
+@pytest.fixture
+def run(provider):
+    """Runs a tool in this process: `run("eigenvectors", INPUT=layer, OUTPUT=path)` gives an `Outcome`."""
+    yield run_tool
+    QgsProject.instance().clear()
+
+
+@pytest.fixture(scope="session")
+def profile(tmp_path_factory):
+    """A private QGIS profile with the built zip installed."""
+    folder = tmp_path_factory.mktemp("profile")
+    built = subprocess.check_output([sys.executable, ROOT / "scripts" / "package.py", folder / "dist"], text=True)
+    subprocess.run([PRIVATE_QGIS, folder, "install", built.strip()], check=True, cwd=folder)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def qgis_process(profile):
+    """As `run`, but through qgis_process from the zip. The log is what it printed as errors."""
+
+    def call(tool, **parameters):
+        arguments = [f"{name}={value}" for name, value in parameters.items()]
+        command = [PRIVATE_QGIS, profile, "--json", "run", f"spatialhedonic:{tool}", "--", *arguments]
+        done = subprocess.run(command, capture_output=True, text=True, cwd=profile)
+        results = json.loads(done.stdout)["results"] if done.returncode == 0 else {}
+        return Outcome(done.returncode == 0, results, errors=[done.stderr], log=[done.stdout])
+
+    return call
+
+
+@pytest.fixture
+def sites():
+    """Sixty points in 5 km of Tokyo, in metres."""
+    points = np.random.default_rng(0).uniform(0, 5000, (60, 2)) + np.array([400_000, 3_950_000])
+    return make_layer(pd.DataFrame({"n": range(60)}), points)
