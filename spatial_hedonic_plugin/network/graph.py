@@ -13,16 +13,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
+from scipy.spatial import cKDTree
 
 from ..arrays import Indices, Points, Vector, chunks
 from ..errors import InputError
 from ..progress import Progress, part
 from .pairs import directed_graph, lengths, near_pairs, pairs_within
 from .rules import Rules
-from .tracks import TOUCH, Feet, Tracks, nearest_distance, pace
+from .tracks import TOUCH, Feet, Tracks, pace
 
-SIDE_BY_SIDE = 20.0  # metres: a line that is at most this much farther than a station's nearest serves it too
-_SAME_WAY = 0.9  # cosine above which two lines leave an end together, rather than continue each other
+_SIDE_BY_SIDE = 20.0  # metres: a line that is at most this much farther than a station's nearest serves it too
+_ON_LINE = 1.0  # metres within which a station was drawn on its line
+_SAME_WAY = 0.9  # cosine above which two lines run together
 _DETOUR = 3.0  # a gap is no gap if the lines already lead round it in this many times its own time
 _SEARCH_CELLS = 4_000_000  # distances held by one call of Dijkstra's method
 
@@ -61,6 +63,7 @@ class Graph:
     snap_distance: Vector  # from each record to its nearest line
     gaps: Vector  # the width of each gap that was closed
     junctions: int  # places where an end meets the middle of a line
+    crossroads: int  # places away from stations where four or more ends meet
 
     def edges(self) -> Edges:
         """Rides and walks, in both directions."""
@@ -98,6 +101,7 @@ def build_graph(tracks: Tracks, records: Points, station: Indices, rules: Rules,
         snap_distance=snap_distance,
         gaps=_gap_widths(ends.place[meetings.point[gap]], meetings.place[gap]),
         junctions=len({*map(tuple, middles.round())}),
+        crossroads=_count_crossroads(ends.place, platforms.place, rules),
     )
 
 
@@ -114,8 +118,8 @@ def _meetings(tracks: Tracks, ends: Feet, tolerance: float, progress: Progress) 
     """
     feet = tracks.feet(ends.place, max(tolerance, TOUCH), progress)
     feet = feet.where((feet.line != ends.line[feet.point]) | (np.abs(feet.along - ends.along[feet.point]) > TOUCH))
-    touches, other, headings = feet.distance <= TOUCH, tracks.end_at(feet), tracks.headings()
-    leads_on = (other < 0) | (np.einsum("ij,ij->i", headings[feet.point], headings[other]) < _SAME_WAY)
+    touches, other = feet.distance <= TOUCH, tracks.end_at(feet)
+    leads_on = (other < 0) | (_cosines(ends.heading[feet.point], ends.heading[other]) < _SAME_WAY)
     loose = np.ones(len(ends), dtype=bool)
     loose[feet.point[touches & leads_on]] = False
     return feet.where(touches | loose[feet.point]), loose
@@ -123,11 +127,15 @@ def _meetings(tracks: Tracks, ends: Feet, tolerance: float, progress: Progress) 
 
 def _platforms(tracks: Tracks, records: Points, loose: Vector, rules: Rules, progress: Progress) -> tuple[Feet, Vector]:
     """Where records meet lines, and each record's distance to its nearest line."""
-    feet = tracks.feet(records, max(min(rules.gap_tolerance, SIDE_BY_SIDE), TOUCH), progress)
-    nearest = nearest_distance(feet, len(records))
+    feet = tracks.feet(records, max(min(rules.gap_tolerance, _SIDE_BY_SIDE), TOUCH), progress)
+    own = feet.nearest()
+    nearest, farther = own.distance, feet.distance - own.distance[feet.point]
     # The next piece of the record's own line may end nearby, but it is not another line that passes the station.
     end = tracks.end_at(feet)
-    passes = (end < 0) | loose[end] | (feet.distance <= nearest[feet.point] + 1e-6)
+    passes = (end < 0) | loose[end] | (farther <= 1e-6)
+    # A record drawn on one line says which of parallel lines stops there: not the express beside it.
+    parallel = np.abs(_cosines(feet.heading, own.heading[feet.point])) > _SAME_WAY
+    passes &= ~(parallel & (nearest[feet.point] <= _ON_LINE) & (farther > _ON_LINE))
     platforms = feet.where(passes & (feet.distance <= max(rules.snap_distance, TOUCH)))
     if not len(platforms):
         raise InputError(
@@ -135,6 +143,10 @@ def _platforms(tracks: Tracks, records: Points, loose: Vector, rules: Rules, pro
             "Check that both layers cover the same area and have the right CRS, or raise the snap distance."
         )
     return platforms, nearest
+
+
+def _cosines(first: Points, second: Points) -> Vector:
+    return np.einsum("ij,ij->i", first, second)
 
 
 def _cut(tracks: Tracks, places: list[Feet]) -> tuple[Edges, int, list[Indices]]:
@@ -172,6 +184,11 @@ def _saves_time(candidates: Edges, existing: Edges, nodes: int, progress: Progre
         minutes = csgraph.dijkstra(matrix, indices=origins[rows], limit=candidates.minutes[here].max() + 1.0)
         quicker[here] = minutes[origin[here] - rows.start, candidates.second[here]] > candidates.minutes[here] + 1e-9
     return quicker
+
+
+def _count_crossroads(ends: Points, platforms: Points, rules: Rules) -> int:
+    places, count = np.unique(ends.round(1), axis=0, return_counts=True)
+    return int((cKDTree(platforms).query(places[count >= 4])[0] > rules.merge_distance + TOUCH).sum())
 
 
 def _gap_widths(ends: Points, others: Points) -> Vector:

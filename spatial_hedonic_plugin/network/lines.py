@@ -40,35 +40,32 @@ def line_routes(
     speeds = _speeds(fields, speed_field, rules.default_speed, remarks)
     own = [name for name in members if name in fields.columns]
     require_fields(fields, own, "the lines")
-
-    def along(rows: Indices, served: Indices, progress: Progress) -> tuple[LineRoutes, Remarks]:
-        tracks = Tracks([vertices[row] for row in rows], speeds[rows])
-        found = LineRoutes(tracks, stations, served, rules, progress)
-        said, copies = found.remarks(), len(rows) - len(tracks)
-        said.statistics.update(lines=len(rows), duplicate_lines=copies)
-        if copies:
-            said.notes.insert(0, f"Counted {counted(copies, 'duplicate line')} once, at the highest speed.")
-        return found, said
-
     routes = {}
     if len(own) < len(members):
-        shared, said = along(np.arange(len(vertices)), np.arange(len(stations)), step(progress, 0, len(own) + 1))
+        everyone = np.arange(len(stations))
+        shared = LineRoutes("", Tracks(vertices, speeds), stations, everyone, rules, step(progress, 0, len(own) + 1))
         routes = dict.fromkeys(members, shared)
-        remarks.include(said)
-    for index, name in enumerate(own):
-        rows = np.flatnonzero(read_flags(fields[name]))
-        if not len(rows):
-            raise InputError(
-                f'No line carries the network "{name}": the lines\' field of that name is true for none. '
-                "Mark its lines, or rename the field to let it use every line."
-            )
-        remarks.notes.append(f'Network "{name}" runs only on the {counted(len(rows), "line")} marked by that field.')
+        remarks.include(shared.remarks())
+    for index, name in enumerate(own, 1):
+        rows = _marked(fields[name], remarks)
+        tracks = Tracks([vertices[row] for row in rows], speeds[rows])
         try:
-            routes[name], said = along(rows, members[name], step(progress, index + 1, len(own) + 1))
+            routes[name] = LineRoutes(name, tracks, stations, members[name], rules, step(progress, index, len(own) + 1))
         except InputError as error:
             raise InputError(f'Network "{name}": {error}') from error
-        remarks.include(said, name)
+        remarks.include(routes[name].remarks(), name)
     return routes
+
+
+def _marked(column: pd.Series, remarks: Remarks) -> Indices:
+    rows = np.flatnonzero(read_flags(column))
+    if not len(rows):
+        raise InputError(
+            f'No line carries the network "{column.name}": the lines\' field of that name is true for none. '
+            "Mark its lines, or rename the field to let it use every line."
+        )
+    remarks.notes.append(f'Network "{column.name}" runs only on the {counted(len(rows), "line")} marked by that field.')
+    return rows
 
 
 def _usable(lines: Sequence[Points], remarks: Remarks) -> dict[int, Points]:

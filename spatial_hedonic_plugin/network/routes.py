@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csgraph
 
-from ..arrays import Indices, Matrix, Vector
+from ..arrays import Indices, Matrix
 from ..progress import Progress
 from .graph import Edges, build_graph, origin_chunks
 from .pairs import groups, least_of_each
@@ -22,8 +22,12 @@ _DECIMALS = 9
 class LineRoutes:
     """The routes of the `served` stations along some lines. A journey starts and ends at whichever platform is best."""
 
-    def __init__(self, tracks: Tracks, stations: Stations, served: Indices, rules: Rules, progress: Progress) -> None:
+    def __init__(
+        self, network: str, tracks: Tracks, stations: Stations, served: Indices, rules: Rules, progress: Progress
+    ) -> None:
+        self.network = network  # whose own lines these are, or "" if networks share them
         self._stations, self._rules, self.served = stations, rules, served
+        self._duplicates = tracks.duplicates
         rows = np.flatnonzero(np.isin(stations.of_record, served))
         rows = rows[np.lexsort(stations.record_coordinates[rows].T)]
         self._graph = graph = build_graph(
@@ -54,10 +58,10 @@ class LineRoutes:
         np.fill_diagonal(minutes, 0.0)
         return minutes
 
-    def links(self, members: Indices) -> pd.DataFrame:
+    def links(self) -> pd.DataFrame:
         """Rides between adjacent stops and walks between lines: kind, origin, destination, minutes and the two ends."""
         stations, graph = self._stations, self._graph
-        rides = self._adjacent(members)
+        rides = self._adjacent()
         walks, chosen = self._transfers()
         ends = [
             np.hstack([stations.coordinates[rides.first], stations.coordinates[rides.second]]),
@@ -74,11 +78,10 @@ class LineRoutes:
         )
         return links.assign(**dict(zip(["x1", "y1", "x2", "y2"], np.vstack(ends).T)))
 
-    def _adjacent(self, members: Indices) -> Edges:
+    def _adjacent(self) -> Edges:
         """Give each node to its nearest stop. Stops are adjacent where their territories meet."""
         graph = self._graph
-        stops = np.isin(graph.platform_station, members)
-        node, station = graph.platform_node[stops], graph.platform_station[stops]
+        node, station = graph.platform_node, graph.platform_station
         rides, root = graph.rides.both_ways(), graph.nodes
         matrix = rides.plus(Edges(np.full(len(node), root), node, np.zeros(len(node)))).matrix(root + 1)
         minutes, parent = csgraph.dijkstra(matrix, indices=root, return_predecessors=True)
@@ -105,26 +108,16 @@ class LineRoutes:
 
     def remarks(self) -> Remarks:
         """What was joined, and which stations are off the lines."""
-        graph, rules, remarks = self._graph, self._rules, Remarks()
-        walks = self._transfers()[0]
-        off = self.served[self.part[self.served] < 0]
-        farthest = _largest(graph.snap_distance[graph.snap_distance <= rules.snap_distance])
-        remarks.statistics.update(
-            gaps_closed=len(graph.gaps), junctions=graph.junctions, transfers=len(walks.first), off_line=len(off)
-        )
+        rules, off = self._rules, self.served[self.part[self.served] < 0]
+        farthest = self._graph.snap_distance[self._graph.snap_distance <= rules.snap_distance].max(initial=0.0)
+        remarks = Remarks(statistics={"off_line": len(off)})
+        for key, (count, note) in self._joins().items():
+            remarks.statistics[key] = count
+            if count:
+                remarks.notes.append(note)
         remarks.notes.append(
             f"Snapped {counted(len(self.served) - len(off), 'station')} onto the lines, by up to {farthest:,.0f} m."
         )
-        if len(graph.gaps):
-            remarks.notes.append(f"Closed {counted(len(graph.gaps), 'gap')} of up to {_largest(graph.gaps):,.1f} m.")
-        if graph.junctions:
-            remarks.notes.append(f"Joined a line's end to another's middle at {counted(graph.junctions, 'place')}.")
-        if len(walks.first):
-            within = int((walks.first == walks.second).sum())
-            remarks.notes.append(
-                f"Added {counted(len(walks.first), 'walking transfer')} where lines do not touch, {within:,} of them "
-                f"within one station. Each takes {rules.transfer_penalty:g} minutes plus the walk."
-            )
         if len(off):
             remarks.warnings.append(
                 f"No line passes within {rules.snap_distance:,g} m of {counted(len(off), 'station')}: "
@@ -133,6 +126,28 @@ class LineRoutes:
             )
         return remarks
 
-
-def _largest(values: Vector) -> float:
-    return float(values.max(initial=0.0))
+    def _joins(self) -> dict[str, tuple[int, str]]:
+        """How often each kind of join was made, as a number and as a sentence."""
+        graph, walks = self._graph, self._transfers()[0]
+        gaps, transfers, within = len(graph.gaps), len(walks.first), int((walks.first == walks.second).sum())
+        return {
+            "duplicate_lines": (
+                self._duplicates,
+                f"Counted {counted(self._duplicates, 'duplicate line')} once, at the highest speed.",
+            ),
+            "gaps_closed": (gaps, f"Closed {counted(gaps, 'gap')} of up to {graph.gaps.max(initial=0.0):,.1f} m."),
+            "junctions": (
+                graph.junctions,
+                f"Joined a line's end to another's middle at {counted(graph.junctions, 'place')}.",
+            ),
+            "crossroads": (
+                graph.crossroads,
+                f"Joined four or more ends at {counted(graph.crossroads, 'place')} with no station. If lines only "
+                "cross there, merge the pieces of each into one line.",
+            ),
+            "transfers": (
+                transfers,
+                f"Added {counted(transfers, 'walking transfer')} where lines do not touch ({within:,} within a "
+                f"station), at {self._rules.transfer_penalty:g} minutes plus the walk.",
+            ),
+        }

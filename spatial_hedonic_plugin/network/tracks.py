@@ -11,7 +11,7 @@ from scipy.spatial import cKDTree
 
 from ..arrays import Indices, Points, Vector, chunks
 from ..progress import Progress
-from .pairs import lengths
+from .pairs import least_of_each, lengths
 
 TOUCH = 0.1  # metres within which two places are the same
 _PIECE = 100.0  # metres of line that one point of the search tree stands for
@@ -26,6 +26,7 @@ class Feet:
     line: Indices
     along: Vector  # metres from the line's start
     place: Points
+    heading: Points  # the line's unit direction there
     distance: Vector  # metres from the point
 
     def __len__(self) -> int:
@@ -33,6 +34,10 @@ class Feet:
 
     def where(self, keep: Vector) -> Feet:
         return Feet(*(column[keep] for column in vars(self).values()))
+
+    def nearest(self) -> Feet:
+        """The nearest foot of each point, in the order of the points."""
+        return self.where(least_of_each(self.point, self.point, self.distance))
 
 
 class Tracks:
@@ -44,12 +49,14 @@ class Tracks:
             key = min(line.tobytes(), line[::-1].tobytes())
             fastest[key] = max(speed, fastest.get(key, 0.0))
         keys = sorted(fastest)
+        self.duplicates = len(lines) - len(keys)
         vertices = [np.frombuffer(key).reshape(-1, 2) for key in keys]
         self.pace = pace(np.array([fastest[key] for key in keys]))
 
         self._start = np.concatenate([line[:-1] for line in vertices])
         self._step = np.concatenate([line[1:] for line in vertices]) - self._start
         self._span = lengths(self._step)
+        self._heading = self._step / self._span[:, None]
         segments = np.array([len(line) - 1 for line in vertices])
         self._line = np.repeat(np.arange(len(keys)), segments)
         self._last = np.cumsum(segments) - 1
@@ -71,16 +78,12 @@ class Tracks:
         self._tree = cKDTree(self._start[segment] + share[:, None] * self._step[segment])
 
     def ends(self) -> Feet:
-        """The start of every line, and then the end of every line."""
+        """The start of every line, and then the end of every line, each heading into its line."""
         count = len(self)
         place = np.concatenate([self._start[self._first], self._start[self._last] + self._step[self._last]])
         along = np.concatenate([np.zeros(count), self.length])
-        return Feet(np.arange(2 * count), np.tile(np.arange(count), 2), along, place, np.zeros(2 * count))
-
-    def headings(self) -> Points:
-        """The unit direction in which the line leaves each of `ends`."""
-        steps = np.concatenate([self._step[self._first], -self._step[self._last]])
-        return steps / lengths(steps)[:, None]
+        heading = np.concatenate([self._heading[self._first], -self._heading[self._last]])
+        return Feet(np.arange(2 * count), np.tile(np.arange(count), 2), along, place, heading, np.zeros(2 * count))
 
     def end_at(self, feet: Feet) -> Indices:
         """Which of `ends` each foot is at, or -1."""
@@ -99,7 +102,7 @@ class Tracks:
             point, segment = np.divmod(np.unique(point * len(self._span) + segment), len(self._span))
             found.append(vars(self._passes(points, point, segment)).values())
         feet = Feet(*map(np.concatenate, zip(*found)))
-        return feet.where(feet.distance <= nearest_distance(feet, len(points))[feet.point] + margin)
+        return feet.where(feet.distance <= feet.nearest().distance[feet.point] + margin)
 
     def _passes(self, points: Points, point: Indices, segment: Indices) -> Feet:
         """Of pairs of a point and a segment, those where the distance along the line has a local minimum."""
@@ -111,18 +114,12 @@ class Tracks:
         share = share.clip(0, 1)
         place = self._start[segment] + share[:, None] * self._step[segment]
         along = self._along[segment] + share * self._span[segment]
-        return Feet(point, line, along, place, lengths(points[point] - place)).where(arrives & leaves)
+        feet = Feet(point, line, along, place, self._heading[segment], lengths(points[point] - place))
+        return feet.where(arrives & leaves)
 
     def _share(self, points: Points, segment: Indices) -> Vector:
         """How far along its segment each point's projection lies, from 0 to 1 if it is on it."""
         return np.einsum("ij,ij->i", points - self._start[segment], self._step[segment]) / self._span[segment] ** 2
-
-
-def nearest_distance(feet: Feet, points: int) -> Vector:
-    """Each point's distance to the nearest of its feet."""
-    nearest = np.full(points, np.inf)
-    np.minimum.at(nearest, feet.point, feet.distance)
-    return nearest
 
 
 def pace(speed: Vector | float) -> Vector:
