@@ -30,9 +30,15 @@ class Options:
         self.parameters = parameters
         self.context = context
 
+    def definition(self, name: str) -> Any:
+        definition = self.tool.parameterDefinition(name)
+        if definition is None:
+            raise KeyError(f"{self.tool.name()} has no parameter {name}")
+        return definition
+
     def value(self, name: str) -> Any:
         """What was given, or else the default, or else None."""
-        for value in (self.parameters.get(name), self.tool.parameterDefinition(name).defaultValue()):
+        for value in (self.parameters.get(name), self.definition(name).defaultValue()):
             if isinstance(value, QgsProperty):
                 value = value.value(self.context.expressionContext())[0]
             if isinstance(value, QVariant):

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 from qgis.core import (
-    QgsProcessing,
     QgsProcessingParameterBoolean,
     QgsProcessingParameterDefinition,
     QgsProcessingParameterEnum,
@@ -19,22 +19,23 @@ from qgis.core import (
     QgsProcessingParameterString,
 )
 
+from .compat import ADVANCED, SourceType
 from .text import tr
 
 Parameter = QgsProcessingParameterDefinition
-Kind = QgsProcessing.SourceType
+Kind = Any  # one of the five below
 
-POINTS = Kind.TypeVectorPoint
-LINES = Kind.TypeVectorLine
-POLYGONS = Kind.TypeVectorPolygon
-ANY_GEOMETRY = Kind.TypeVectorAnyGeometry
-TABLE = Kind.TypeVector
+POINTS = SourceType.TypeVectorPoint
+LINES = SourceType.TypeVectorLine
+POLYGONS = SourceType.TypeVectorPolygon
+ANY_GEOMETRY = SourceType.TypeVectorAnyGeometry
+TABLE = SourceType.TypeVector
 
 
 def advanced(*parameters: Parameter) -> list[Parameter]:
     """`parameters`, moved under Advanced."""
     for parameter in parameters:
-        parameter.setFlags(parameter.flags() | Parameter.Flag.FlagAdvanced)
+        parameter.setFlags(parameter.flags() | ADVANCED)
     return list(parameters)
 
 

@@ -31,11 +31,7 @@ def settings(run: Run) -> dict[str, Any]:
 
 def command(run: Run) -> str:
     """The run for a POSIX shell, without the settings that are at their defaults."""
-    values = {
-        name: value
-        for name, value in settings(run).items()
-        if value != run.tool.parameterDefinition(name).defaultValue()
-    }
+    values = {name: value for name, value in settings(run).items() if value != run.definition(name).defaultValue()}
     for name, destination in run.outputs.destinations.items():
         values[name] = destination.uri
         if destination.temporary or destination.path is None:
@@ -44,7 +40,7 @@ def command(run: Run) -> str:
     notes = [
         f"# {name} was a temporary layer, a selection or a part. Save those features to a file, and name it below.\n"
         for name in values
-        if run.tool.parameterDefinition(name).type() == "source" and not _repeatable(run, name)
+        if run.definition(name).type() == "source" and not _repeatable(run, name)
     ]
     return "".join(notes) + " \\\n  ".join([f"qgis_process run {run.tool.id()} --", *arguments])
 
@@ -79,7 +75,7 @@ def _extent(run: Run, definition: Parameter) -> str:
 def _repeatable(run: Run, name: str) -> bool:
     value, layer = run.value(name), run.whole_layer(name)
     if isinstance(value, QgsProcessingFeatureSourceDefinition) and (
-        value.selectedFeaturesOnly or value.featureLimit >= 0 or getattr(value, "filterExpression", "")
+        value.selectedFeaturesOnly or value.featureLimit >= 0 or bool(getattr(value, "filterExpression", None))
     ):
         return False
     return layer is not None and layer.providerType() != "memory"

@@ -15,7 +15,6 @@ from typing import TYPE_CHECKING, Any
 from qgis.core import (
     QgsProcessingAlgorithm,
     QgsProcessingContext,
-    QgsProcessingException,
     QgsProcessingFeedback,
     QgsProcessingOutputDefinition,
 )
@@ -24,6 +23,7 @@ from qgis.PyQt.QtGui import QIcon
 from spatial_hedonic_plugin.errors import Cancelled, InputError
 from spatial_hedonic_plugin.paths import RESOURCES
 
+from .compat import ProcessingException
 from .parameters import Parameter, is_destination
 from .text import one_line, tr
 
@@ -104,7 +104,7 @@ class Tool(QgsProcessingAlgorithm):
     ) -> dict[str, Any]:
         ready, message = self.canExecute()
         if not ready:
-            raise QgsProcessingException(message)
+            raise ProcessingException(message)
         from .run import Run
 
         feedback = feedback or QgsProcessingFeedback()
@@ -120,7 +120,7 @@ class Tool(QgsProcessingAlgorithm):
             message = one_line(str(error))
         except MemoryError:
             message = tr("There is not enough memory for this run. Use fewer rows, terms or eigenvectors.")
-        raise QgsProcessingException(message)
+        raise ProcessingException(message)
 
 
 def _plain(value: Any) -> Any:

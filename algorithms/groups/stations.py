@@ -140,7 +140,7 @@ def _routes(run: Run, networks: Sequence[str]) -> dict[str, Any]:
         marks = [name for name in networks if name in run.read.field_names("LINES")]
         routes["speed_field"] = run.text("SPEED_FIELD")
         routes["lines"], routes["line_fields"] = run.read.lines("LINES", [routes["speed_field"], *marks])
-    if not run.tool.parameterDefinition("TRAVEL_TIMES").isDestination() and run.given("TRAVEL_TIMES"):
+    if not run.definition("TRAVEL_TIMES").isDestination() and run.given("TRAVEL_TIMES"):
         # A shapefile cuts "destination" short, so the core is left to say what is missing.
         routes["travel_times"] = run.read.table("TRAVEL_TIMES", run.read.field_names("TRAVEL_TIMES"))
     return routes

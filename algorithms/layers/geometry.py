@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 import struct
+from typing import Any
 
 import numpy as np
-from qgis.core import QgsCoordinateTransform, QgsCsException, QgsGeometry, QgsLineString, QgsWkbTypes
+from qgis.core import QgsCoordinateTransform, QgsGeometry, QgsLineString
 
 from spatial_hedonic_plugin.arrays import Points, Vector
 
-Shape = QgsWkbTypes.GeometryType
+from ..compat import CsException, Shape
+
 NOWHERE = (math.nan, math.nan)
 _WKB_HEAD = 9  # bytes before a line's vertices
 
@@ -41,7 +43,7 @@ def _inside(polygon: QgsGeometry) -> QgsGeometry:
 
 def parts_of(geometry: QgsGeometry) -> list[Points]:
     """The vertices of each line in the geometry, with curves as short segments."""
-    parts = [part for part in geometry.asGeometryCollection() if part.type() == Shape.LineGeometry]
+    parts: list[Any] = [part for part in geometry.asGeometryCollection() if part.type() == Shape.LineGeometry]
     return [_vertices(part.constGet().curveToLine()) for part in parts if not part.isEmpty()]
 
 
@@ -69,7 +71,7 @@ def transformed(points: Points, transform: QgsCoordinateTransform) -> Points:
         try:
             line.transform(transform)
             moved[rows] = _vertices(line)
-        except QgsCsException:
+        except CsException:
             # One bad point fails them all, so halve until it is alone.
             pending += np.array_split(rows, 2) if len(rows) > 1 else []
     moved[~is_located(moved)] = np.nan

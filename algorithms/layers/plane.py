@@ -12,6 +12,7 @@ from qgis.core import QgsCoordinateTransform, QgsCoordinateTransformContext, Qgs
 from spatial_hedonic_plugin.arrays import Matrix, Points, Vector
 from spatial_hedonic_plugin.errors import InputError
 
+from ..compat import METRES
 from .geometry import located, transformed
 
 Warn = Callable[[str], None]
@@ -160,7 +161,7 @@ def _on_the_globe(points: Points, crs: Crs) -> Vector:
 
 
 def _unit(crs: Crs) -> float:
-    return QgsUnitTypes.fromUnitToUnitFactor(crs.mapUnits(), QgsUnitTypes.DistanceUnit.DistanceMeters)
+    return QgsUnitTypes.fromUnitToUnitFactor(crs.mapUnits(), METRES)
 
 
 def _misfit(points: Points, crs: Crs, layer: str) -> InputError:

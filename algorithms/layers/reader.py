@@ -15,7 +15,8 @@ from spatial_hedonic_plugin.arrays import Indices, Points
 from spatial_hedonic_plugin.data.values import missing_field_message
 from spatial_hedonic_plugin.errors import InputError
 
-from .geometry import Shape, parts_of, place_of
+from ..compat import SKIP_VALIDITY_CHECKS, Shape
+from .geometry import parts_of, place_of
 from .plane import Plane, choose_plane, without_failed_geocodes
 
 if TYPE_CHECKING:
@@ -114,7 +115,7 @@ class Reader:
 
 def features(source: QgsProcessingFeatureSource, request: QgsFeatureRequest) -> Iterator[QgsFeature]:
     """Every feature, also those that Processing would skip or stop at for an invalid geometry."""
-    return source.getFeatures(request, QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks)
+    return source.getFeatures(request, SKIP_VALIDITY_CHECKS)
 
 
 def _called(name: str) -> str:

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import combinations
 from pathlib import Path
+from typing import Any
 
 from osgeo import gdal
 from qgis.core import (
@@ -23,7 +24,6 @@ from qgis.core import (
 from spatial_hedonic_plugin.errors import InputError
 
 from ..options import Options
-from ..parameters import Parameter
 
 STAGING_PREFIX = ".spatialhedonic-"
 _PROVIDER = re.compile(r"\w{3,}:|/vsi")  # "memory:", "postgres:...", but no drive letter
@@ -67,7 +67,7 @@ def plan_destinations(options: Options) -> dict[str, Destination]:
     return {destination.name: _sparing_other_layers(destination) for destination in destinations}
 
 
-def _destination(options: Options, definition: Parameter) -> Destination | None:
+def _destination(options: Options, definition: Any) -> Destination | None:
     value = options.value(definition.name())
     destination = Destination(definition.name(), title=definition.description())
     if isinstance(value, QgsProcessingOutputLayerDefinition):
@@ -111,12 +111,13 @@ def _absolute(text: str) -> Path:
 
 
 def _inputs(options: Options) -> Iterator[Destination]:
+    providers: Any = QgsProviderRegistry.instance()
     for definition in options.tool.parameterDefinitions():
         name = definition.name()
         if definition.type() == "file" and options.given(name):
             yield Destination(name, _absolute(str(options.text(name))))
         layer = options.whole_layer(name) if definition.type() == "source" and options.given(name) else None
-        parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source()) if layer else {}
+        parts = providers.decodeUri(layer.providerType(), layer.source()) if layer else {}
         if parts.get("path"):
             path = _absolute(parts["path"])
             # Without a name, QGIS opens the layer of the given number, or the first.

@@ -8,13 +8,14 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-from qgis.core import QgsCoordinateReferenceSystem, QgsCoordinateTransform, QgsCsException, QgsGeometry
+from qgis.core import QgsCoordinateReferenceSystem, QgsCoordinateTransform, QgsGeometry
 from scipy.spatial import cKDTree
 
 from spatial_hedonic_plugin.arrays import Points, Vector
 from spatial_hedonic_plugin.errors import InputError
 
-from ..layers.geometry import located
+from ..compat import CsException
+from ..layers.geometry import located, place_of
 from ..layers.plane import Plane
 
 if TYPE_CHECKING:
@@ -159,14 +160,14 @@ def _extent(run: Run, period: float, middle: float) -> Points:
 def _mask(run: Run, period: float) -> list[QgsGeometry]:
     """The polygons of MASK in the input's CRS."""
     plane, source, polygons = run.read.plane, run.source("MASK"), run.read.polygons("MASK")
-    run.read.in_metres("MASK", source, np.array([[*polygon.boundingBox().center()] for polygon in polygons]))
+    run.read.in_metres("MASK", source, np.array([place_of(polygon) for polygon in polygons]))
     transform = QgsCoordinateTransform(source.sourceCrs(), plane.home, plane.context)
     placed = []
     for polygon in run.watched(polygons):
         polygon.convertToStraightSegment()
         try:
             polygon.transform(transform)
-        except QgsCsException:
+        except CsException:
             run.warn("Polygons of the MASK layer that have no place in the input's CRS are ignored.")
             continue
         placed.append(polygon)

@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from qgis.core import QgsCoordinateReferenceSystem as Crs
-from qgis.core import QgsGeometry, QgsPoint, QgsProcessingContext, QgsProcessingException, QgsWkbTypes
+from qgis.core import QgsGeometry, QgsPoint, QgsProcessingContext, QgsWkbTypes
 
 from spatial_hedonic_plugin.arrays import Points
 from spatial_hedonic_plugin.models.result import Legend
 
+from ..compat import ProcessingException
 from ..layers.geometry import line_through, located
 from ..layers.reader import Layer
 from .destinations import Destination, cannot_write, plan_destinations
@@ -106,7 +107,7 @@ class Outputs:
     def commit(self) -> dict[str, str]:
         """Puts every output in its place, and says where."""
         context = self._run.context
-        loading = context.layersToLoadOnCompletion()
+        loading: Any = context.layersToLoadOnCompletion()
         try:
             places = {destination.name: self._sink(destination, content) for destination, content in self._sinks}
             self._run.stop_if_cancelled()
@@ -154,7 +155,9 @@ class Outputs:
             sink, place = run.tool.parameterAsSink(
                 run.parameters, destination.name, run.context, fields, content.shape, content.crs
             )
-        except QgsProcessingException as error:
+        except ProcessingException as error:
             raise cannot_write(destination, str(error)) from error
+        if sink is None:
+            raise cannot_write(destination, "QGIS could not create it")
         fill(sink, destination, content, run.warn)
         return place

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Callable
 import numpy as np
 import pandas as pd
 from osgeo import gdal, ogr, osr
-from qgis.core import QgsCoordinateReferenceSystem
 from scipy.spatial import cKDTree
 
 from spatial_hedonic_plugin.arrays import Indices, Points, Vector, chunks
@@ -18,6 +17,7 @@ from spatial_hedonic_plugin.errors import InputError
 from spatial_hedonic_plugin.models.result import Legend
 from spatial_hedonic_plugin.progress import Progress, step
 
+from ..compat import WKT_FOR_GDAL
 from .destinations import cannot_write
 from .grid import MEND_AREA, TILE, Grid, Tile
 from .staging import checked
@@ -76,7 +76,7 @@ def _create(path: Path, grid: Grid, names: Sequence[str]) -> gdal.Dataset:
     dataset = driver.Create(str(path), grid.columns, grid.rows, len(names), gdal.GDT_Float32, CREATION)
     checked(dataset is not None and dataset.SetGeoTransform(grid.geotransform()) == 0)
     if grid.plane.home.isValid():
-        wkt = grid.plane.home.toWkt(QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED_GDAL)
+        wkt = grid.plane.home.toWkt(WKT_FOR_GDAL)
         checked(dataset.SetProjection(wkt) == 0)
     for position, name in enumerate(names, start=1):
         dataset.GetRasterBand(position).SetDescription(name)
@@ -86,7 +86,7 @@ def _create(path: Path, grid: Grid, names: Sequence[str]) -> gdal.Dataset:
 
 def _write(band: gdal.Band, tile: Tile, cells: Vector) -> None:
     data = np.where(np.isfinite(cells), cells, NO_DATA).astype(np.float32).tobytes()
-    checked(band.WriteRaster(tile.column, tile.row, tile.columns, tile.rows, data) == 0 and band.FlushCache() == 0)
+    checked(band.WriteRaster(tile.column, tile.row, tile.columns, tile.rows, data) == 0 and not band.FlushCache())
 
 
 def _thinned(values: Vector, grid: Grid) -> Vector:

@@ -8,18 +8,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from qgis.core import Qgis, QgsField
-from qgis.PyQt.QtCore import QMetaType, QVariant
+from qgis.core import QgsField
+
+from ..compat import FIELD_TYPES
 
 SHAPEFILE = "ESRI Shapefile"
 SHAPEFILE_NAME_BYTES = 10
 SHAPEFILE_TEXT_BYTES = 254
 
-_TYPES: dict[type, Any] = (
-    {bool: QMetaType.Type.Bool, int: QMetaType.Type.LongLong, float: QMetaType.Type.Double, str: QMetaType.Type.QString}
-    if Qgis.QGIS_VERSION_INT >= 33800
-    else {bool: QVariant.Bool, int: QVariant.LongLong, float: QVariant.Double, str: QVariant.String}
-)
 _KINDS = {"boolean": bool, "integer": int, "floating": float, "mixed-integer-float": float}
 _FORMULAS = {
     "CSV": re.compile(r"\s*(?:[=@]|[+-](?![\d.,\s]*(?:[eE][+-]?\d+)?\Z))|[\t\r]"),  # a signed number is no formula
@@ -32,7 +28,7 @@ def field_and_values(name: str, column: pd.Series) -> tuple[QgsField, list[Any]]
     kind = _KINDS.get(pd.api.types.infer_dtype(column, skipna=True), str)
     empty = ~np.isfinite(column.astype(float)) if kind is float else column.isna()
     values = [None if missing else kind(value) for value, missing in zip(column.tolist(), empty.tolist())]
-    return QgsField(name, _TYPES[kind]), values
+    return QgsField(name, FIELD_TYPES[kind]), values
 
 
 def unique_names(names: Sequence[str], most_bytes: int | None = None, *, kept: int = 0) -> list[str]:
@@ -63,7 +59,7 @@ def fitted_fields(fields: Sequence[QgsField], kept: int, driver: str) -> list[Qg
     for field, name in zip(copies, unique_names(as_text([f.name() for f in fields], driver), most_bytes, kept=kept)):
         field.setName(name)
         # With no decimals stated, a shapefile has no room for large numbers, and QGIS rounds a real "fid".
-        if field.type() == _TYPES[float] and field.precision() <= 0 and (most_bytes or name.lower() == "fid"):
+        if field.type() == FIELD_TYPES[float] and field.precision() <= 0 and (most_bytes or name.lower() == "fid"):
             field.setLength(33)
             field.setPrecision(15)
     return copies
@@ -79,5 +75,5 @@ def as_text(values: Iterable[Any], driver: str) -> list[Any]:
 
 def can_be_key(field: QgsField, values: Sequence[Any]) -> bool:
     """Whether a GeoPackage can number its rows by these values."""
-    whole = field.type() != _TYPES[float] and all(type(value) is int and value >= 0 for value in values)
+    whole = field.type() != FIELD_TYPES[float] and all(type(value) is int and value >= 0 for value in values)
     return whole and field.isNumeric() and len(set(values)) == len(values)

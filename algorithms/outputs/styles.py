@@ -19,7 +19,6 @@ from qgis.core import (
     QgsLayerTreeLayer,
     QgsProcessingContext,
     QgsProcessingLayerPostProcessorInterface,
-    QgsProject,
     QgsProperty,
     QgsRasterLayer,
     QgsRasterShader,
@@ -33,7 +32,7 @@ from qgis.PyQt.QtGui import QColor
 from spatial_hedonic_plugin.arrays import Vector
 from spatial_hedonic_plugin.models.result import Legend
 
-from ..layers.geometry import Shape
+from ..compat import Shape
 
 # ColorBrewer's blue to red, and viridis: both can be read with any colour blindness.
 DIVERGING = ("#2166ac", "#67a9cf", "#d1e5f0", "#f7f7f7", "#fddbc7", "#ef8a62", "#b2182b")
@@ -64,7 +63,7 @@ class Style(QgsProcessingLayerPostProcessorInterface):
         if self in self._waiting:
             self._waiting.remove(self)
 
-    def apply(self, layer: Any, project: QgsProject) -> None:
+    def apply(self, layer: Any, project: Any) -> None:
         raise NotImplementedError
 
 
@@ -74,7 +73,7 @@ class FieldStyle(Style):
         self.look = look
         self.fields = fields  # the name that each column was written under
 
-    def apply(self, layer: QgsVectorLayer, project: QgsProject) -> None:
+    def apply(self, layer: QgsVectorLayer, project: Any) -> None:
         legends = {self.fields[name]: legend for name, legend in self.look.legends.items() if name in self.fields}
         for name, legend in legends.items():
             layer.setFieldAlias(layer.fields().indexOf(name), legend.label)
@@ -131,7 +130,7 @@ class BandStyle(Style):
             scales.setdefault(legend.scale or band, []).append(sample)
         self.ranges = [colour_range(scales[legend.scale or band], legend) for band, legend in enumerate(legends)]
 
-    def apply(self, layer: QgsRasterLayer, project: QgsProject) -> None:
+    def apply(self, layer: QgsRasterLayer, project: Any) -> None:
         shown = [band for band, legend in enumerate(self.legends) if legend.visible]
         # The other bands nearest to a visible one belong to the same fit.
         bands = sorted(range(len(self.legends)), key=lambda band: min(abs(band - other) for other in shown))
@@ -184,7 +183,7 @@ def _ramp(colours: Sequence[str]) -> QgsGradientColorRamp:
     return QgsGradientColorRamp(QColor(colours[0]), QColor(colours[-1]), False, stops[1:-1])
 
 
-def _group_beside(node: QgsLayerTreeLayer | None, project: QgsProject, title: str) -> QgsLayerTreeGroup:
+def _group_beside(node: QgsLayerTreeLayer | None, project: Any, title: str) -> QgsLayerTreeGroup:
     """A new group under `node` and the vector layers that follow it, which the rasters would hide."""
     parent: Any = project.layerTreeRoot() if node is None else node.parent()
     children = parent.children()

@@ -19,7 +19,6 @@ from qgis.core import (
     QgsGeometry,
     QgsVectorFileWriter,
     QgsVectorLayer,
-    QgsWkbTypes,
 )
 from qgis.PyQt import sip
 
@@ -29,6 +28,7 @@ from ..layers.reader import Layer, features
 from .destinations import Destination, cannot_write
 from .schema import SHAPEFILE, SHAPEFILE_TEXT_BYTES, as_text, can_be_key, field_and_values, unique_names
 
+WkbType = Any  # its class moved in QGIS 3.30
 Row = tuple[QgsGeometry, list[Any]]
 
 # The columns that these formats add of their own accord.
@@ -44,13 +44,13 @@ class Content:
 
     fields: list[QgsField]
     rows: Callable[[], Iterable[Row]]
-    shape: QgsWkbTypes.Type
+    shape: WkbType
     crs: QgsCoordinateReferenceSystem
     kept: int = 0
 
 
 def new_content(
-    frame: pd.DataFrame, geometries: Sequence[QgsGeometry], shape: QgsWkbTypes.Type, crs: QgsCoordinateReferenceSystem
+    frame: pd.DataFrame, geometries: Sequence[QgsGeometry], shape: WkbType, crs: QgsCoordinateReferenceSystem
 ) -> Content:
     fields, values = _columns(frame)
     return Content(fields, lambda: zip(geometries, values), shape, crs)

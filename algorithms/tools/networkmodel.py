@@ -57,7 +57,7 @@ class NetworkModel(FitTool):
         yield QgsProcessingOutputNumber("NETWORK_RANGE", tr("Range of the first of them (metres)"))
 
     def fit(self, run: Run, samples: Samples, progress: Progress) -> Study:
-        from spatial_hedonic_plugin.models.networkyears import fit_network_models
+        from spatial_hedonic_plugin.models.network.years import fit_network_models
 
         options = {
             "ranges": read_ranges(run),

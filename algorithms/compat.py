@@ -1,0 +1,26 @@
+"""Names that differ between QGIS 3.22 and 4. The old spellings work in all of them, but the type stubs lack them."""
+
+from typing import Any
+
+import qgis.core
+from qgis.PyQt import QtCore
+
+_core: Any = qgis.core
+_qt: Any = QtCore
+
+CsException = _core.QgsCsException
+ProcessingException = _core.QgsProcessingException
+
+Shape = _core.QgsWkbTypes.GeometryType
+SourceType = _core.QgsProcessing.SourceType
+ADVANCED = _core.QgsProcessingParameterDefinition.Flag.FlagAdvanced
+METRES = _core.QgsUnitTypes.DistanceUnit.DistanceMeters
+SKIP_VALIDITY_CHECKS = _core.QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
+WKT_FOR_GDAL = _core.QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED_GDAL
+
+if _core.Qgis.QGIS_VERSION_INT >= 33800:
+    _type = _qt.QMetaType.Type
+    FIELD_TYPES = {bool: _type.Bool, int: _type.LongLong, float: _type.Double, str: _type.QString}
+else:
+    _type = _qt.QVariant
+    FIELD_TYPES = {bool: _type.Bool, int: _type.LongLong, float: _type.Double, str: _type.String}
