@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,41 +20,44 @@ from .effects import PriceScale
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-CELLS_ACROSS = 300
-STRAY_SHARE = 0.005  # of the sites, on each side, that may lie too far out to be shown
+CELLS_ACROSS = 360
+STRAY_SHARE = 0.02  # of the sites, on each side, that may lie too far out to be shown
 SATURATED = 99.5  # the percentile at which colours stop getting deeper
 NO_DATA = "#d9dcdf"
 MOST_MAPS = 24
 
 
 class Frame:
-    """The part of the plane that the maps of one sample show. A few remote sites do not shrink the rest."""
+    """The rectangle that a map shows, cut into cells. `half` is half its width and height."""
 
-    def __init__(self, sites: Points) -> None:
-        low, high = np.quantile(sites, [STRAY_SHARE, 1 - STRAY_SHARE], axis=0)
-        slack = 0.15 * (high - low).max()
-        near = ((sites >= low - slack) & (sites <= high + slack)).all(axis=1)
-        low, high = sites[near].min(axis=0), sites[near].max(axis=0)
-        longest = max((high - low).max(), 1.0)
-        half = np.maximum(high - low, 0.4 * longest) / 2 + 0.05 * longest
-        self.sites, self.outside = sites, int((~near).sum())
-        self.cell = 2 * half.max() / CELLS_ACROSS
+    def __init__(self, centre: Vector, half: Vector, note: str = "") -> None:
+        self.note, self.cell = note, 2 * half.max() / CELLS_ACROSS
         self.columns, self.rows = np.ceil(2 * half / self.cell).astype(int)
-        self.left, self.bottom = (low + high) / 2 - half
+        self.left, self.bottom = centre - half
         self.width, self.height = self.columns * self.cell, self.rows * self.cell
         self.extent = (self.left, self.left + self.width, self.bottom, self.bottom + self.height)
 
-    @property
-    def note(self) -> str:
-        return f"Not shown: {formats.counted(self.outside, 'remote site')}." if self.outside else ""
+    @classmethod
+    def around(cls, sites: Points) -> Frame:
+        """All the sites, but for a few remote ones that would shrink the rest."""
+        low, high = np.quantile(sites, [STRAY_SHARE, 1 - STRAY_SHARE], axis=0)
+        slack = 0.3 * (high - low).max()
+        near = ((sites >= low - slack) & (sites <= high + slack)).all(axis=1)
+        low, high = sites[near].min(axis=0), sites[near].max(axis=0)
+        longest = max((high - low).max(), 1.0)
+        note = "" if near.all() else f"Left out of the frame: {formats.counted(int((~near).sum()), 'remote site')}."
+        return cls((low + high) / 2, np.maximum(high - low, 0.4 * longest) / 2 + 0.04 * longest, note)
 
-    def centres(self) -> Points:
+    def inside(self, points: Points) -> Points:
+        return points[((points >= self.extent[::2]) & (points <= self.extent[1::2])).all(axis=1)]
+
+    def centres(self, sites: Points) -> Points:
         """The cells' centres, row by row from the bottom; NaN for those far from every site."""
         x, y = np.meshgrid(np.arange(self.columns) + 0.5, np.arange(self.rows) + 0.5)
         centres = np.column_stack([x.ravel(), y.ravel()]) * self.cell + (self.left, self.bottom)
-        tree = cKDTree(np.unique(self.sites, axis=0))
+        tree = cKDTree(np.unique(sites, axis=0))
         spacing = np.quantile(tree.query(tree.data, 2)[0][:, 1], 0.9) if tree.n > 1 else 0.0
-        centres[np.isinf(tree.query(centres, distance_upper_bound=max(2 * spacing, 2 * self.cell))[0])] = np.nan
+        centres[np.isinf(tree.query(centres, distance_upper_bound=3 * max(spacing, self.cell))[0])] = np.nan
         return centres
 
     def axes(self) -> Axes:
@@ -71,33 +75,43 @@ class Frame:
         return axes
 
 
+@dataclass(frozen=True, eq=False)
+class View:
+    """How to map one column."""
+
+    frame: Frame
+    marks: Points | None = None  # places to circle
+
+
 def surface_maps(
     result: Result,
-    columns: Mapping[str, Points | None] | None = None,
+    views: Mapping[str, View] | None = None,
     *,
     scale: PriceScale | None = None,
     progress: Progress = silent,
 ) -> list[Picture]:
-    """One map for each of `columns` (by default, the first that vary over space), with its places to mark.
+    """One map for each column in `views`; by default, for the first columns that vary over space.
 
     With `scale`, the columns are effects and their colours are labelled as changes in price.
     """
-    if result.surface is None or columns == {}:
+    if result.surface is None:
         return []
-    frame = Frame(result.sample.coordinates)
-    grids = result.at(frame.centres())
-    columns = dict.fromkeys(grids.columns[:MOST_MAPS]) if columns is None else columns
+    sites = result.sample.coordinates
+    if views is None:
+        views = dict.fromkeys(result.at(sites[:1]).columns[:MOST_MAPS], View(Frame.around(sites)))
+    grids = {frame: result.at(frame.centres(sites)) for frame in {view.frame for view in views.values()}}
     pictures = []
-    for position, (name, marks) in enumerate(columns.items()):
-        progress(position / len(columns))
-        legend, axes = result.legends[name], frame.axes()
-        peers = [other for other in columns if legend.scale and result.legends[other].scale == legend.scale]
+    for position, (name, view) in enumerate(views.items()):
+        progress(position / len(views))
+        legend, frame, axes = result.legends[name], view.frame, view.frame.axes()
+        peers = [other for other in views if legend.scale and result.legends[other].scale == legend.scale]
         colours = _colours([result.values[other] for other in peers or [name]], legend)
-        grid: Matrix = grids[name].to_numpy().reshape(frame.rows, frame.columns)
+        grid: Matrix = grids[frame][name].to_numpy().reshape(frame.rows, frame.columns)
         image = axes.imshow(grid, origin="lower", extent=frame.extent, interpolation="nearest", **colours)
-        if marks is not None:
-            size = float(np.clip(500 / max(len(marks), 1), 0.6, 12))
-            axes.scatter(*marks.T, s=size, facecolors="none", edgecolors="black", linewidths=0.35 if size < 8 else 0.6)
+        if view.marks is not None:
+            marks = frame.inside(view.marks)
+            size = float(np.clip(400 / max(len(marks), 1), 0.6, 10))
+            axes.scatter(*marks.T, s=size, facecolors="none", edgecolors="black", linewidths=0.25 + size / 30)
         _colour_bar(axes, image, scale)
         pictures.append(drawing.picture(axes, legend.label, frame.note))
     return pictures
@@ -105,9 +119,10 @@ def surface_maps(
 
 def site_map(result: Result, name: str, *, scale: PriceScale | None = None) -> Picture:
     """One of the result's columns at the sites."""
-    frame, values, legend = Frame(result.sample.coordinates), result.values[name], result.legends[name]
-    axes, size = frame.axes(), float(np.clip(12_000 / len(values), 0.8, 25))
-    dots = axes.scatter(*frame.sites.T, c=values, s=size, linewidths=0, **_colours([values], legend))
+    sites, values, legend = result.sample.coordinates, result.values[name], result.legends[name]
+    frame = Frame.around(sites)
+    axes, size = frame.axes(), float(np.clip(12_000 / len(values), 1.2, 25))
+    dots = axes.scatter(*sites.T, c=values, s=size, linewidths=0, **_colours([values], legend))
     _colour_bar(axes, dots, scale)
     return drawing.picture(axes, legend.label, frame.note)
 

@@ -21,7 +21,9 @@ NOTABLE_CORRELATION = 0.1
 
 @dataclass(frozen=True)
 class ResidualCheck:
-    sentences: list[str]
+    size: str
+    pattern: str
+    dependent: bool  # neighbours share their misses
     plots: list[Picture]
     map: Picture
 
@@ -29,8 +31,13 @@ class ResidualCheck:
 def check_residuals(result: Result) -> ResidualCheck:
     scale = PriceScale(result.sample.target, result.sample.log_target)
     fitted, residual = result.values["fitted"], result.values["residual"]
+    correlation = neighbour_correlation(result.sample.coordinates, residual)
+    # Without dependence, its standard deviation is at most about sqrt(2 / (neighbours * rows)).
+    dependent = correlation > max(NOTABLE_CORRELATION, 3 * (2 / NEIGHBOURS / len(residual)) ** 0.5)
     return ResidualCheck(
-        [_size(residual, scale), _pattern(neighbour_correlation(result.sample.coordinates, residual))],
+        _size(residual, scale),
+        _pattern(correlation, dependent),
+        dependent,
         [_against_fitted(fitted, residual, scale), _histogram(residual)],
         site_map(result, "residual", scale=scale),
     )
@@ -58,9 +65,9 @@ def _size(residual: Vector, scale: PriceScale) -> str:
     )
 
 
-def _pattern(correlation: float) -> str:
+def _pattern(correlation: float, dependent: bool) -> str:
     measure = f"Moran's I of the residuals, over each site's nearest neighbours, is {formats.fixed(correlation, 2)}"
-    if correlation < NOTABLE_CORRELATION:
+    if not dependent:
         return f"{measure}: there is little sign that neighbours share their misses."
     return (
         f"{measure}: neighbours share something that the model misses, "

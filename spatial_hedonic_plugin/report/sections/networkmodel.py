@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from ...arrays import Points
 from ...data.terms import field_names
-from ...models.result import Result
+from ...models.result import Result, coefficient
 from ...models.study import Study
 from ...progress import Progress, part
 from ..coefficients import coefficient_rows
 from ..effects import PriceScale
 from ..formats import distance, quoted
-from ..maps import surface_maps
+from ..maps import Frame, View, surface_maps
 from ..summary import Json, chosen_fit, fits_of, main_group
 from ..trends import GroupAxis, coefficient_trends
 from . import networkplots
@@ -24,6 +24,8 @@ __all__ = ["TITLE", "context", "findings"]
 
 TITLE = "Stations and prices"
 STATIONS_LISTED = 8
+CLOSE_UP_BELOW = 0.01  # a range shorter than this share of the map would hide under its station's circle
+CLOSE_UP_RANGES = 5.0  # from the centre of a close-up to its edge
 
 
 def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:
@@ -35,7 +37,7 @@ def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:
         "coefficients": coefficient_rows(fit, group, comparisons),
         "networks": [_network(result, fit, name) for name in networks_in(fit)],
         "maps": surface_maps(
-            result, _map_columns(result, fit), scale=PriceScale.of(fit), progress=part(progress, 0.1, 0.6)
+            result, _map_views(result, fit), scale=PriceScale.of(fit), progress=part(progress, 0.1, 0.6)
         ),
         **(_over_groups(summary, part(progress, 0.6, 1.0)) if len(study.results) > 1 else {}),
     }
@@ -56,8 +58,14 @@ def _network(result: Result, fit: Json, name: str) -> dict[str, Any]:
             networkplots.decay(fit, name),
             *([networkplots.range_profile(fit, name)] if "profile" in about else []),
         ],
-        "largest": largest.to_dict("records") if stations["effect"].nunique() > 1 else [],
+        "largest": [_station_row(row) for row in largest.to_dict("records")]
+        if stations["effect"].nunique() > 1
+        else [],
     }
+
+
+def _station_row(station: Json) -> Json:
+    return {**station, **coefficient(station["effect"], station["se_effect"])}
 
 
 def _range_note(fit: Json, name: str) -> str:
@@ -77,17 +85,29 @@ def _stations(result: Result, network: str) -> pd.DataFrame:
     return stations[stations["network"] == network]
 
 
-def _map_columns(result: Result, fit: Json) -> dict[str, Points | None]:
+def _map_views(result: Result, fit: Json) -> dict[str, View]:
     """The paper's figures 7 and 8, with the stations that each map is about."""
-    stations = result.tables["stations"]
+    stations, whole = result.tables["stations"], Frame.around(result.sample.coordinates)
     suffixes, kept = field_names(stations["network"].unique()), networks_in(fit)
-    columns: dict[str, Points | None] = {"spatial": None} if "spatial_sd" in fit["statistics"] else {}
+    views = {"spatial": View(whole)} if "spatial_sd" in fit["statistics"] else {}
     if kept:
-        columns["transport"] = stations[stations["network"].isin(kept)][["x", "y"]].drop_duplicates().to_numpy()
+        places = stations[stations["network"].isin(kept)][["x", "y"]].drop_duplicates()
+        views["transport"] = View(whole, places.to_numpy())
     for name in kept:
-        places = _stations(result, name)[["x", "y"]].to_numpy()
-        columns.update({f"{kind}_{suffixes[name]}": places for kind in ("network", "station")})
-    return columns
+        own = _stations(result, name)
+        view = View(_network_frame(own, whole), own[["x", "y"]].to_numpy())
+        views.update({f"{kind}_{suffixes[name]}": view for kind in ("network", "station")})
+    return views
+
+
+def _network_frame(stations: pd.DataFrame, whole: Frame) -> Frame:
+    """The whole area or, if the effects would not show there, a close-up of the largest station that has sites."""
+    served = stations[stations["sites"] > 0]
+    largest = served.iloc[served["range"].argmax()]
+    if largest["range"] > CLOSE_UP_BELOW * max(whole.width, whole.height):
+        return whole
+    note = f"A close-up around {largest['station']}: the reach is too short to see over the whole area."
+    return Frame(np.array([largest["x"], largest["y"]]), CLOSE_UP_RANGES * largest["range"] * np.array([1, 0.8]), note)
 
 
 def _over_groups(summary: Json, progress: Progress) -> dict[str, Any]:

@@ -38,12 +38,13 @@ def decay(fit: Json, network: str) -> Picture:
     for (label, size), half, colour in zip(curves, half_distances(fit, network), drawing.COLOURS):
         weight = spillover_weight(distance, np.array(size), reach)
         low, middle, high = (scale.change(effect[key] * weight) for key in ("low", "estimate", "high"))
-        axes.fill_between(distance / metres, low, high, color=colour, alpha=0.15, linewidth=0)
+        if size == 1:
+            axes.fill_between(distance / metres, low, high, color=colour, alpha=0.15, linewidth=0)
         axes.plot(distance / metres, middle, color=colour, label=label, linestyle="-" if size == 1 else "--")
         axes.plot(half / metres, halved, "o", color=colour, markersize=4)
     axes.set_xlim(0, distance[-1] / metres)
     drawing.legend(axes)
-    note = "Dots: half is gone. Bands: the mean effect's 95% interval, with the range held fixed."
+    note = "Dots: half is gone. Band: 95% interval, at this range."
     return drawing.picture(axes, "How the mean effect fades", note)
 
 

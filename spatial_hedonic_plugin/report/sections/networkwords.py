@@ -42,25 +42,22 @@ def findings(summary: Json) -> list[str]:
         sentences += [_over_groups(summary, network) for network in networks_in(fits[-1])]
     if kept:
         sentences.append(
-            "Each effect is an average over a network's stations, against a like property beyond their reach"
-            + ("." if chosen["log_target"] else f", in {PriceScale.of(chosen).unit}.")
+            "Each effect is an average over a network's stations, against a like property beyond their reach."
         )
     return sentences
 
 
-def _station(network: str) -> str:
-    return "a station" if network == EVERY_STATION else f"a {quoted(network)} station"
+def _place(fit: Json, network: str) -> str:
+    networks = networks_in(fit)
+    if network == EVERY_STATION:
+        return "Next to a station" + (f" (the network {quoted(network)})" if len(networks) > 1 else "")
+    return f"{'On top of that, next' if EVERY_STATION in networks else 'Next'} to a {quoted(network)} station"
 
 
 def _effect(fit: Json, network: str) -> str:
-    scale, effect = PriceScale.of(fit), mean_effect(fit, network)
-    place = f"Next to {_station(network)}"
-    on_top = network != EVERY_STATION and EVERY_STATION in networks_in(fit)
-    if on_top:
-        place = f"On top of that, next to {_station(network)}"
-    elif network == EVERY_STATION and len(networks_in(fit)) > 1:
-        place += f" of any kind (the network {quoted(network)})"
-    words, interval = scale.words(effect["estimate"]), scale.interval(effect["low"], effect["high"])
+    scale, effect, place = PriceScale.of(fit), mean_effect(fit, network), _place(fit, network)
+    words = scale.words(effect["estimate"]) + ("" if scale.logged else f", in {scale.unit}")
+    interval = scale.interval(effect["low"], effect["high"])
     if is_clear(effect):
         return f"{place}, property is {words} (95% interval {interval})."
     return (
@@ -93,15 +90,16 @@ def _range_caution(fit: Json, network: str) -> str:
 
 
 def _together(fit: Json) -> list[str]:
-    """Every station is in "all", but the named networks need not share any."""
+    """Networks need not be nested, so a total is only for a station in both. Unclear effects are not added up."""
     scale, networks = PriceScale.of(fit), networks_in(fit)
+    clear = [network for network in networks if is_clear(mean_effect(fit, network))]
     named = [network for network in networks if network != EVERY_STATION]
     sentences = []
-    for network in named if EVERY_STATION in networks else ():
+    for network in (network for network in named if {network, EVERY_STATION} <= set(clear)):
         total = mean_effect(fit, network)["estimate"] + mean_effect(fit, EVERY_STATION)["estimate"]
         sentences.append(
-            f"A {quoted(network)} station also counts in {quoted(EVERY_STATION)}: "
-            f"the two estimates together make property next to it about {scale.words(total)}."
+            f"Next to a station that is in both {quoted(network)} and {quoted(EVERY_STATION)}, "
+            f"the two together make property about {scale.words(total)}."
         )
     if len(named) > 1:
         sentences.append(f"The effects of {listed(map(quoted, named))} combine where their stations' reaches overlap.")
@@ -124,7 +122,8 @@ def _choice(fits: list[Json], chosen: Json) -> list[str]:
             f"model explains: BIC prefers {chosen['name']}, which has no network. A small effect is not ruled out."
         ]
     if dropped:
-        return [f"Adding {listed(dropped)} does not improve the model enough, by BIC, to be kept."]
+        rise = fixed(fits[-1]["statistics"]["bic"] - chosen["statistics"]["bic"], 1)
+        return [f"Adding {listed(dropped)} does not improve the model enough to be kept: it raises BIC by {rise}."]
     return []
 
 
@@ -136,9 +135,12 @@ def _over_groups(summary: Json, network: str) -> str:
         f"{PriceScale.of(fit).words(mean_effect(fit, network)['estimate'])} ({fit['group']})"
         for fit in (full[0], full[-1])
     )
+    ranges = [fit["statistics"][f"range[{network}]"] for fit in full]
+    shortest, longest = distance(min(ranges)), distance(max(ranges))
+    reach = f", and its range from {shortest} to {longest}" if shortest != longest else ""
     clear = sum(is_clear(mean_effect(fit, network)) for fit in full)
     kept = sum(network in networks_in(best_by_bic(fits)) for fits in ladders)
     return (
-        f"Over the {len(full)} fits of the full model, the effect of {quoted(network)} runs from {low} to {high}. "
-        f"Its interval leaves out zero in {clear} of them, and BIC keeps the network in {kept}."
+        f"Over the {len(full)} fits of the full model, the effect of {quoted(network)} runs from {low} to {high}"
+        f"{reach}. The effect's interval leaves out zero in {clear} of them, and BIC keeps the network in {kept}."
     )

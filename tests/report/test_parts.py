@@ -1,0 +1,109 @@
+import math
+
+import numpy as np
+import pytest
+from matplotlib import cbook, font_manager
+
+from spatial_hedonic_plugin.report import drawing, formats
+from spatial_hedonic_plugin.report.coefficients import coefficient_rows
+from spatial_hedonic_plugin.report.maps import Frame
+from spatial_hedonic_plugin.report.residuals import neighbour_correlation
+from spatial_hedonic_plugin.report.trends import years_of
+
+
+@pytest.mark.parametrize(
+    ("function", "value", "text"),
+    [
+        (formats.number, 0.00012345, "0.000123"),
+        (formats.number, -1234567.8, "−1,234,568"),
+        (formats.number, 9.9996, "10.0"),
+        (formats.number, 2.5e-9, "2.50e−09"),
+        (formats.number, None, "–"),
+        (formats.fixed, -0.2, "0"),
+        (formats.percent, -99.8, "−99.80%"),
+        (formats.distance, 996, "1.0 km"),
+        (formats.distance, 684, "680 m"),
+        (formats.distance, 168_400, "168 km"),
+        (formats.p_value, 0.0004, "< 0.001"),
+        (formats.p_value, None, "–"),
+    ],
+)
+def test_number_formats(function, value, text):
+    assert function(value) == text
+
+
+@pytest.mark.parametrize(
+    ("term", "logged", "change", "words"),
+    [
+        ({"kind": "level", "level": "b", "base": "a"}, True, 100 * math.expm1(0.5 - 0.4**2 / 2), 'the base, "a"'),
+        ({"kind": "number", "dummy": True, "step": 1.0}, True, 100 * math.expm1(0.5 - 0.4**2 / 2), "1 rather than 0"),
+        ({"kind": "number", "dummy": False, "step": 0.1}, True, 100 * math.expm1(0.05), "x higher by 0.1"),
+        ({"kind": "log"}, True, 100 * (1.1**0.5 - 1), "elasticity"),
+        ({"kind": "log1p"}, True, 100 * (1.1**0.5 - 1), "1 + x 10% higher"),
+        ({"kind": "level", "level": "b", "base": "a"}, False, 0.5, 'the base, "a"'),
+        ({"kind": "log"}, False, 0.5 * math.log(1.1), "x 10% higher"),
+    ],
+)
+def test_each_kind_of_term_has_its_own_price_effect(term, logged, change, words):
+    coefficient = {"estimate": 0.5, "std_error": 0.4, "low": -0.3, "high": 1.3}
+    fit = {"target": "price", "log_target": logged, "coefficients": {"t": coefficient}}
+    (row,) = coefficient_rows(fit, {"terms": {"t": {"field": "x", **term}}})
+    assert row.change == (f"+{change:.2g}%" if logged else f"+{change:#.3g}")
+    assert words in row.comparison
+    assert not row.clear
+
+
+@pytest.mark.parametrize(
+    ("labels", "years"),
+    [
+        (["price_1983", "price_1990", "price_2022"], [1983, 1990, 2022]),
+        (["2013", "2015"], [2013, 2015]),
+        (["zone 1", "zone 2"], None),
+        (["north 2013", "south 2014"], None),
+    ],
+)
+def test_only_years_get_a_time_axis(labels, years):
+    assert years_of(labels) == years
+
+
+@pytest.mark.parametrize("text", ["$x$", r"$\frac$", r"\$a\$", "a $ b"])
+def test_dollars_in_labels_are_not_mathematics(text):
+    label = drawing.literal(text)
+    assert not cbook.is_math_text(label)
+    assert label.replace(r"\$", "$") == text
+
+
+def test_japanese_labels_get_a_font_that_has_them():
+    if not set(drawing.CJK_FONTS) & {font.name for font in font_manager.fontManager.ttflist}:
+        pytest.skip("no Japanese font is installed")
+    family, missing = drawing.font_for("新幹線 2013")
+    assert family in drawing.CJK_FONTS
+    assert not missing
+    assert drawing.font_for("Zürich −5") == (drawing.LATIN_FONT, set())
+
+
+def test_neighbour_correlation_is_morans_i():
+    random = np.random.default_rng(0)
+    points = random.uniform(size=(80, 2))
+    values = points[:, 0] + random.normal(size=80) / 3
+    ranks = np.linalg.norm(points[:, None] - points, axis=2).argsort(axis=1).argsort(axis=1)
+    weights, centred = (ranks >= 1) & (ranks <= 8), values - values.mean()
+    moran = 80 / weights.sum() * (centred @ weights @ centred) / (centred @ centred)
+    assert neighbour_correlation(points, values) == pytest.approx(moran)
+
+
+def test_flats_on_one_spot_are_not_their_own_neighbours():
+    random = np.random.default_rng(0)
+    points = np.repeat(random.uniform(size=(1000, 2)), 9, axis=0)
+    assert abs(neighbour_correlation(points, random.normal(size=9000))) < 0.02  # with them, 1/8
+
+
+def test_a_map_ignores_a_remote_site_and_masks_empty_land():
+    ring = np.exp(2j * np.pi * np.arange(500) / 500) * 10_000
+    sites = np.vstack([np.column_stack([ring.real, ring.imag]), [[9e5, 9e5]]])
+    frame = Frame.around(sites)
+    centres = frame.centres(sites)
+    radii = np.hypot(*centres[np.isfinite(centres[:, 0])].T)
+    assert len(frame.inside(sites)) == 500
+    assert "1 remote site" in frame.note
+    assert 9_500 < radii.min() < radii.max() < 10_500
