@@ -16,3 +16,5 @@ MOST_TABLE_ROWS = 5_000_000  # of a table of travel times
 MOST_NEAR_PAIRS = 5_000_000  # of station records within walking distance of each other
 MOST_SIMULATED_SALES = 2_000_000
 MOST_SIMULATED_YEARS = 100
+
+EIGENVECTOR_FIELDS = 20  # of one network, that a tool writes unless asked for more

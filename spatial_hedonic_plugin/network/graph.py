@@ -1,24 +1,22 @@
 """Joins lines to each other and stations to lines.
 
 Lines are joined only where one of them ends, or at a station. Lines that cross stay apart, even if they share a
-vertex there. Only places where something is joined become nodes, so the graph does not grow with the vertices.
+vertex there. Only platforms and busy junctions become nodes, so the graph does not grow with the vertices.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.spatial import cKDTree
 
-from ..arrays import Indices, Points, Vector, chunks
+from ..arrays import Indices, Points, Vector
 from ..errors import InputError
 from ..progress import Progress, part
-from .pairs import directed_graph, lengths, near_pairs, pairs_within
+from .edges import Edges, bypassed, origin_chunks
+from .pairs import lengths, near_pairs, pairs_within
 from .rules import Rules
 from .tracks import TOUCH, Feet, Tracks, pace
 
@@ -26,28 +24,6 @@ _SIDE_BY_SIDE = 20.0  # metres: a line that is at most this much farther than a 
 _ON_LINE = 1.0  # metres within which a station was drawn on its line
 _SAME_WAY = 0.9  # cosine above which two lines run together
 _DETOUR = 3.0  # a gap is no gap if the lines already lead round it in this many times its own time
-_SEARCH_CELLS = 4_000_000  # distances held by one call of Dijkstra's method
-
-
-class Edges(NamedTuple):
-    """Two-way edges between nodes."""
-
-    first: Indices
-    second: Indices
-    minutes: Vector
-
-    def where(self, keep: Vector) -> Edges:
-        return Edges(*(column[keep] for column in self))
-
-    def plus(self, *others: Edges) -> Edges:
-        return Edges(*map(np.concatenate, zip(self, *others)))
-
-    def both_ways(self) -> Edges:
-        return self.plus(Edges(self.second, self.first, self.minutes))
-
-    def matrix(self, nodes: int) -> sparse.csr_matrix:
-        """The edges as they are listed, from first to second."""
-        return directed_graph(self.first, self.second, self.minutes, nodes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +63,8 @@ def build_graph(tracks: Tracks, records: Points, station: Indices, rules: Rules,
     keep[gap] = True
     rides = stretches.plus(joins.where(keep), _across_platforms(tracks, platforms, platform_node, rules))
 
+    rides, nodes, platform_node = bypassed(rides, nodes, platform_node)
+
     walks = _walks(platforms.place, station[platforms.point], rules)
     between_nodes = Edges(platform_node[walks.first], platform_node[walks.second], walks.minutes)
     walks = walks.where(_saves_time(between_nodes, rides, nodes, part(progress, 0.5, 1.0)))
@@ -103,11 +81,6 @@ def build_graph(tracks: Tracks, records: Points, station: Indices, rules: Rules,
         junctions=len({*map(tuple, middles.round())}),
         crossroads=_count_crossroads(ends.place, platforms.place, rules),
     )
-
-
-def origin_chunks(origins: int, nodes: int, progress: Progress) -> Iterator[slice]:
-    """Slices of the origins of a search, each of which takes little memory."""
-    return chunks(origins, progress, max(1, _SEARCH_CELLS // nodes))
 
 
 def _meetings(tracks: Tracks, ends: Feet, tolerance: float, progress: Progress) -> tuple[Feet, Vector]:

@@ -8,7 +8,8 @@ from scipy.sparse import csgraph
 
 from ..arrays import Indices, Matrix
 from ..progress import Progress
-from .graph import Edges, build_graph, origin_chunks
+from .edges import Edges, origin_chunks
+from .graph import build_graph
 from .pairs import groups, least_of_each
 from .remarks import Remarks, counted, examples
 from .rules import Rules
@@ -40,22 +41,26 @@ class LineRoutes:
         self.part[graph.platform_station] = groups(edges.first, edges.second, graph.nodes)[graph.platform_node]
 
     def minutes(self, members: Indices, progress: Progress) -> Matrix:
-        """The times between some stations, infinite where there is no route."""
-        graph, count = self._graph, len(self._stations)
-        # Each station has a way in and a way out of its own, so that nobody changes lines through them for free.
-        entrance, way_out, nodes = graph.nodes, graph.nodes + count, graph.nodes + 2 * count
-        free = np.zeros(len(graph.platform_node))
-        boarding = Edges(entrance + graph.platform_station, graph.platform_node, free)
-        alighting = Edges(graph.platform_node, way_out + graph.platform_station, free)
-        matrix = graph.edges().plus(boarding, alighting).matrix(nodes)
+        """The times between some stations, given in rising order; infinite where there is no route."""
+        graph = self._graph
+        # Each station has a one-way entrance to its platforms, so that nobody changes lines through it for free.
+        entrance, nodes = graph.nodes, graph.nodes + len(self._stations)
+        boarding = Edges(entrance + graph.platform_station, graph.platform_node, np.zeros(len(graph.platform_node)))
+        matrix = graph.edges().plus(boarding).matrix(nodes)
+        # A journey ends at any platform. A station off the lines has only its entrance, which nobody else reaches.
+        station = np.concatenate([members, graph.platform_station])
+        exits = np.flatnonzero(np.isin(station, members))
+        exits = exits[np.argsort(station[exits], kind="stable")]
+        exit_node = np.concatenate([entrance + members, graph.platform_node])[exits]
+        first_exit = np.searchsorted(station[exits], members)
         minutes = np.empty((len(members), len(members)))
         for rows in origin_chunks(len(members), nodes, progress):
-            found = csgraph.dijkstra(matrix, indices=entrance + members[rows])[:, way_out + members].round(_DECIMALS)
+            reached = csgraph.dijkstra(matrix, indices=entrance + members[rows])
+            found = np.minimum.reduceat(reached[:, exit_node], first_exit, axis=1).round(_DECIMALS)
             # Sums taken from the two ends differ in their last bits: keep one of them.
             minutes[rows] = found
             minutes[rows, rows] = np.minimum(found[:, rows], found[:, rows].T)
             minutes[rows, : rows.start] = minutes[: rows.start, rows].T
-        np.fill_diagonal(minutes, 0.0)
         return minutes
 
     def links(self) -> pd.DataFrame:

@@ -1,8 +1,8 @@
-"""Networks as tables: of travel times, of links, and of what belongs to each station record or site."""
+"""Networks as tables: of travel times, of links, and of what belongs to each station record."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from ..progress import Progress, silent, step
 from .dependence import part_numbers
 from .networks import Networks
 from .routes import LineRoutes
-from .tier import Network, spillover_weight
+from .tier import Network
 from .timetable import check_table_size
 
 
@@ -64,24 +64,21 @@ def record_table(networks: Networks, eigenvectors: int) -> pd.DataFrame:
         stop = _stop_of(network, station, len(stations))
         columns[f"part_{name}"] = pd.arrays.IntegerArray(parts[stop].astype(np.int64), stop < 0)
         patterns = np.where(stop[:, None] < 0, np.nan, network.eigenvectors[stop, :eigenvectors])
-        columns.update(_eigenvector_columns(name, patterns))
+        columns.update(eigenvector_columns("ev", name, patterns))
     return pd.DataFrame(columns, index=rows)
 
 
-def spillover_table(networks: Networks, points: Points, ranges: Mapping[str, float], eigenvectors: int) -> pd.DataFrame:
-    """Each site's nearest station, distance, weight (eq. 3) and weighted eigenvectors (eq. 9), for each network."""
-    safe = field_names(network.name for network in networks)
-    columns: dict[str, object] = {}
+def network_summary(networks: Networks) -> dict[str, Any]:
+    """What was joined and what stays apart, in JSON's types."""
+    described = {}
     for network in networks:
-        name, reach = safe[network.name], ranges.get(network.name, np.nan)
-        if not 0 < reach < np.inf:
-            raise InputError(f'The network "{network.name}" needs a range: a number of metres above 0.')
-        stop, distance = network.nearest(points)
-        weight = spillover_weight(distance, network.scale[stop], reach)
-        columns[f"station_{name}"] = np.array(network.ids, dtype=object)[stop]
-        columns[f"distance_{name}"], columns[f"weight_{name}"] = distance, weight
-        columns.update(_eigenvector_columns(name, weight[:, None] * network.eigenvectors[stop, :eigenvectors], "we"))
-    return pd.DataFrame(columns)
+        parts, ids = part_numbers(networks.routes[network.name], network.members), np.array(network.ids, dtype=object)
+        described[network.name] = {
+            "eigenvalues": network.eigenvalues.tolist(),
+            "parts": [ids[parts == number].tolist() for number in range(1, parts.max() + 1)],
+        }
+    statistics = {key: None if np.isnan(value) else value for key, value in networks.statistics.items()}
+    return {"notes": list(networks.notes), "statistics": statistics, "networks": described}
 
 
 def _line_routes(networks: Networks) -> dict[str, LineRoutes]:
@@ -99,6 +96,6 @@ def _stop_of(network: Network, station: Indices, stations: int) -> Indices:
     return stop[station]
 
 
-def _eigenvector_columns(name: str, patterns: Matrix, prefix: str = "e") -> dict[str, Vector]:
+def eigenvector_columns(prefix: str, name: str, patterns: Matrix) -> dict[str, Vector]:
     """The number comes first, so that names differ within a shapefile's ten characters."""
-    return {f"{prefix}{number}_{name}": column for number, column in enumerate(patterns.T, 1)}
+    return {f"{prefix}_{number}_{name}": column for number, column in enumerate(patterns.T, 1)}

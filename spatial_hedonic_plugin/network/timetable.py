@@ -13,7 +13,7 @@ from ..data.values import read_labels, read_numbers, require_fields
 from ..errors import InputError
 from ..progress import Progress
 from .defaults import ALL, MOST_TABLE_ROWS
-from .graph import Edges
+from .edges import Edges
 from .pairs import groups, least_of_each
 from .remarks import Remarks, counted, examples
 from .stations import Stations
@@ -47,6 +47,8 @@ def read_timetable(
     table: pd.DataFrame, stations: Stations, networks: Sequence[str], remarks: Remarks
 ) -> dict[str, TableRoutes]:
     """The routes of each network: the rows that name it in the field "network", or else those that name none."""
+    if "destination" not in table.columns:
+        table = table.rename(columns={"destinatio": "destination"})  # as a shapefile cuts it
     require_fields(table, ["origin", "destination", "minutes"], _TABLE)
     check_table_size(len(table), "List only the links between adjacent stations: the rest follows from them.")
     if table.empty:

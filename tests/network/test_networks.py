@@ -8,7 +8,8 @@ import pytest
 from scipy.sparse.csgraph import minimum_spanning_tree
 
 from spatial_hedonic_plugin import Cancelled, InputError, build_networks, simulate_city
-from spatial_hedonic_plugin.network.tables import record_table, spillover_table, travel_time_table
+from spatial_hedonic_plugin.network.spillover import spillover_table
+from spatial_hedonic_plugin.network.tables import record_table, travel_time_table
 
 OPTIONS = {"station_id": "name", "station_size": "passengers", "networks": ["major", "red"]}
 
@@ -156,13 +157,16 @@ def test_one_long_link_that_sets_the_scale_is_named():
 
 def test_spillovers_follow_equation_3(town):
     networks, sites = from_lines(*town), np.random.default_rng(0).normal(0, 5000, (40, 2))
-    table, major = spillover_table(networks, sites, {"major": 900, "red": 1, "all": 1}, 2), networks["major"]
+    table, warnings = spillover_table(networks, sites, {"major": 900, "red": 500}, 2)
+    major = networks["major"]
     distance = np.linalg.norm(sites[:, None] - major.coordinates, axis=2)
     nearest, size = distance.argmin(axis=1), networks.stations.size[major.members]
     weight = np.exp(-distance.min(axis=1) / (900 * np.sqrt(size / size.max())[nearest]))
     np.testing.assert_allclose(table["weight_major"], weight)
-    np.testing.assert_allclose(table["we2_major"], weight * major.eigenvectors[nearest, 1])
-    assert "we3_all" not in table
+    np.testing.assert_allclose(table["wev_2_major"], weight * major.eigenvectors[nearest, 1])
+    assert "wev_3_all" not in table
+    assert -np.log(table["weight_all"]).median() == pytest.approx(1)
+    assert ['"all"' in warning for warning in warnings] == [True]
 
 
 def test_progress_rises_to_one_and_any_step_can_cancel(town):

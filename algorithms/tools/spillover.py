@@ -1,0 +1,72 @@
+"""The network model's regressors as fields, for given ranges."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from spatial_hedonic_plugin.errors import InputError
+
+from .. import parameters as p
+from ..groups.sample import input_parameter
+from ..groups.stations import ranges_parameter, read_networks, read_ranges, station_parameters
+from ..text import tr
+from ..tool import Tool
+from .stationnetwork import eigenvector_fields_parameter
+
+if TYPE_CHECKING:
+    from spatial_hedonic_plugin.models.result import Legend
+    from spatial_hedonic_plugin.network.networks import Networks
+
+    from ..run import Run
+
+
+class Spillover(Tool):
+    title = tr("Station spillover")
+    section = "prepare"
+    keywords = tr("rail,transit,nearest station,distance decay,accessibility")
+
+    def parameters(self) -> Iterable[p.Parameter]:
+        return [
+            input_parameter(tr("Sites")),
+            *station_parameters(),
+            ranges_parameter(tr("A network left out takes the range at which the median site has that weight.")),
+            *p.advanced(eigenvector_fields_parameter()),
+            p.layer_output(
+                "OUTPUT",
+                tr("Spillovers"),
+                tr("Every site, with its nearest station, distance, weight and weighted eigenvectors in each network."),
+            ),
+        ]
+
+    def execute(self, run: Run) -> Mapping[str, Any]:
+        from spatial_hedonic_plugin.network.spillover import spillover_table
+
+        from ..layers.geometry import is_located
+        from ..outputs.styles import Look
+
+        ranges = read_ranges(run)
+        layer = run.read.points("INPUT")
+        if len(layer.ids) == 0:
+            raise InputError("The input has no rows. Check its filter and selection.")
+        networks, _ = read_networks(run, run.step(tr("Building the network"), 0, 0.7))
+        run.step(tr("Writing the layer"), 0.7, 1)
+        used = is_located(layer.coordinates)
+        columns, warnings = spillover_table(networks, layer.coordinates[used], ranges, run.integer("EIGENVECTORS"))
+        run.warn(*warnings)
+        columns = columns.set_index(layer.frame.index[used]).reindex(layer.frame.index)
+        columns["left_out"] = [None if known else "no location" for known in used]
+        run.outputs.joined("OUTPUT", layer, columns, Look(_legends(networks)))
+        return {}
+
+
+def _legends(networks: Networks) -> dict[str, Legend]:
+    from spatial_hedonic_plugin.data.terms import field_names
+    from spatial_hedonic_plugin.models.result import Legend
+
+    legends = {}
+    for name, safe in field_names(network.name for network in networks).items():
+        legends[f"nearest_{safe}"] = Legend(tr("Nearest station ({})").format(name))
+        legends[f"distance_{safe}"] = Legend(tr("Metres to the station ({})").format(name))
+        legends[f"weight_{safe}"] = Legend(tr("Spillover weight ({})").format(name), centre=None, visible=True)
+    return legends

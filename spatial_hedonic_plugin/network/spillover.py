@@ -1,0 +1,54 @@
+"""What each site receives from its nearest station (Murakami & Seya 2022, eqs. 3 and 9), as columns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Points, Vector
+from ..data.terms import field_names
+from ..errors import InputError
+from .networks import Networks
+from .tables import eigenvector_columns
+from .tier import Network, spillover_weight
+
+_FARTHEST = 100_000.0  # metres from the nearest site to a station
+_FAINT = 1e-3  # a weight that is as good as none
+
+
+def spillover_table(
+    networks: Networks, sites: Points, ranges: Mapping[str, float], eigenvectors: int
+) -> tuple[pd.DataFrame, list[str]]:
+    """Each site's nearest station, distance, weight and weighted eigenvectors in each network; and warnings."""
+    columns: dict[str, Vector] = {}
+    warnings: list[str] = []
+    for network, name in zip(networks, field_names(network.name for network in networks).values()):
+        stop, distance = network.nearest(sites)
+        if distance.min() > _FARTHEST:
+            raise InputError(
+                f'The stations of the network "{network.name}" are nowhere near the sites: the closest two are '
+                f"{distance.min() / 1000:,.0f} km apart. Check that the layers cover the same area, and their CRSs."
+            )
+        weight = _weights(network, distance, network.scale[stop], ranges.get(network.name), warnings)
+        columns[f"nearest_{name}"] = np.array(network.ids, dtype=object)[stop]
+        columns[f"distance_{name}"], columns[f"weight_{name}"] = distance, weight
+        columns.update(eigenvector_columns("wev", name, weight[:, None] * network.eigenvectors[:, :eigenvectors][stop]))
+    return pd.DataFrame(columns), warnings
+
+
+def _weights(network: Network, distance: Vector, scale: Vector, reach: float | None, warnings: list[str]) -> Vector:
+    if reach is None:
+        reach = max(float(np.median(distance / scale)), 1.0)
+        warnings.append(
+            f'No range was given for the network "{network.name}", so {reach:,.0f} m is used, at which the median site '
+            "has a weight of 37%. The transport network model can estimate one from prices."
+        )
+    weight = spillover_weight(distance, scale, reach)
+    if weight.max() < _FAINT:
+        warnings.append(
+            f'At a range of {reach:,.6g} m, the network "{network.name}" has almost no weight: the closest site is '
+            f"{distance.min():,.0f} m from a station. Check that the range is in metres."
+        )
+    return weight
