@@ -48,7 +48,7 @@ def canvas(size: tuple[float, float] = HALF, *, x: str = "", y: str = "") -> Axe
     for side, spine in axes.spines.items():
         spine.set(visible=side in ("left", "bottom"), color=GREY)
     axes.tick_params(color=GREY, labelcolor=INK, labelsize=FONT_SIZE, length=2.5)
-    axes.ticklabel_format(useOffset=False, scilimits=(-5, 7))
+    axes.ticklabel_format(useOffset=False, scilimits=(-5, 10))
     axes.set_xlabel(literal(x), color=INK)
     axes.set_ylabel(literal(y), color=INK)
     return axes
@@ -60,7 +60,7 @@ def zero_line(axes: Axes) -> None:
 
 def legend(axes: Axes) -> None:
     """In the emptiest corner."""
-    axes.legend(loc="best", fontsize=FONT_SIZE, facecolor="white", edgecolor="none", handlelength=1.6, labelspacing=0.2)
+    axes.legend(loc="best", fontsize=FONT_SIZE, facecolor="white", edgecolor=PALE, handlelength=1.6, labelspacing=0.2)
 
 
 def literal(text: str, most: int = 40) -> str:

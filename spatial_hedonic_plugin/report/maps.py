@@ -25,6 +25,7 @@ STRAY_SHARE = 0.02  # of the sites, on each side, that may lie too far out to be
 SATURATED = 99.5  # the percentile at which colours stop getting deeper
 NO_DATA = "#d9dcdf"
 MOST_MAPS = 24
+LONG_LABEL = 8  # characters; five such do not fit under a map
 
 
 class Frame:
@@ -145,5 +146,7 @@ def _colour_bar(axes: Axes, colours: Any, scale: PriceScale | None) -> None:
         round_changes = np.array([float(f"{change:.2g}") for change in scale.change(ticks)])
         if round_changes.min() > -100 or not scale.logged:
             ticks = np.log1p(round_changes / 100) if scale.logged else round_changes
+        if len(scale.signed(ticks[-1])) > LONG_LABEL:
+            ticks = ticks[::2]
         bar.set_ticks(ticks)
         bar.set_ticklabels([scale.signed(tick) for tick in ticks])

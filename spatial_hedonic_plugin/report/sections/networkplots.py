@@ -24,6 +24,11 @@ if TYPE_CHECKING:
 PROFILE_HEIGHT = 15.0
 WIDE_SPREAD = 20.0  # longest range over shortest, above which an axis is logarithmic
 MOST_LINES = 8
+RANGE_NOTES = {
+    "estimated": "Estimated in each fit alone.",
+    "given": "Given, not estimated.",
+    "smoothed": "Grey: estimated in each fit alone. Black: smoothed, as used.",
+}
 
 
 def decay(fit: Json, network: str) -> Picture:
@@ -84,14 +89,13 @@ def range_over_groups(axis: GroupAxis, fits: list[Json], network: str) -> Pictur
     unit, metres = _unit(float(np.median(used)))
     axes, source = axis.canvas(y=f"Range ({unit})"), about[0]["range_source"]
     if source == "smoothed":
-        axis.line(axes, raw / metres, drawing.GREY, "Estimated")
-    axis.line(axes, used / metres, "black", source.capitalize())
+        axis.line(axes, raw / metres, drawing.GREY)
+    axis.line(axes, used / metres, "black")
     if raw.max() > WIDE_SPREAD * raw.min():
         _logarithmic(axes, "y")
     else:
         axes.set_ylim(0, 1.1 * max(raw.max(), used.max()) / metres)
-    drawing.legend(axes)
-    return drawing.picture(axes, f"Range of {quoted(network)} at its largest station")
+    return drawing.picture(axes, f"Range of {quoted(network)} at its largest station", RANGE_NOTES[source])
 
 
 def _unit(metres: float) -> tuple[str, float]:
