@@ -44,7 +44,7 @@ class Tier:
     alpha: float = 1.0
 
 
-TIERS = {"major": Tier(0.30, 2500.0, 0.06, 0.04), "all": Tier(0.20, 1200.0, 0.06, 0.04)}
+TIERS = {"major": Tier(0.30, 2000.0, 0.06, 0.04), "all": Tier(0.20, 1200.0, 0.06, 0.04)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,10 +141,10 @@ def _fixed_part(frame: pd.DataFrame) -> pd.Series:
 
 
 def _spatial_effect(points: Points, random: np.random.Generator) -> Vector:
-    """Random long waves, and a broad rise towards the centre. It has mean 0 over the sales."""
-    effect = 2 * np.exp(-0.5 * (lengths(points) / 7000) ** 2)
+    """Random long waves, with mean 0 over the sales. As the model assumes, they take no notice of the stations."""
+    effect = np.zeros(len(points))
     for wave, phase in zip(random.normal(0, 1 / _WAVE_SCALE, (_WAVES, 2)), random.uniform(0, 2 * np.pi, _WAVES)):
-        effect += np.sqrt(2 / _WAVES) * np.cos(points @ wave + phase)
+        effect += np.cos(points @ wave + phase)
     return SPATIAL_SD * (effect - effect.mean()) / effect.std()
 
 

@@ -31,7 +31,7 @@ def test_the_true_effects_are_the_spillover_tools_weights_times_the_stations_eff
         STATION_ID="name",
         STATION_SIZE="passengers",
         NETWORKS="major",
-        RANGES="major=2500;all=1200",
+        RANGES="major=2000;all=1200",
         OUTPUT="memory:",
     )
     sales, stations = done.frame("OUTPUT"), city.frame("STATIONS").set_index("name")
