@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from itertools import count
 from typing import Union
 
 import numpy as np
+from scipy.linalg import blas
+from scipy.sparse.linalg import LinearOperator, eigsh
 
 from ..arrays import Indices, Matrix, Vector
 from ..progress import Progress, part
-from ..space.moran import centred_eigenpairs, spanning_links
+from ..space.moran import SMALLEST_EIGENVALUE, centred_eigenpairs, spanning_links
 from .defaults import MOST_EIGENVECTORS
 from .remarks import Remarks, counted, examples
 from .routes import LineRoutes
@@ -18,6 +21,7 @@ from .timetable import TableRoutes
 
 Routes = Union[LineRoutes, TableRoutes]
 
+_MOST_DENSE = 2500  # stations
 _OUTLYING_LINK = 3.0  # times the next longest
 
 
@@ -30,12 +34,12 @@ def make_network(
     time_range, values, vectors = np.nan, np.zeros(0), np.zeros((len(members), 0))
     if routes is not None:
         _describe_parts(part_numbers(routes, members), ids, isinstance(routes, TableRoutes), said)
-        minutes = routes.minutes(members, part(progress, 0.0, 0.6))
+        minutes = routes.minutes(members, part(progress, 0.0, 0.45))
         time_range = _time_range(minutes, ids, said)
-        progress(0.7)
+        progress(0.5)
         if time_range > 0:
             minutes /= -time_range
-            values, vectors = centred_eigenpairs(np.exp(minutes, out=minutes), MOST_EIGENVECTORS)
+            values, vectors = _eigenpairs(np.exp(minutes, out=minutes), part(progress, 0.5, 1.0))
         if not len(values):
             said.warnings.append("Too few stops are connected to show a pattern, so network dependence is left out.")
     said.statistics.update(stations=len(members), time_range=time_range, eigenvectors=len(values))
@@ -47,6 +51,26 @@ def part_numbers(routes: Routes, members: Indices) -> Indices:
     """The connected part of each stop, numbered from 1 for the largest. An unconnected stop is a part of its own."""
     _, first, which, size = np.unique(routes.part[members], return_index=True, return_inverse=True, return_counts=True)
     return np.argsort(np.lexsort((first, -size)))[which] + 1
+
+
+def _eigenpairs(proximity: Matrix, progress: Progress) -> tuple[Vector, Matrix]:
+    """As `centred_eigenpairs`. A national railway takes Lanczos steps, which copy no matrix and can be cancelled."""
+    if len(proximity) <= _MOST_DENSE:
+        return centred_eigenpairs(proximity, MOST_EIGENVECTORS)
+    steps = count()
+
+    def centred_product(vector: Vector) -> Vector:
+        """With its diagonal of ones the matrix has eigenvalues larger by 1, well clear of the constant vector's 0."""
+        progress(1 - 0.5 ** (next(steps) / MOST_EIGENVECTORS))
+        product = blas.dsymv(1.0, proximity.T, vector.ravel() - vector.mean())
+        return product - product.mean()
+
+    operator = LinearOperator(proximity.shape, matvec=centred_product, dtype=float)
+    start = np.random.default_rng(0).normal(size=len(proximity))
+    values, vectors = eigsh(operator, k=MOST_EIGENVECTORS, which="LA", v0=start)
+    kept = np.argsort(-values)[: np.count_nonzero(values - 1 > SMALLEST_EIGENVALUE)]
+    largest = np.abs(vectors).round(9).argmax(axis=0)
+    return values[kept] - 1, vectors[:, kept] * np.sign(vectors[largest[kept], kept])
 
 
 def _scale(size: Vector, ids: list[str], said: Remarks) -> Vector:

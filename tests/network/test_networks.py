@@ -59,6 +59,17 @@ def test_eigenvectors_are_those_of_the_centred_proximity_matrix(town):
         )
 
 
+def test_the_method_for_large_networks_gives_the_same_eigenvectors(monkeypatch):
+    minutes = np.random.default_rng(0).uniform(1, 3, 499)
+    names = [f"s{index}" for index in range(500)]
+    rows = list(zip(names, names[1:], minutes))
+    dense = from_table(rows, names)["all"]
+    monkeypatch.setattr("spatial_hedonic_plugin.network.dependence._MOST_DENSE", 400)
+    large = from_table(rows, names)["all"]
+    np.testing.assert_allclose(large.eigenvalues, dense.eigenvalues)
+    np.testing.assert_allclose(large.eigenvectors, dense.eigenvectors, atol=1e-8)
+
+
 def test_only_marked_lines_carry_a_network():
     stations = pd.DataFrame({"fast": [1, 1], "bus": [1, 1]})
     lines = [[(0, 0), (6000, 0)], [(0, 0), (3000, 4000), (6000, 0)]]
@@ -135,6 +146,12 @@ def test_a_table_may_name_any_record_of_a_merged_station():
 def test_a_bad_table_is_refused(rows, options, message):
     with pytest.raises(InputError, match=message):
         from_table(rows, **options)
+
+
+def test_a_field_name_cut_short_by_a_shapefile_is_understood():
+    table = pd.DataFrame({"origin": [1], "destinatio": ["2"], "minutes": ["7.5"]})
+    networks = build_networks(pd.DataFrame({"n": [1.0, 2.0]}), [(0, 0), (900, 0)], station_id="n", travel_times=table)
+    assert networks["all"].time_range == 7.5
 
 
 def test_a_table_needs_station_ids():
