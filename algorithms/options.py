@@ -60,8 +60,8 @@ class Options:
         return None if value is None else str(value)
 
     def fields(self, name: str) -> list[str]:
-        value = self.value(name) or []
-        names = value.split(";") if isinstance(value, str) else value
+        value = self.value(name) if self.given(name) else []
+        names = value if isinstance(value, (list, tuple)) else str(value).split(";")
         return [str(field) for field in names if field]
 
     def flag(self, name: str) -> bool:

@@ -8,7 +8,12 @@ mkdir -p "$1"
 QGIS_CUSTOM_CONFIG_PATH=$(realpath "$1")
 shift
 export QGIS_CUSTOM_CONFIG_PATH QT_QPA_PLATFORM=offscreen
-export XDG_RUNTIME_DIR=${XDG_RUNTIME_DIR:-$QGIS_CUSTOM_CONFIG_PATH}
+if [ -z "${XDG_RUNTIME_DIR:-}" ]; then
+    export XDG_RUNTIME_DIR=$QGIS_CUSTOM_CONFIG_PATH/runtime
+    install -d -m 700 "$XDG_RUNTIME_DIR"
+fi
+# QGIS's own start-up warns of its own use of PyQt.
+export PYTHONWARNINGS=${PYTHONWARNINGS:-ignore:setapi}
 # Debian 12's wrapper script passes an option that its own program refuses.
 program=$(command -v qgis_process.bin || command -v qgis_process)
 # QGIS finds its Python library through the first python3 on PATH.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import struct
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -81,6 +82,11 @@ def transformed(points: Points, transform: QgsCoordinateTransform) -> Points:
 def is_located(points: Points) -> Vector:
     """A mask of the points that are not NaN."""
     return np.asarray(np.isfinite(points).all(axis=1))
+
+
+def regrouped(vertices: Points, lines: Sequence[Points]) -> list[Points]:
+    """`vertices`, cut into lines as long as `lines`."""
+    return np.split(vertices, np.cumsum([len(line) for line in lines])[:-1])
 
 
 def located(points: Points) -> Points:

@@ -22,6 +22,7 @@ EARTH_RADIUS = 6_378_137.0
 ECCENTRICITY_SQUARED = 0.00669438
 # An azimuthal equidistant projection stretches by (distance / radius)² / 6.
 TRUE_REACH = EARTH_RADIUS * (6 * TRUE_WITHIN) ** 0.5
+LARGEST_ANGLES = (400, 100)  # in degrees or grads; a transform would wrap a larger longitude round
 ASSIGN = 'Give it the right one with the tool "Assign projection".'
 
 
@@ -44,7 +45,7 @@ class Plane:
         if source == target or not source.isValid() or not target.isValid():
             return points
         if source.isGeographic():
-            points = np.where(_on_the_globe(points, source)[:, None], points, np.nan)
+            points = np.where(np.abs(points) <= LARGEST_ANGLES, points, np.nan)
         transform = QgsCoordinateTransform(source, target, self.context)
         return transformed(points, transform) if transform.isValid() else np.full(points.shape, np.nan)
 
@@ -153,11 +154,6 @@ def _in_space(degrees: Points) -> Matrix:
 def _distances(positions: Matrix, centre: Vector) -> Vector:
     """Along the ground, from the place above `centre`."""
     return EARTH_RADIUS * np.arctan2(np.linalg.norm(np.cross(positions, centre), axis=1), positions @ centre)
-
-
-def _on_the_globe(points: Points, crs: Crs) -> Vector:
-    limits = (400, 100) if "grad" in crs.toWkt() else (360, 90)
-    return (np.abs(points) <= limits).all(axis=1)
 
 
 def _unit(crs: Crs) -> float:

@@ -16,7 +16,7 @@ from spatial_hedonic_plugin.data.values import missing_field_message
 from spatial_hedonic_plugin.errors import InputError
 
 from ..compat import SKIP_VALIDITY_CHECKS, Shape
-from .geometry import parts_of, place_of
+from .geometry import parts_of, place_of, regrouped
 from .plane import Plane, choose_plane, without_failed_geocodes
 
 if TYPE_CHECKING:
@@ -70,8 +70,7 @@ class Reader:
             raise InputError(f"There are no lines in {_called(name)}. Check its geometry, filter and selection.")
         vertices = self.in_metres(name, source, np.vstack(parts))
         owners = np.repeat(np.arange(len(shapes)), [len(shape) for shape in shapes])
-        ends = np.cumsum([len(part) for part in parts])
-        return np.split(vertices, ends[:-1]), frame.iloc[owners].reset_index(drop=True)
+        return regrouped(vertices, parts), frame.iloc[owners].reset_index(drop=True)
 
     def table(self, name: str, fields: Fields) -> pd.DataFrame:
         return self._rows(name, self._run.source(name), fields, None)[1]

@@ -25,7 +25,7 @@ TILE = 256
 MOST_CELLS = 100_000_000
 # An automatic cell size gives about this many cells with values, unless remote sites make the grid too large.
 AUTOMATIC_VALUES = 250_000
-AUTOMATIC_CELLS = 25_000_000
+AUTOMATIC_CELLS = 50_000_000
 ROUND_SIZES = (1, 2, 2.5, 5, 10)
 MEND_AREA = "Check EXTENT and MASK, and their CRS, or raise MAX_DISTANCE."
 
@@ -92,7 +92,7 @@ def plan_grid(run: Run, observed: Points) -> Grid:
     columns, rows = np.maximum(np.ceil((box[1] - box[0]) / cell - 1e-6), 1).tolist()
     if columns * rows > MOST_CELLS:
         raise InputError(
-            f"SURFACES would have {columns:,.0f} by {rows:,.0f} cells of {size:,g} m, and {MOST_CELLS:,} cells are "
+            f"SURFACES would have {columns:,.9g} by {rows:,.9g} cells of {size:,g} m, and {MOST_CELLS:,} cells are "
             "allowed. Raise CELL_SIZE, which is in metres, or set a smaller EXTENT."
         )
     reach = max(reach, size) if automatic_reach else reach

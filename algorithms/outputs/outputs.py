@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 from qgis.core import QgsCoordinateReferenceSystem as Crs
 from qgis.core import QgsGeometry, QgsPoint, QgsProcessingContext, QgsWkbTypes
@@ -17,7 +18,7 @@ from spatial_hedonic_plugin.arrays import Points
 from spatial_hedonic_plugin.models.result import Legend
 
 from ..compat import ProcessingException
-from ..layers.geometry import line_through, located
+from ..layers.geometry import line_through, located, regrouped
 from ..layers.reader import Layer
 from .destinations import Destination, cannot_write, plan_destinations
 from .schema import fitted_fields
@@ -79,7 +80,8 @@ class Outputs:
     ) -> None:
         """New lines, each an array of vertices as in `points`."""
         if self.wants(name):
-            shapes = [QgsGeometry(line_through(located(self._placed(line, crs)))) for line in self._run.watched(lines)]
+            placed = regrouped(self._placed(np.vstack(lines), crs), lines) if len(lines) else []
+            shapes = [QgsGeometry(line_through(located(line))) for line in self._run.watched(placed)]
             self._layer(name, new_content(frame, shapes, QgsWkbTypes.Type.LineString, self._crs(crs)), look)
 
     def text(self, name: str, text: str) -> None:

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 NO_DATA = float(np.finfo(np.float32).min)
 STYLE_SAMPLE = 2000  # values of each band and tile from which its colours are chosen
 CREATION = [
-    *("TILED=YES", f"BLOCKXSIZE={TILE}", f"BLOCKYSIZE={TILE}", "INTERLEAVE=BAND"),
+    *("TILED=YES", f"BLOCKXSIZE={TILE}", f"BLOCKYSIZE={TILE}", "INTERLEAVE=BAND", "SPARSE_OK=TRUE"),
     *("COMPRESS=DEFLATE", "PREDICTOR=3", "ZLEVEL=1", "BIGTIFF=IF_SAFER"),
 ]
 
@@ -94,7 +94,7 @@ def _thinned(values: Vector, grid: Grid) -> Vector:
 
 
 def _blocks(grid: Grid, surfaces: Sequence[Surface], progress: Progress) -> Iterator[tuple[Tile, str, Vector]]:
-    """The cells of each band in each tile that has any values. GDAL fills the other tiles with no-data."""
+    """The cells of each band in each tile that has any values. The other tiles take no room, and read as no-data."""
     trees = [cKDTree(surface.observed) for surface in surfaces]
     tiles = [tile for tile in grid.tiles() if _may_have_values(grid, tile, trees)]
     mask = _Mask(grid)

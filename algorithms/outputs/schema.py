@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from array import array
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -23,12 +24,14 @@ _FORMULAS = {
 }
 
 
-def field_and_values(name: str, column: pd.Series) -> tuple[QgsField, list[Any]]:
-    """A column as a field, and its values in Python's own types, with None for NaN: QGIS drops numpy's."""
+def field_and_values(name: str, column: pd.Series) -> tuple[QgsField, Sequence[Any]]:
+    """A column as a field, and its values in Python's own types: QGIS drops numpy's. An empty one is None or NaN."""
     kind = _KINDS.get(pd.api.types.infer_dtype(column, skipna=True), str)
-    empty = ~np.isfinite(column.astype(float)) if kind is float else column.isna()
-    values = [None if missing else kind(value) for value, missing in zip(column.tolist(), empty.tolist())]
-    return QgsField(name, FIELD_TYPES[kind]), values
+    field = QgsField(name, FIELD_TYPES[kind])
+    if kind is float:
+        numbers = column.to_numpy(dtype=float, na_value=np.nan)
+        return field, array("d", np.where(np.isfinite(numbers), numbers, np.nan).tobytes())
+    return field, [None if empty else kind(value) for value, empty in zip(column.tolist(), column.isna().tolist())]
 
 
 def unique_names(names: Sequence[str], most_bytes: int | None = None, *, kept: int = 0) -> list[str]:
@@ -62,6 +65,8 @@ def fitted_fields(fields: Sequence[QgsField], kept: int, driver: str) -> list[Qg
         if field.type() == FIELD_TYPES[float] and field.precision() <= 0 and (most_bytes or name.lower() == "fid"):
             field.setLength(33)
             field.setPrecision(15)
+        if most_bytes and field.type() == FIELD_TYPES[str] and not 0 < field.length() <= SHAPEFILE_TEXT_BYTES:
+            field.setLength(SHAPEFILE_TEXT_BYTES)
     return copies
 
 

@@ -7,7 +7,7 @@ import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
-from osgeo import gdal
+from osgeo import gdal, ogr
 
 from .destinations import STAGING_PREFIX, Destination, cannot_write
 
@@ -86,8 +86,13 @@ def _copy_layer(staged: Path, package: gdal.Dataset, table: str) -> None:
     options = ["OVERWRITE=YES", f"FID={layer.GetFIDColumn()}"]
     if layer.GetGeometryColumn():
         options.append(f"GEOMETRY_NAME={layer.GetGeometryColumn()}")
-    copy = package.CopyLayer(layer, table, options)
-    checked(copy is not None and copy.GetFeatureCount() == layer.GetFeatureCount())
+    # GDAL's own CopyLayer cannot run inside a transaction.
+    copy = package.CreateLayer(table, layer.GetSpatialRef(), layer.GetGeomType(), options)
+    checked(copy is not None and all(copy.CreateField(field) == 0 for field in layer.schema))
+    for feature in layer:
+        row = ogr.Feature(copy.GetLayerDefn())
+        checked(row.SetFrom(feature) == 0 and row.SetFID(feature.GetFID()) == 0 and copy.CreateFeature(row) == 0)
+    checked(copy.SyncToDisk() == 0)
 
 
 def checked(success: bool) -> None:

@@ -40,7 +40,7 @@ def write_study(run: Run, layer: Layer, study: Study, grid: Grid | None) -> None
     run.outputs.joined("OUTPUT", layer, study.columns, Look({**legends, "left_out": Legend(tr("Why left out"))}))
     if run.outputs.wants("COEFFICIENTS"):
         run.outputs.table("COEFFICIENTS", study.coefficients)
-    settings, warnings = record.settings(run), [text for text in run.warnings if text not in study.warnings]
+    settings, warnings = record.settings(run), run.warnings
     summary = summarise(study, settings=settings, warnings=warnings)
     run.outputs.json("SUMMARY", summary)
     if run.outputs.wants("REPORT"):

@@ -33,6 +33,7 @@ from spatial_hedonic_plugin.arrays import Vector
 from spatial_hedonic_plugin.models.result import Legend
 
 from ..compat import Shape
+from ..text import tr
 
 # ColorBrewer's blue to red, and viridis: both can be read with any colour blindness.
 DIVERGING = ("#2166ac", "#67a9cf", "#d1e5f0", "#f7f7f7", "#fddbc7", "#ef8a62", "#b2182b")
@@ -90,13 +91,13 @@ class FieldStyle(Style):
         breaks = np.linspace(*colour_range([values], legend), len(colours) + 1).tolist()
         edges = [min(breaks[0], float(values.min())), *breaks[1:-1], max(breaks[-1], float(values.max()))]
         decimals = max(0, 1 - math.floor(math.log10(breaks[1] - breaks[0])))
-        classes = [
-            QgsRendererRange(low, high, self._symbol(layer, colour), f"{low:,.{decimals}f} to {high:,.{decimals}f}")
-            for low, high, colour in zip(edges, edges[1:], colours)
-        ]
-        value = (
-            f"if({self._test(self.look.only)}, {QgsExpression.quotedColumnRef(name)}, NULL)" if self.look.only else name
-        )
+        classes = []
+        for low, high, colour in zip(edges, edges[1:], colours):
+            label = tr("{}: {} to {}").format(name, f"{low:,.{decimals}f}", f"{high:,.{decimals}f}")
+            classes.append(QgsRendererRange(low, high, self._symbol(layer, colour), label))
+        value = name
+        if self.look.only:
+            value = f"if({self._test(self.look.only)}, {QgsExpression.quotedColumnRef(name)}, NULL)"
         renderer = QgsGraduatedSymbolRenderer(value, classes)
         renderer.setSourceColorRamp(_ramp(colours))
         layer.setRenderer(renderer)
@@ -107,9 +108,9 @@ class FieldStyle(Style):
         if layer.geometryType() != Shape.LineGeometry:
             symbol.symbolLayer(0).setStrokeColor(QColor(40, 40, 40, 255 if self.look.small else 90))
         if layer.geometryType() == Shape.PointGeometry:
-            symbol.setSize(2.8 if self.look.small else 1.4)
+            symbol.setSize(2.2 if self.look.small else 1.4)
             if self.look.small:
-                symbol.setDataDefinedSize(QgsProperty.fromExpression(f"if({self._test(self.look.small)}, 2.8, 5)"))
+                symbol.setDataDefinedSize(QgsProperty.fromExpression(f"if({self._test(self.look.small)}, 2.2, 4)"))
         return symbol
 
     def _test(self, condition: tuple[str, str]) -> str:
@@ -140,7 +141,7 @@ class BandStyle(Style):
             own = layer if position == 0 else project.addMapLayer(QgsRasterLayer(layer.source(), "", "gdal"), False)
             own.setName(self.legends[band].label)
             own.setRenderer(self._renderer(own, band))
-            node = group.addLayer(own)
+            node: Any = group.addLayer(own)
             node.setItemVisibilityChecked(band in shown)
             node.setExpanded(position == 0)
         if loaded is not None:

@@ -24,6 +24,7 @@ from qgis.PyQt import sip
 
 from spatial_hedonic_plugin.errors import InputError
 
+from ..layers.plane import Warn
 from ..layers.reader import Layer, features
 from .destinations import Destination, cannot_write
 from .schema import SHAPEFILE, SHAPEFILE_TEXT_BYTES, as_text, can_be_key, field_and_values, unique_names
@@ -52,34 +53,38 @@ class Content:
 def new_content(
     frame: pd.DataFrame, geometries: Sequence[QgsGeometry], shape: WkbType, crs: QgsCoordinateReferenceSystem
 ) -> Content:
-    fields, values = _columns(frame)
-    return Content(fields, lambda: zip(geometries, values), shape, crs)
+    fields, row = _columns(frame)
+    return Content(fields, lambda: zip(geometries, map(row, range(len(frame)))), shape, crs)
 
 
 def joined_content(layer: Layer, columns: pd.DataFrame) -> Content:
     """Every feature of `layer` as it is, followed by its row of `columns`."""
     if len(columns) != len(layer.ids):
         raise ValueError(f"{len(columns)} rows cannot be joined to {len(layer.ids)} features.")
-    fields, values = _columns(columns)
+    fields, row = _columns(columns)
     source, own = layer.source, layer.source.fields().toList()
     unstable = "The input's feature ids repeat, or changed during the run. Save it as a GeoPackage, and use that."
 
     def rows() -> Iterator[Row]:
-        waiting = dict(zip(layer.ids.tolist(), values))
+        waiting = {key: position for position, key in enumerate(layer.ids.tolist())}
         for feature in features(source, QgsFeatureRequest()):
             if feature.id() not in waiting:
                 raise InputError(unstable)
-            yield feature.geometry(), feature.attributes() + waiting.pop(feature.id())
+            yield feature.geometry(), feature.attributes() + row(waiting.pop(feature.id()))
         if waiting:
             raise InputError(unstable)
 
     return Content([*own, *fields], rows, source.wkbType(), source.sourceCrs(), len(own))
 
 
-def _columns(frame: pd.DataFrame) -> tuple[list[QgsField], list[list[Any]]]:
+def _columns(frame: pd.DataFrame) -> tuple[list[QgsField], Callable[[int], list[Any]]]:
+    """The fields of `frame`, and a function that gives the attributes of the row at a position."""
     columns = [field_and_values(str(name), column) for name, column in frame.items()]
-    rows = [list(row) for row in zip(*(values for _, values in columns))] if columns else [[]] * len(frame)
-    return [field for field, _ in columns], rows
+
+    def row(position: int) -> list[Any]:
+        return [value if (value := values[position]) == value else None for _, values in columns]
+
+    return [field for field, _ in columns], row
 
 
 def field_list(fields: Iterable[QgsField]) -> QgsFields:
@@ -90,7 +95,7 @@ def field_list(fields: Iterable[QgsField]) -> QgsFields:
 
 
 def write_file(
-    destination: Destination, path: Path, content: Content, context: QgsCoordinateTransformContext, warn: Callable
+    destination: Destination, path: Path, content: Content, context: QgsCoordinateTransformContext, warn: Warn
 ) -> None:
     """Writes `content` to `path` in the format of `destination`, and reads back the count."""
     options = QgsVectorFileWriter.SaveVectorOptions()
@@ -106,11 +111,17 @@ def write_file(
         count = fill(writer, destination, content, warn)
     finally:
         sip.delete(writer)  # only this closes the file, and a traceback would put it off
-    if count and QgsVectorLayer(str(path), "", "ogr").featureCount() < count:
+    if count and _readable_rows(path) < count:
         raise cannot_write(destination, "not every row arrived, so the disk is full or the format unsuitable")
 
 
-def fill(sink: QgsFeatureSink, destination: Destination, content: Content, warn: Callable) -> int:
+def _readable_rows(path: Path) -> int:
+    """Counts by reading, since a shapefile whose attributes are cut short still claims all its rows."""
+    layer = QgsVectorLayer(str(path), "", "ogr")
+    return sum(1 for _ in layer.getFeatures()) if layer.isValid() else 0
+
+
+def fill(sink: QgsFeatureSink, destination: Destination, content: Content, warn: Warn) -> int:
     """Adds the rows to `sink`, and counts them."""
     fields, driver, count = field_list(content.fields), destination.driver, 0
     for geometry, attributes in content.rows():

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from qgis.core import QgsApplication, QgsProject
-from tools.support import Outcome, make_layer, run_tool
+from tools.support import ORIGIN, Outcome, city_inputs, make_layer, run_tool
 
 from algorithms.plugin import Plugin
+from spatial_hedonic_plugin import simulate_city
 
 ROOT = Path(__file__).parents[2]
 PRIVATE_QGIS = ROOT / "scripts" / "private_qgis.sh"
@@ -56,5 +57,16 @@ def qgis_process(profile):
 @pytest.fixture
 def sites():
     """Sixty points in 5 km of Tokyo, in metres."""
-    points = np.random.default_rng(0).uniform(0, 5000, (60, 2)) + np.array([400_000, 3_950_000])
+    points = np.random.default_rng(0).uniform(0, 5000, (60, 2)) + ORIGIN
     return make_layer(pd.DataFrame({"n": range(60)}), points)
+
+
+@pytest.fixture(scope="session")
+def small_city():
+    return simulate_city(sales=400, seed=1)
+
+
+@pytest.fixture
+def inputs(small_city):
+    """The parameters of a quick `networkmodel`, on memory layers."""
+    return city_inputs(small_city)

@@ -21,6 +21,7 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QVariant
 
+ORIGIN = np.array([400_000.0, 3_950_000.0])  # Tokyo, in EPSG:32654
 TYPES = {"f": "double", "i": "long", "b": "boolean", "O": "string"}
 
 
@@ -96,6 +97,32 @@ def make_layer(frame, shapes=None, crs="EPSG:32654", *, kind=None, to=None):
         feature.setAttributes([None if pd.isna(value) else value for value in row])
     assert layer.dataProvider().addFeatures(features)[0]
     return layer
+
+
+def city_inputs(city, sales=None, stations=None, lines=None):
+    """A simulated city as parameters of `networkmodel`, with each layer in the CRS given for it."""
+    return {
+        "INPUT": make_layer(city.sales, city.coordinates + ORIGIN, to=sales),
+        "TARGET": "price",
+        "PREDICTORS": "age",
+        "LOG_PREDICTORS": "floor_area",
+        "CATEGORIES": "use",
+        "STATIONS": make_layer(city.stations, city.station_coordinates + ORIGIN, to=stations),
+        "STATION_ID": "name",
+        "STATION_SIZE": "passengers",
+        "NETWORKS": "major",
+        "LINES": make_layer(city.line_fields, [line + ORIGIN for line in city.lines], to=lines),
+        "SPEED_FIELD": "speed_kmh",
+        "RANGES": "major=2500;all=900",
+        "EIGENVECTORS": 10,
+        "CHOOSE": 1,
+        "OUTPUT": "memory:",
+    }
+
+
+def contents(folder):
+    """Every file and folder below `folder`, with its bytes."""
+    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
 
 
 def _geometry(shape):
