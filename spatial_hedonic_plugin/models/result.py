@@ -13,6 +13,7 @@ from scipy import stats
 from ..arrays import Points, Vector, as_points, chunks
 from ..data.sample import Sample
 from ..errors import InputError
+from ..progress import Progress, silent
 
 CONFIDENCE = 0.95
 
@@ -79,12 +80,15 @@ class Result:
         if self.surface is None:
             raise InputError("This model has no values that vary over space.")
         points = as_points(coordinates)
-        known = np.flatnonzero(np.isfinite(points).all(axis=1))
-        columns = {name: np.full(len(points), np.nan) for name in self.surface(self.sample.coordinates[:1])}
-        for rows in chunks(len(known)):
-            for name, values in self.surface(points[known[rows]]).items():
-                columns[name][known[rows]] = values
-        return pd.DataFrame(columns)
+        known = np.isfinite(points).all(axis=1)
+        columns = evaluate(self.surface, np.where(known[:, None], points, self.sample.coordinates[0]))
+        return pd.DataFrame({name: np.where(known, values, np.nan) for name, values in columns.items()})
+
+
+def evaluate(surface: Surface, points: Points, progress: Progress = silent) -> dict[str, Vector]:
+    """`surface` at any number of points, in bounded memory."""
+    pieces = [surface(points[rows]) for rows in chunks(len(points), progress)] or [surface(points)]
+    return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
 
 
 def coefficient(estimate: float, std_error: float, freedom: float = np.inf) -> dict[str, float]:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Vector
+from ..arrays import Matrix, Vector
 
 # A block's level is log(1 + mean variance / unit). That is linear near zero, where the slope in a logarithm would
 # vanish, so the search can reach a variance of zero and leave it again.
@@ -30,7 +31,7 @@ class Block:
     def __len__(self) -> int:
         return len(self.eigenvalues)
 
-    @property
+    @cached_property
     def shaped(self) -> bool:
         """Whether alpha can be estimated. Otherwise it is 1."""
         return len(self) > 2 and bool(self.eigenvalues.min() < 0.999 * self.eigenvalues.max())
@@ -40,13 +41,15 @@ class Block:
         shares = (self.eigenvalues / self.eigenvalues.max()) ** (own[1] if self.shaped else 1.0)
         return self.unit * np.expm1(own[0]) * shares / shares.mean()
 
-    def gradient(self, own: Vector, slopes: Vector) -> list[float]:
-        """The slopes in the block's parameters, from those in the logarithm of each variance."""
-        level = slopes.sum() / -np.expm1(-own[0])
-        if not self.shaped:
-            return [level]
+    def log_slopes(self, own: Vector) -> Matrix:
+        """The slope of each variance's logarithm, with one column for each parameter."""
         logs = np.log(self.eigenvalues)
-        return [level, slopes @ (logs - np.average(logs, weights=self.variances(own)))]
+        in_alpha = [logs - np.average(logs, weights=self.variances(own))] if self.shaped else []
+        return np.column_stack([np.full(len(self), -1 / np.expm1(-own[0])), *in_alpha])
+
+    def strides(self, own: Vector) -> list[float]:
+        """The longest sensible step in each parameter."""
+        return [2.0, 0.5 + own[1]] if self.shaped else [2.0]
 
 
 def pieces(blocks: Sequence[Block]) -> Iterator[tuple[Block, slice, slice]]:

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -34,6 +35,18 @@ class Products:
     @property
     def random(self) -> int:
         return len(self.gram) - self.fixed - 1
+
+
+class Variates(NamedTuple):
+    """Further columns H, known by their cross-products."""
+
+    cross: Matrix  # A'H
+    group_cross: Matrix  # W'H
+    gram: Matrix  # H'H
+
+    @classmethod
+    def zeros(cls, products: Products, count: int) -> Variates:
+        return cls(*(np.zeros((rows, count)) for rows in (len(products.gram), len(products.group_cross), count)))
 
 
 class Likelihood:
@@ -110,6 +123,30 @@ class Likelihood:
             return columns
         share = self._shrinkage * self.products.group_squares
         return np.append(columns, share - self._group_forms * self._shrinkage * (1 - share))
+
+    def average_information(self, log_slopes: Matrix, design: Variates) -> Matrix:
+        """About the deviance's second derivatives (Gilmour, Thompson & Cullis 1995).
+
+        They are taken in parameters that move the variances' logarithms by `log_slopes`, and then in parameters that
+        move the fitted values by the columns of `design`.
+        """
+        products, random = self.products, self.products.random
+        own = np.zeros((len(products.gram), log_slopes.shape[1]))
+        own[:random] = log_slopes[:random] * self.coefficients[:random, None]
+        groups = log_slopes[random:] * self.group_effects[:, None]
+        cross = dense.product(products.gram, own) + dense.product(products.group_cross.T, groups)
+        group_cross = dense.product(products.group_cross, own) + products.group_squares[:, None] * groups
+        cross, group_cross = (
+            np.hstack([cross, 2**0.5 * design.cross]),
+            np.hstack([group_cross, 2**0.5 * design.group_cross]),
+        )
+        upper = own.T @ cross + groups.T @ group_cross
+        gram = np.block([[upper], [upper[:, len(upper) :].T, 2 * design.gram]])
+
+        shrunk = self._shrinkage[:, None] * group_cross
+        cross = self._scale[:, None] * (cross - dense.product(products.group_cross.T, shrunk))
+        explained = linalg.solve_triangular(self._factor, cross, lower=True, check_finite=False)
+        return (gram - group_cross.T @ shrunk - explained.T @ explained) / self.error_variance
 
     @property
     def product_gradient(self) -> tuple[Matrix, Matrix, Vector]:

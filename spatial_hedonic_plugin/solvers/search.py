@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import cached_property
 from typing import Callable, Protocol
 
 import numpy as np
-from scipy import optimize
+from scipy import linalg
 
 from ..arrays import Matrix, Vector
+from . import newton
 from .blocks import HIGHEST_ALPHA, HIGHEST_LEVEL, ZERO_LEVEL, Block, is_zero, pieces
-from .mixed import Likelihood, Products
+from .mixed import Likelihood, Products, Variates
 
-TOLERANCE = 1e-4  # on the slope of the deviance per typical standard error
+GAIN = 1e-8  # in deviance, below which a search ends
 ALPHAS = (0.0, 1.0, 4.0, HIGHEST_ALPHA)
 
 
@@ -24,7 +25,8 @@ class Design(Protocol):
 
     def products(self, parameters: Vector) -> Products: ...
 
-    def gradient(self, parameters: Vector, likelihood: Likelihood) -> Vector: ...
+    def slopes(self, parameters: Vector, likelihood: Likelihood) -> tuple[Vector, Variates]:
+        """Of the deviance and of the fitted values, in each parameter."""
 
 
 class FixedDesign:
@@ -38,19 +40,44 @@ class FixedDesign:
     def products(self, parameters: Vector) -> Products:
         return self._products
 
-    def gradient(self, parameters: Vector, likelihood: Likelihood) -> Vector:
-        return np.zeros(0)
+    def slopes(self, parameters: Vector, likelihood: Likelihood) -> tuple[Vector, Variates]:
+        return np.zeros(0), Variates.zeros(self._products, 0)
 
 
-@dataclass(frozen=True, eq=False)
-class Optimum:
-    parameters: Vector  # the blocks', then the design's
-    likelihood: Likelihood
-    converged: bool
+class Point:
+    """The model at some parameters: the blocks', then the design's."""
+
+    converged = False  # set by the search that ends here
+
+    def __init__(self, objective: Objective, parameters: Vector) -> None:
+        self._pieces, self._design, self.parameters = objective.pieces, objective.design, parameters
+        self._of_design = parameters[objective.variance_count :]
+        variances = np.concatenate([block.variances(parameters[own]) for block, own, _ in self._pieces])
+        self.likelihood = Likelihood(self._design.products(self._of_design), variances, restricted=objective.restricted)
+        self.deviance = self.likelihood.deviance
+
+    @cached_property
+    def _log_slopes(self) -> Matrix:
+        return linalg.block_diag(*(block.log_slopes(self.parameters[own]) for block, own, _ in self._pieces))
+
+    @cached_property
+    def _design_slopes(self) -> tuple[Vector, Variates]:
+        return self._design.slopes(self._of_design, self.likelihood)
+
+    @cached_property
+    def gradient(self) -> Vector:
+        return np.append(self.likelihood.variance_gradient @ self._log_slopes, self._design_slopes[0])
+
+    @cached_property
+    def curvature(self) -> Matrix:
+        return self.likelihood.average_information(self._log_slopes, self._design_slopes[1])
 
     @property
-    def deviance(self) -> float:
-        return self.likelihood.deviance
+    def strides(self) -> Vector:
+        strides = np.ones(len(self.parameters))
+        for block, own, _ in self._pieces:
+            strides[own] = block.strides(self.parameters[own])
+        return strides
 
 
 class Objective:
@@ -65,104 +92,69 @@ class Objective:
         self.design, self.restricted, self._tick = design, restricted, tick
         self.pieces = list(pieces(blocks))
         self.variance_count = self.pieces[-1][1].stop
-        limits, steps = [], []
-        for block in blocks:
-            limits += [(ZERO_LEVEL, HIGHEST_LEVEL), (0.0, HIGHEST_ALPHA)][: 1 + block.shaped]
-            steps += [min(len(block), 200) ** -0.5] * (1 + block.shaped)
-        self.lower, self.upper = np.array([*limits, *design.bounds]).T
-        self.steps = np.array([*steps, *[0.1] * len(design.bounds)])  # about one standard error of each
+        limits = [(ZERO_LEVEL, HIGHEST_LEVEL), (0.0, HIGHEST_ALPHA)]
+        own = [limit for block in blocks for limit in limits[: 1 + block.shaped]]
+        self.lower, self.upper = np.array([*own, *design.bounds]).T
 
     def start(self, design_parameters: Sequence[float] = ()) -> Vector:
-        own = [value for block, _, _ in self.pieces for value in (2.0, 1.0)[: 1 + block.shaped]]
+        own = [value for block, _, _ in self.pieces for value in (3.0, 1.0)[: 1 + block.shaped]]
         return np.array([*own, *design_parameters])
 
-    def likelihood(self, parameters: Vector) -> Likelihood:
+    def at(self, parameters: Vector) -> Point:
         self._tick()
-        variances = np.concatenate([block.variances(parameters[own]) for block, own, _ in self.pieces])
-        products = self.design.products(parameters[self.variance_count :])
-        return Likelihood(products, variances, restricted=self.restricted)
+        return Point(self, parameters)
 
     def deviance(self, parameters: Vector) -> float:
         """Infinite where the columns cannot be told apart."""
         try:
-            return self.likelihood(parameters).deviance
+            return self.at(parameters).deviance
         except np.linalg.LinAlgError:
             return np.inf
 
-    def gradient(self, parameters: Vector, likelihood: Likelihood) -> Vector:
-        slopes = likelihood.variance_gradient
-        own = [block.gradient(parameters[own], slopes[columns]) for block, own, columns in self.pieces]
-        return np.concatenate([*own, self.design.gradient(parameters[self.variance_count :], likelihood)])
-
-    def minimise(self, start: Vector, *, hold: Sequence[int] = (), tolerance: float = TOLERANCE) -> Optimum:
+    def minimise(self, start: Vector, *, hold: Sequence[int] = (), gain: float = GAIN) -> Point:
         """The best parameters near `start`, with those at the positions `hold` unchanged."""
-        optimum = self.descend(start, hold=hold, tolerance=tolerance)
+        optimum = self.descend(start, hold=hold, gain=gain)
         for _ in self.pieces:
             revived = self._revived(optimum)
             if revived is None:
                 break
-            optimum = self.descend(revived, hold=hold, tolerance=tolerance)
+            optimum = self.descend(revived, hold=hold, gain=gain)
         return optimum
 
-    def descend(self, start: Vector, *, hold: Sequence[int] = (), tolerance: float = TOLERANCE) -> Optimum:
-        """One run of the quasi-Newton search."""
-        free = np.setdiff1d(np.flatnonzero(self.lower < self.upper), hold)
-        start = np.clip(start, self.lower, self.upper)
-        steps, lower, upper = self.steps[free], self.lower[free], self.upper[free]
-        best: list[tuple[Vector, Likelihood, Vector]] = []
+    def descend(self, start: Vector, *, hold: Sequence[int] = (), gain: float = GAIN) -> Point:
+        """One run of the search."""
+        lower, upper, held = self.lower.copy(), self.upper.copy(), list(hold)
+        lower[held] = upper[held] = np.clip(start, lower, upper)[held]
+        optimum, converged = newton.descend(self.at, start, lower, upper, gain)
+        optimum.converged = bool(converged)
+        return optimum
 
-        def evaluate(scaled: Vector) -> tuple[float, Vector]:
-            parameters = start.copy()
-            parameters[free] = np.clip(scaled * steps, lower, upper)
-            try:
-                likelihood = self.likelihood(parameters)
-            except np.linalg.LinAlgError:
-                if not best:
-                    raise
-                return best[0][1].deviance + 1e3, np.zeros(len(free))  # a step too far: the search shortens it
-            slopes = self.gradient(parameters, likelihood)[free] * steps
-            if not best or likelihood.deviance < best[0][1].deviance:
-                best[:] = [(parameters, likelihood, slopes)]
-            return likelihood.deviance, slopes
-
-        options = {"gtol": tolerance, "ftol": 1e-14, "maxcor": 30, "maxiter": 500}
-        bounds = list(zip(lower / steps, upper / steps))
-        optimize.minimize(evaluate, start[free] / steps, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-        parameters, likelihood, slopes = best[0]
-        remaining = np.clip(slopes, (parameters[free] - upper) / steps, (parameters[free] - lower) / steps)
-        return Optimum(parameters, likelihood, bool(np.abs(remaining).max() <= max(tolerance, 0.05)))
-
-    def _revived(self, optimum: Optimum) -> Vector | None:
+    def _revived(self, optimum: Point) -> Vector | None:
         """A better start, if a block of zero variance would grow under another alpha, which the slope cannot show."""
-        for block, own, columns in self.pieces:
-            if not block.shaped or not is_zero(optimum.parameters[own]):
-                continue
-            for alpha in ALPHAS:
-                trial = optimum.parameters.copy()
+        zero = [own for block, own, _ in self.pieces if block.shaped and is_zero(optimum.parameters[own])]
+        for alpha in ALPHAS if zero else ():
+            trial = optimum.parameters.copy()
+            for own in zero:
                 trial[own] = ZERO_LEVEL, alpha
-                slope = block.gradient(trial[own], self.likelihood(trial).variance_gradient[columns])[0]
-                if slope * self.steps[own.start] < -0.01:
-                    return trial
+            if self.at(trial).gradient[[own.start for own in zero]].min() < -0.01:
+                return trial
         return None
 
-    def sensitivity(self, optimum: Optimum, outputs: Callable[[Likelihood], Vector]) -> tuple[Matrix, Matrix]:
+    def sensitivity(self, optimum: Point, outputs: Callable[[Likelihood], Vector]) -> tuple[Matrix, Matrix]:
         """The covariance of the parameters, and the slope of `outputs` in each, by differences of the gradient.
 
         A parameter on a bound counts as known. One that the data leave open gets a standard error of 3.
         """
-        centre = optimum.parameters
-        margin = 1e-3 * self.steps
-        inside = (centre > self.lower + margin) & (centre < self.upper - margin)
+        centre, nudge = optimum.parameters, 1e-4
+        inside = (centre > self.lower + nudge) & (centre < self.upper - nudge)
         for _, own, _ in self.pieces:
             inside[own] &= not is_zero(centre[own])
-        slopes, values = self.gradient(centre, optimum.likelihood), outputs(optimum.likelihood)
+        values = outputs(optimum.likelihood)
         hessian, jacobian = np.zeros((len(centre), len(centre))), np.zeros((len(values), len(centre)))
         for position in np.flatnonzero(inside):
-            moved = centre.copy()
-            moved[position] += margin[position]
-            likelihood = self.likelihood(moved)
-            hessian[position] = (self.gradient(moved, likelihood) - slopes) / margin[position]
-            jacobian[:, position] = (outputs(likelihood) - values) / margin[position]
+            moved = self.at(centre + nudge * np.eye(len(centre))[position])
+            hessian[position] = (moved.gradient - optimum.gradient) / nudge
+            jacobian[:, position] = (outputs(moved.likelihood) - values) / nudge
         covariance, square = np.zeros(hessian.shape), np.ix_(inside, inside)
         information, axes = np.linalg.eigh((hessian + hessian.T)[square] / 4)
         covariance[square] = axes / np.maximum(information, 1 / 9) @ axes.T

@@ -57,7 +57,7 @@ def test_likelihood_estimates_and_errors_equal_the_dense_formulas(seed, restrict
 def test_gradient_equals_central_differences(parameters, restricted):
     model, parameters = objective(problem(0)[-1], restricted), np.array(parameters)
     numeric = [(model.deviance(parameters + h) - model.deviance(parameters - h)) / 2e-6 for h in 1e-6 * np.eye(3)]
-    assert_allclose(model.gradient(parameters, model.likelihood(parameters)), numeric, rtol=1e-5, atol=1e-5)
+    assert_allclose(model.at(parameters).gradient, numeric, rtol=1e-5, atol=1e-5)
 
 
 @both_likelihoods
@@ -97,6 +97,6 @@ def test_profile_interval_ends_where_the_likelihood_ratio_test_rejects():
     model = objective(problem(0)[-1], True)
     optimum = model.minimise(model.start())
     covariance = model.sensitivity(optimum, lambda likelihood: likelihood.coefficients)[0]
-    for end in profile(model, optimum, 0, covariance).interval(0.95):
+    for end in profile(model, optimum, 0, covariance, 0.95).interval:
         held = model.minimise(np.r_[end, optimum.parameters[1:]], hold=[0])
         assert held.deviance - optimum.deviance == pytest.approx(stats.chi2.ppf(0.95, 1), abs=0.03)

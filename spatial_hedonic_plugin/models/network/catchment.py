@@ -7,6 +7,7 @@ with the other columns at Chebyshev nodes, which gives them at every range to ab
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -17,7 +18,18 @@ from ...network.tier import Network
 from ...solvers import dense
 
 WIDEST_SEARCH = 3000.0  # longest range over shortest
+FARTHEST = 100.0  # ranges away; weights stop falling there, before they underflow, which is slow
 FARTHEST_STATION = 100_000.0  # metres from the nearest site
+
+
+class Reach(NamedTuple):
+    """A network's spillover at one range."""
+
+    log_range: float
+    weights: Vector  # of the sites
+    weight_slopes: Vector  # their derivatives in `log_range`
+    cross: Matrix  # for each station, the sum over its sites of weight times columns
+    cross_slope: Matrix  # its derivative
 
 
 class Catchment:
@@ -41,38 +53,36 @@ class Catchment:
         self._node_rates = np.exp(-self._middle - self._half * nodes)
         self._to_nodes = np.linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1)).T
         self._table = np.zeros((len(network), len(nodes), columns))
+        self._last: Reach | None = None
 
     def add(self, rows: Indices, columns: Matrix) -> None:
         """Adds some rows of the columns that do not depend on any range."""
         order = np.argsort(self.station[rows], kind="stable")
         stations, starts = np.unique(self.station[rows][order], return_index=True)
         for station, own in zip(stations, np.split(order, starts[1:])):
-            weights = np.exp(-np.outer(self._node_rates, self.scaled_distance[rows[own]]))
+            weights = np.exp(-np.minimum(np.outer(self._node_rates, self.scaled_distance[rows[own]]), FARTHEST))
             self._table[station] += dense.product(weights, columns[own])
 
     def finish(self) -> None:
         """Lays the table out for look-ups, once all rows are added."""
         self._table = np.ascontiguousarray(self._table.transpose(1, 0, 2)).reshape(len(self._node_rates), -1)
 
-    def weights(self, log_range: float) -> Vector:
-        return np.exp(self.scaled_distance * -np.exp(-log_range))
+    def at(self, log_range: float) -> Reach:
+        if self._last is None or self._last.log_range != log_range:
+            polynomials = self._to_nodes @ _chebyshev((log_range - self._middle) / self._half, len(self._table))
+            cross, slope = (dense.apply(self._table.T, row).reshape(len(self.network), -1) for row in polynomials.T)
+            in_ranges = self.scaled_distance * np.exp(-log_range)
+            weights = np.exp(-np.minimum(in_ranges, FARTHEST))
+            self._last = Reach(log_range, weights, weights * in_ranges, cross, slope / self._half)
+        return self._last
 
-    def cross(self, log_range: float) -> Matrix:
-        """For each station, the sum over its sites of weight times columns."""
-        return self._look_up(np.cos(np.arange(len(self._table)) * self._angle(log_range)))
 
-    def cross_slope(self, log_range: float) -> Matrix:
-        """The derivative of `cross`."""
-        degrees, angle = np.arange(len(self._table)), self._angle(log_range)
-        if np.sin(angle) < 1e-6:
-            return self._look_up(degrees**2 * np.sign(np.cos(angle)) ** (degrees + 1) / self._half)
-        return self._look_up(degrees * np.sin(degrees * angle) / np.sin(angle) / self._half)
-
-    def _angle(self, log_range: float) -> float:
-        return float(np.arccos(np.clip((log_range - self._middle) / self._half, -1, 1)))
-
-    def _look_up(self, polynomials: Vector) -> Matrix:
-        return dense.apply(self._table.T, self._to_nodes @ polynomials).reshape(len(self.network), -1)
+def _chebyshev(x: float, count: int) -> Matrix:
+    """The first polynomials at `x`, and their derivatives, as two columns."""
+    degrees, angle = np.arange(count), np.arccos(np.clip(x, -1, 1))
+    at_end = np.sin(angle) < 1e-6
+    ratios = degrees * np.sign(x) ** (degrees + 1) if at_end else np.sin(degrees * angle) / np.sin(angle)
+    return np.column_stack([np.cos(degrees * angle), degrees * ratios])
 
 
 def _check_distance(network: Network, sites: Points, distance: Vector) -> None:
@@ -92,5 +102,5 @@ def _search_limits(network: Network, scaled_distance: Vector) -> tuple[float, fl
             f'All sites are at the same few distances from the stations of the network "{network.name}", so its '
             "effect cannot be told from the general price level. Check that the sites are not the stations."
         )
-    longest = 2 * float(np.quantile(distinct, 0.9))
+    longest = float(np.quantile(distinct, 0.9))
     return max(float(distinct[min(9, len(distinct) // 4)]) / 2, longest / WIDEST_SEARCH), longest

@@ -12,8 +12,8 @@ from scipy import sparse
 from ...arrays import Indices, Matrix, Vector
 from ...solvers import dense
 from ...solvers.blocks import Block
-from ...solvers.mixed import Likelihood, Products
-from .catchment import Catchment
+from ...solvers.mixed import Likelihood, Products, Variates
+from .catchment import Catchment, Reach
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,47 +74,61 @@ class NetworkDesign:
             self._last = parameters.copy(), self._assemble(parameters)
         return self._last[1]
 
-    def _weights(self, parameters: Vector) -> dict[Tier, Vector]:
-        return {tier: tier.catchment.weights(log_range) for tier, log_range in zip(self.tiers, parameters)}
+    def _reaches(self, parameters: Vector) -> dict[Tier, Reach]:
+        return {tier: tier.catchment.at(log_range) for tier, log_range in zip(self.tiers, parameters)}
+
+    def _by_station(
+        self, tier: Tier, values: Vector, cross: Matrix, reaches: dict[Tier, Reach]
+    ) -> tuple[Matrix, dict[Tier, Vector]]:
+        """For each of a tier's stations, the sum over its sites of `values` times the solver's columns.
+
+        `cross` is that sum for the base columns. Also gives the sums of values times weights for each overlap.
+        """
+        sums = {other: self._overlaps[tier, other].sums(values * reach.weights) for other, reach in reaches.items()}
+        by_station = np.empty((len(tier.loadings), self._size))
+        by_station[:, self._base_columns] = cross
+        for other in self.tiers:
+            by_station[:, other.columns] = self._overlaps[tier, other].times(sums[other], other.loadings)
+        return by_station, sums
 
     def _assemble(self, parameters: Vector) -> Products:
-        gram, weights = self._template.copy(), self._weights(parameters)
+        gram, reaches = self._template.copy(), self._reaches(parameters)
         group_cross, group_squares = np.zeros((0, self._size)), np.zeros(0)
-        for tier, log_range in zip(self.tiers, parameters):
-            by_station = np.empty((len(tier.loadings), self._size))
-            by_station[:, self._base_columns] = tier.catchment.cross(log_range)
-            for other in self.tiers:
-                overlap = self._overlaps[tier, other]
-                sums = overlap.sums(weights[tier] * weights[other])
-                by_station[:, other.columns] = overlap.times(sums, other.loadings)
-                if tier.absorbed and other is tier:
-                    group_cross, group_squares = by_station, np.bincount(overlap.first, sums, len(by_station)).astype(float)
-            gram[tier.columns] = dense.product(tier.loadings.T, by_station)
-            gram[:, tier.columns] = gram[tier.columns].T
+        for tier, reach in reaches.items():
+            by_station, sums = self._by_station(tier, reach.weights, reach.cross, reaches)
+            gram[tier.columns] = rows = dense.product(tier.loadings.T, by_station)
+            gram[:, tier.columns] = rows.T
+            if tier.absorbed:
+                group_cross, group_squares = by_station, np.zeros(len(by_station))
+                group_squares[self._overlaps[tier, tier].first] = sums[tier]
         return Products(self._base.rows, self._base.fixed + len(self.tiers), gram, group_cross, group_squares)
 
-    def gradient(self, parameters: Vector, likelihood: Likelihood) -> Vector:
+    def slopes(self, parameters: Vector, likelihood: Likelihood) -> tuple[Vector, Variates]:
         """The chain rule through `_assemble`. A range that is given has the slope 0."""
-        slopes = np.zeros(len(self.tiers))
+        gradient, variates = np.zeros(len(self.tiers)), Variates.zeros(likelihood.products, len(self.tiers))
         searched = [position for position, (low, high) in enumerate(self.bounds) if low < high]
         if not searched:
-            return slopes
+            return gradient, variates
         in_gram, in_cross, in_squares = likelihood.product_gradient
-        weights = self._weights(parameters)
+        reaches, absorbed = self._reaches(parameters), next(tier for tier in self.tiers if tier.absorbed)
+        moves = np.zeros((len(self.tiers), self._base.rows))
         for position in searched:
-            tier, log_range = self.tiers[position], parameters[position]
-            by_station = 2 * dense.product(tier.loadings, in_gram[tier.columns]) + (in_cross if tier.absorbed else 0)
-            slopes[position] = np.sum(by_station[:, self._base_columns] * tier.catchment.cross_slope(log_range))
-            weight_slopes = weights[tier] * tier.catchment.scaled_distance * np.exp(-log_range)
-            for other in self.tiers:
-                overlap = self._overlaps[tier, other]
-                by_pair = _row_products(by_station[:, other.columns][overlap.first], other.loadings[overlap.second])
-                if other.absorbed:
-                    by_pair += _row_products(tier.loadings[overlap.first], in_cross[:, tier.columns][overlap.second])
-                if other.absorbed and other is tier:
-                    by_pair += 2 * in_squares[overlap.first]
-                slopes[position] += np.sum(by_pair * overlap.sums(weight_slopes * weights[other]))
-        return slopes
+            tier = self.tiers[position]
+            reach, overlap = reaches[tier], self._overlaps[tier, absorbed]
+            by_station, sums = self._by_station(tier, reach.weight_slopes, reach.cross_slope, reaches)
+            in_pairs = _row_products(tier.loadings[overlap.first], in_cross[:, tier.columns][overlap.second])
+            in_stations = 2 * dense.product(tier.loadings, in_gram[tier.columns])
+            effects = tier.loadings @ likelihood.coefficients[tier.columns]
+            if tier.absorbed:
+                in_pairs += 2 * in_squares[overlap.first]
+                in_stations += in_cross
+                effects += likelihood.group_effects
+            gradient[position] = np.sum(in_stations * by_station) + in_pairs @ sums[absorbed]
+            moves[position] = reach.weight_slopes * effects[tier.catchment.station]
+            variates.cross[:, position] = dense.apply(by_station.T, effects)
+            by_pair = sums[absorbed] * effects[overlap.first]
+            variates.group_cross[:, position] = np.bincount(overlap.second, by_pair, len(absorbed.loadings))
+        return gradient, variates._replace(gram=np.einsum("ai,bi->ab", moves, moves))
 
 
 def _row_products(left: Matrix, right: Matrix) -> Vector:

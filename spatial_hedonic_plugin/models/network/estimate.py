@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from ...arrays import Matrix, Vector
 from ...progress import Progress
 from ...solvers.blocks import is_zero
 from ...solvers.mixed import Likelihood
-from ...solvers.search import FixedDesign, Objective, Optimum
+from ...solvers.search import FixedDesign, Objective, Point
 from ..result import Fit, accuracy, coefficient, information
 from .ladder import Ladder, Search, rung_name
 
@@ -32,7 +33,7 @@ class Estimate:
         self.converged = search.optimum.converged and self._restricted.converged and self._full.converged
         self.parameter_covariance, self.shifts, self.range_shifts = self._range_uncertainty()
 
-    def _refit(self, restricted: bool, progress: Progress) -> tuple[Objective, Optimum]:
+    def _refit(self, restricted: bool, progress: Progress) -> tuple[Objective, Point]:
         search = self.search
         design = FixedDesign(search.optimum.likelihood.products)
         objective = Objective(search.design.blocks, design, restricted=restricted, tick=lambda: progress(0.0))
@@ -62,6 +63,7 @@ class Estimate:
         linear = self.ladder.linear
         return linear.coefficients + linear.to_terms @ self.effects[self.search.design.fixed_columns]
 
+    @cached_property
     def fit(self) -> Fit:
         details = {name: self._network_details(name) for name in self.tiers}
         return Fit(rung_name(self.search.rung), self._coefficients(), self._statistics(), details={"networks": details})

@@ -17,7 +17,7 @@ from ...solvers import dense
 from ...solvers.blocks import Block
 from ...solvers.least_squares import LeastSquares
 from ...solvers.mixed import Products
-from ...solvers.search import Objective, Optimum
+from ...solvers.search import Objective, Point
 from ...space.eigenvectors import Eigenvectors
 from .catchment import Catchment
 from .design import NetworkDesign
@@ -26,7 +26,8 @@ Rung = tuple[str, ...]  # the networks of one model
 Ranges = Mapping[str, float]
 
 SCAN_STEP = 0.5  # in the logarithm of the range
-RIVAL = 10.0  # another valley of the scan is searched if its deviance is within this of the best
+CLEARLY = 3.84  # a difference in deviance that is significant
+ROUGH = 0.01  # the error in deviance at which peaks are compared
 
 
 def rungs(names: Sequence[str]) -> list[Rung]:
@@ -46,7 +47,8 @@ class Search:
     rung: Rung
     design: NetworkDesign
     objective: Objective
-    optimum: Optimum
+    optimum: Point
+    set_aside: Rung = ()  # networks whose likelihood is higher still at the longest range allowed
 
     @property
     def log_ranges(self) -> Vector:
@@ -58,6 +60,14 @@ class Search:
         first = self.objective.variance_count
         positions = {name: first + offset for offset, name in enumerate(self.rung)}
         return {name: at for name, at in positions.items() if self.objective.lower[at] < self.objective.upper[at]}
+
+    @property
+    def on_bound(self) -> Rung:
+        """The networks whose range ran into a limit of the search."""
+        room = np.minimum(
+            self.optimum.parameters - self.objective.lower, self.objective.upper - self.optimum.parameters
+        )
+        return tuple(name for name, position in self.searched.items() if room[position] < 1e-6)
 
 
 class Ladder:
@@ -118,13 +128,14 @@ class Ladder:
         design = NetworkDesign(self.base, self.spatial, [self.catchments[name] for name in rung], bounds)
         objective = Objective(design.blocks, design, restricted=restricted, tick=lambda: progress(0.0))
         try:
-            optimum = _best_optimum(objective, self._start(rung, design, objective), scan_first=len(rung) == 1)
+            optimum, endless = _best_optimum(objective, self._start(rung, design, objective), scan_first=len(rung) == 1)
         except np.linalg.LinAlgError as error:
             raise InputError(
                 f"In the model {rung_name(rung)}, a network's effect cannot be told from the other terms. Remove any "
                 "predictor that is a spillover weight, or use more rows."
             ) from error
-        self._searches[rung] = Search(rung, design, objective, optimum)
+        set_aside = tuple(rung[position - objective.variance_count] for position in endless)
+        self._searches[rung] = Search(rung, design, objective, optimum, set_aside)
         return self._searches[rung]
 
     def _start(self, rung: Rung, design: NetworkDesign, objective: Objective) -> Vector:
@@ -139,24 +150,38 @@ class Ladder:
         return np.clip(start, objective.lower, objective.upper)
 
 
-def _best_optimum(objective: Objective, start: Vector, *, scan_first: bool) -> Optimum:
-    """A likelihood may have several peaks in a range, so each range is scanned for rivals to the first one found."""
+def _best_optimum(objective: Objective, start: Vector, *, scan_first: bool) -> tuple[Point, list[int]]:
+    """A likelihood may have several peaks in a range, so each range is scanned for rivals to the first one found.
+
+    A range that runs on to its upper limit makes no peak: there the network only stands in for the regional price
+    level. Any true peak is preferred, and the positions of the ranges so passed over are given with it.
+    """
     searched = [at for at in range(objective.variance_count, len(start)) if objective.lower[at] < objective.upper[at]]
+
+    def endless(point: Point) -> set[int]:
+        return {at for at in searched if point.parameters[at] > objective.upper[at] - 1e-6}
+
     if scan_first and searched:
-        start = _valleys(objective, start, searched[0])[0][1]
-    best = objective.minimise(start)
-    for position in searched:
-        for deviance, parameters in _valleys(objective, best.parameters, position):
-            if deviance < best.deviance + RIVAL and abs(parameters[position] - best.parameters[position]) > SCAN_STEP:
-                best = min(best, objective.minimise(parameters), key=lambda optimum: optimum.deviance)
-    return best
+        start = _valleys(objective, start, searched[0])[0]
+    best, unscanned = objective.descend(start, gain=ROUGH), list(searched)
+    lowest = best
+    while unscanned:
+        position = unscanned.pop(0)
+        valleys = _valleys(objective, best.parameters, position)
+        rivals = [valley for valley in valleys if abs(valley[position] - best.parameters[position]) > SCAN_STEP]
+        for rival in (objective.descend(valley, gain=ROUGH) for valley in rivals[:2]):
+            lowest = min(lowest, rival, key=lambda point: point.deviance)
+            if (len(endless(rival)), rival.deviance + 0.1) < (len(endless(best)), best.deviance):
+                best, unscanned = rival, [other for other in searched if other != position]
+    best = objective.minimise(best.parameters)
+    return best, sorted(endless(lowest) - endless(best)) if lowest.deviance < best.deviance - CLEARLY else []
 
 
-def _valleys(objective: Objective, parameters: Vector, position: int) -> list[tuple[float, Vector]]:
+def _valleys(objective: Objective, parameters: Vector, position: int) -> Matrix:
     """The local minima of the deviance along one range, lowest first."""
     low, high = objective.lower[position], objective.upper[position]
     trials = np.tile(parameters, (int(np.ceil((high - low) / SCAN_STEP)) + 1, 1))
     trials[:, position] = np.linspace(low, high, len(trials))
     deviances = np.array([np.inf, *(objective.deviance(trial) for trial in trials), np.inf])
     lowest = np.flatnonzero((deviances[1:-1] <= deviances[:-2]) & (deviances[1:-1] <= deviances[2:]))
-    return sorted(((deviances[at + 1], trials[at]) for at in lowest), key=lambda valley: valley[0])
+    return trials[lowest[np.argsort(deviances[lowest + 1])]]

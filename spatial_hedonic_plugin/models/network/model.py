@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from ...arrays import chunks
 from ...data.sample import Sample
 from ...errors import InputError, check_choice
 from ...network.networks import Networks
@@ -17,10 +16,11 @@ from ...solvers import dense
 from ...solvers.profile import Profile, profile
 from ...space.eigenvectors import moran_eigenvectors
 from ..linear import linear_fit
-from ..result import CONFIDENCE, FITTED_LEGENDS, Fit, Result, fitted_columns
+from ..result import CONFIDENCE, FITTED_LEGENDS, Fit, Result, evaluate, fitted_columns
+from .cautions import cautions
 from .effects import NetworkSurface
 from .estimate import Estimate
-from .ladder import Ladder, Ranges, Rung, Search, rung_name, rungs
+from .ladder import Ladder, Ranges, Rung, Search, rungs
 
 MOST_NETWORKS = 8
 MOST_STATIONS = 5000  # in all networks but the largest, whose stations cost little
@@ -113,40 +113,46 @@ class NetworkModel:
     def fit(self, sample: Sample, progress: Progress, smoothed: Mapping[Rung, Ranges] | None = None) -> Result:
         progress = _never_back(progress)
         ladder, searches = self.search(sample, part(progress, 0, 0.6), smoothed)
-
-        def estimated(search: Search, progress: Progress) -> Estimate:
-            return Estimate(ladder, search, (smoothed or {}).get(search.rung, {}), progress)
-
         refitting = part(progress, 0.6, 0.8)
-        estimates = [estimated(search, step(refitting, at, len(searches))) for at, search in enumerate(searches)]
+        estimates = [
+            Estimate(ladder, search, (smoothed or {}).get(search.rung, {}), step(refitting, position, len(searches)))
+            for position, search in enumerate(searches)
+        ]
+        fits = [estimate.fit for estimate in estimates]
         linear = replace(linear_fit("LM", sample, ladder.linear), details={"networks": {}})
-        fits = [linear, *(estimate.fit() for estimate in estimates)]
-        chosen = len(fits) - 1 if self.choose == "full" else int(np.argmin([fit.statistics["bic"] for fit in fits]))
-        if chosen:
-            progress(0.8)
-            estimate, profiles = _profiled(estimates[chosen - 1], part(progress, 0.8, 0.9))
-            if estimate is not estimates[chosen - 1]:
-                estimates[chosen - 1], fits[chosen] = estimate, estimate.fit()
-            fits[chosen] = _with_profiles(fits[chosen], profiles)
-            surface, terms = NetworkSurface.of(estimate, list(self.networks)), estimate.term_estimates
+        best = len(fits) - 1 if self.choose == "full" else int(np.argmin([fit.statistics["bic"] for fit in fits]))
+        if self.choose == "bic" and linear.statistics["bic"] < fits[best].statistics["bic"]:
+            best, linear = 0, replace(linear, chosen=True)
         else:
-            surface, terms = NetworkSurface.of(estimates[0], list(self.networks)).flat(), ladder.linear.coefficients
-        fits[chosen] = replace(fits[chosen], chosen=True)
+            progress(0.8)
+            estimates[best], profiles = _profiled(estimates[best], part(progress, 0.8, 0.9))
+            fits[best] = replace(_with_profiles(estimates[best].fit, profiles), chosen=True)
 
-        pieces = [surface(sample.coordinates[rows]) for rows in chunks(len(sample), part(progress, 0.9, 1))]
-        columns = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+        warnings = [*self.networks.warnings, *ladder.basis.warnings]
+        for estimate, fit in zip(estimates, fits):
+            if not estimate.converged:
+                warnings.append(f"The search for the model {fit.name} did not settle, so its figures are rough.")
+            if fit.chosen or (fit is fits[-1] and sample.group):  # plots over the groups show the full model
+                warnings += cautions(estimate, fit)
+        return self._result(estimates[best], (linear, *fits), warnings, part(progress, 0.9, 1))
+
+    def _result(self, estimate: Estimate, fits: tuple[Fit, ...], warnings: list[str], progress: Progress) -> Result:
+        sample, surface = estimate.ladder.sample, NetworkSurface.of(estimate, list(self.networks))
+        terms = estimate.term_estimates
+        if fits[0].chosen:
+            surface, terms = surface.flat(), estimate.ladder.linear.coefficients
+        columns = evaluate(surface, sample.coordinates, progress)
         fitted = dense.apply(sample.design, terms) + columns["spatial"] + columns["transport"]
-        warnings = (*self.networks.warnings, *ladder.basis.warnings, *_warnings(estimates, fits[chosen], ladder))
         progress(1.0)
         return Result(
             "networkmodel",
             sample,
-            tuple(fits),
+            fits,
             {**fitted_columns(sample, fitted), **columns},
             {**FITTED_LEGENDS, **surface.legends},
             surface,
             {"stations": pd.concat([effects.table(sample) for effects in surface.networks], ignore_index=True)},
-            warnings,
+            tuple(warnings),
             {"network_notes": list(self.networks.notes), "choose": self.choose},
         )
 
@@ -168,7 +174,7 @@ def _profiled(estimate: Estimate, progress: Progress) -> tuple[Estimate, dict[st
     search = estimate.search
     profiles = {}
     for name, position in search.searched.items():
-        profiles[name] = profile(search.objective, search.optimum, position, estimate.parameter_covariance)
+        profiles[name] = profile(search.objective, search.optimum, position, estimate.parameter_covariance, CONFIDENCE)
         if profiles[name].best.deviance < search.optimum.deviance - 0.01:
             better = replace(search, optimum=search.objective.minimise(profiles[name].best.parameters))
             return _profiled(Estimate(estimate.ladder, better, estimate.smoothed, progress), progress)
@@ -179,27 +185,7 @@ def _profiled(estimate: Estimate, progress: Progress) -> tuple[Estimate, dict[st
 def _with_profiles(fit: Fit, profiles: Mapping[str, Profile]) -> Fit:
     statistics, networks = dict(fit.statistics), dict(fit.details["networks"])
     for name, curve in profiles.items():
-        statistics[f"range_low[{name}]"], statistics[f"range_high[{name}]"] = np.exp(
-            curve.interval(CONFIDENCE)
-        ).tolist()
+        statistics[f"range_low[{name}]"], statistics[f"range_high[{name}]"] = np.exp(curve.interval).tolist()
         points = {"range": np.exp(curve.values).tolist(), "deviance": np.maximum(curve.deviances, 0).tolist()}
         networks[name] = {**networks[name], "profile": points}
     return replace(fit, statistics=statistics, details={"networks": networks})
-
-
-def _warnings(estimates: list[Estimate], chosen: Fit, ladder: Ladder) -> Iterable[str]:
-    for estimate in estimates:
-        if not estimate.converged:
-            yield f"The search for the model {rung_name(estimate.search.rung)} did not settle, so its figures are rough."
-    for name in chosen.details["networks"]:
-        for key, side in (("range_low", "lower"), ("range_high", "upper")):
-            if np.isnan(chosen.statistics.get(f"{key}[{name}]", 0.0)):
-                yield (
-                    f'The data set no {side} limit to the range of the network "{name}", so its effect next to a '
-                    "station is uncertain too. Consider giving the range."
-                )
-        if ladder.catchments[name].scaled_distance.min() > chosen.statistics[f"range[{name}]"]:
-            yield (
-                f'No site lies within the range of a station of the network "{name}", so its effect next to a station '
-                "is extrapolated."
-            )

@@ -105,4 +105,11 @@ def _with_raw_ranges(result: Result, raw: Estimates) -> Result:
     for fit in result.fits:
         networks = {name: {**own, **extra.get((fit.name, name), {})} for name, own in fit.details["networks"].items()}
         fits.append(replace(fit, details={"networks": networks}))
-    return replace(result, fits=tuple(fits))
+    far = [
+        f'The smoothed range of the network "{name}" is one that this year\'s data reject, so its effects are '
+        "doubtful. Compare the ranges over the years, and consider fitting without smoothing."
+        for (rung, name), (value, error) in raw.items()
+        if rung_name(rung) == result.chosen.name
+        and abs(np.log(result.statistics[f"range[{name}]"]) - value) > max(3 * error * (error < OPEN_ERROR), np.log(2))
+    ]
+    return replace(result, fits=tuple(fits), warnings=(*result.warnings, *far))

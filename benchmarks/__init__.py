@@ -1,0 +1,1 @@
+"""Speed and memory beside peers, and simulation studies. Run with `make bench`."""

@@ -1,0 +1,39 @@
+"""Warnings about fits whose numbers could mislead."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..result import Fit
+from .estimate import Estimate
+
+OUT_OF_REACH = 1.5  # ranges from a station, where 22% of its effect is left
+
+
+def cautions(estimate: Estimate, fit: Fit) -> Iterator[str]:
+    """About the ranges of one model."""
+    search = estimate.search
+    for name, reach in estimate.ranges.items():
+        subject = f'In the model {fit.name}, the network "{name}"'
+        in_ranges = estimate.tiers[name].catchment.scaled_distance / reach
+        limits = [fit.statistics.get(f"{key}[{name}]", 0.0) for key in ("range_low", "range_high")]
+        if np.quantile(in_ranges, 0.9) < OUT_OF_REACH:
+            yield (
+                f"{subject} reaches nearly every site, so its effect is hard to tell from the general price level. "
+                "Do not read it as a premium for being next to a station. Give a shorter range, or a wider area."
+            )
+        elif name in search.on_bound or np.isnan(limits).any():
+            yield (
+                f"{subject} has a range that the data do not pin down, so its effect next to a station is uncertain "
+                "too. Consider giving the range."
+            )
+        if in_ranges.min() > 1:
+            yield f"{subject} has no site within its range, so its effect next to a station is extrapolated."
+        if name in search.set_aside:
+            yield (
+                f"{subject} would fit better with a range so long that it stands in for the regional price level. "
+                "That fit was set aside, since it measures no spillover. More eigenvectors, or leaving out remote "
+                "sites, may describe the region better."
+            )
