@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from qgis.core import QgsProcessingOutputDefinition, QgsProcessingOutputNumber
 
 from spatial_hedonic_plugin.errors import InputError
-from spatial_hedonic_plugin.network.defaults import EIGENVECTOR_FIELDS
+from spatial_hedonic_plugin.network.defaults import EIGENVECTOR_FIELDS, MOST_TABLE_ROWS
 
 from .. import parameters as p
 from .. import record
@@ -82,6 +82,8 @@ class StationNetwork(Tool):
         if not run.given("LINES"):
             raise InputError("Travel times need a layer of lines. Choose one for LINES.")
         table = run.outputs.wants("TRAVEL_TIMES")
+        if table:
+            _check_table(run)
         networks, stations = read_networks(run, run.step(tr("Building the network"), 0, 0.5 if table else 0.9))
         if table:
             times = travel_time_table(networks, run.step(tr("Writing the travel times"), 0.5, 0.7))
@@ -94,6 +96,28 @@ class StationNetwork(Tool):
         run.outputs.json("SUMMARY", {**summary, **network_summary(networks)})
         last, statistics = networks.tiers[-1].name, networks.statistics
         return {name: statistics.get(f"{key}[{last}]", statistics.get(key)) for name, (key, _) in HEADLINES.items()}
+
+
+def _check_table(run: Run) -> None:
+    """Counts the stations first, so that a table which would be too long is refused before the routes are searched."""
+    from spatial_hedonic_plugin.network.networks import build_networks
+
+    station_id = run.text("STATION_ID")
+    layer = run.read.points("STATIONS", [station_id])
+    merged = build_networks(
+        layer.frame,
+        layer.coordinates,
+        station_id=station_id,
+        merge_distance=run.number("MERGE_DISTANCE"),
+        transfer_distance=run.number("TRANSFER_DISTANCE"),
+    )
+    count = len(merged.stations)
+    if count * (count - 1) > MOST_TABLE_ROWS:
+        raise InputError(
+            f"The travel times between {count:,} stations would take up to {count * (count - 1):,} rows, and a table "
+            f"may have {MOST_TABLE_ROWS:,}. Skip TRAVEL_TIMES and give the lines themselves to the next tool, "
+            "or keep fewer stations."
+        )
 
 
 def _write_stations(run: Run, networks: Networks, stations: Layer) -> None:

@@ -18,7 +18,8 @@ from .pairs import groups, least_of_each
 from .remarks import Remarks, counted, examples
 from .stations import Stations
 
-_TABLE = "the table of travel times"
+_FIELDS = ("origin", "destination", "minutes")
+_SPELLINGS = {"destinatio": "destination", **{name: name for name in (*_FIELDS, "network")}}  # shapefiles cut names
 _AMBIGUOUS = -2
 
 
@@ -47,12 +48,7 @@ def read_timetable(
     table: pd.DataFrame, stations: Stations, networks: Sequence[str], remarks: Remarks
 ) -> dict[str, TableRoutes]:
     """The routes of each network: the rows that name it in the field "network", or else those that name none."""
-    if "destination" not in table.columns:
-        table = table.rename(columns={"destinatio": "destination"})  # as a shapefile cuts it
-    require_fields(table, ["origin", "destination", "minutes"], _TABLE)
-    check_table_size(len(table), "List only the links between adjacent stations: the rest follows from them.")
-    if table.empty:
-        raise InputError("The table of travel times has no rows. Check its filter, or give lines instead.")
+    table = _tidy(table)
     named = read_labels(table["network"]) if "network" in table.columns else np.full(len(table), "", dtype=object)
     present = set(named)
     fallback = "" if "" in present else ALL
@@ -77,6 +73,18 @@ def check_table_size(rows: int, way_out: str) -> None:
     """Stops if a table of travel times is too long to read or write."""
     if rows > MOST_TABLE_ROWS:
         raise InputError(f"A table of travel times may have {MOST_TABLE_ROWS:,} rows, but this has {rows:,}. {way_out}")
+
+
+def _tidy(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with its fields' usual names, whatever their case, and without blank rows."""
+    check_table_size(len(table), "List only the links between adjacent stations: the rest follows from them.")
+    table = table.rename(columns=lambda name: _SPELLINGS.get(str(name).strip().lower(), name))
+    require_fields(table, [*_FIELDS, *(["network"] if "network" in table.columns else [])], "the table of travel times")
+    blank = read_labels(table["origin"]) == ""
+    blank[blank] = np.all([read_labels(table[field][blank]) == "" for field in _FIELDS], axis=0)
+    if blank.all():
+        raise InputError("The table of travel times has no rows. Check its filter, or give lines instead.")
+    return table[~blank]
 
 
 def _pairs(table: pd.DataFrame, stations: Stations, remarks: Remarks) -> Edges:

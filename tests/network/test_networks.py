@@ -148,8 +148,8 @@ def test_a_bad_table_is_refused(rows, options, message):
         from_table(rows, **options)
 
 
-def test_a_field_name_cut_short_by_a_shapefile_is_understood():
-    table = pd.DataFrame({"origin": [1], "destinatio": ["2"], "minutes": ["7.5"]})
+def test_capitals_a_name_cut_by_a_shapefile_and_blank_rows_are_understood():
+    table = pd.DataFrame({"ORIGIN": [1, None], "destinatio": ["2", " "], "Minutes": ["7.5", ""]})
     networks = build_networks(pd.DataFrame({"n": [1.0, 2.0]}), [(0, 0), (900, 0)], station_id="n", travel_times=table)
     assert networks["all"].time_range == 7.5
 

@@ -71,6 +71,13 @@ def test_bad_input_gets_one_message_and_no_file(run, tmp_path, changes, message)
     assert not list(tmp_path.iterdir())
 
 
+def test_a_table_of_absurd_size_is_refused_before_the_network_is_built(run):
+    stations = make_layer(pd.DataFrame({"n": range(2500)}), ORIGIN + 600 * np.argwhere(np.ones((50, 50))))
+    done = run("stationnetwork", STATIONS=stations, LINES=railway()["LINES"], OUTPUT="memory:", TRAVEL_TIMES="memory:")
+    assert "6,247,500 rows" in done.error
+    assert done.warnings == []
+
+
 def test_cancelling_leaves_no_file(run, tmp_path):
     feedback = Feedback()
     feedback.progressChanged.connect(lambda percent: percent >= 90 and feedback.cancel())
