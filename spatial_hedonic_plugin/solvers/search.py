@@ -54,7 +54,8 @@ class Point:
         self._of_design = parameters[objective.variance_count :]
         variances = np.concatenate([block.variances(parameters[own]) for block, own, _ in self._pieces])
         self.likelihood = Likelihood(self._design.products(self._of_design), variances, restricted=objective.restricted)
-        self.deviance = self.likelihood.deviance
+        self._lifted = list(objective.lifted)
+        self.deviance = self.likelihood.deviance - float(np.log(np.expm1(parameters[self._lifted])).sum())
 
     @cached_property
     def _log_slopes(self) -> Matrix:
@@ -66,11 +67,15 @@ class Point:
 
     @cached_property
     def gradient(self) -> Vector:
-        return np.append(self.likelihood.variance_gradient @ self._log_slopes, self._design_slopes[0])
+        gradient = np.append(self.likelihood.variance_gradient @ self._log_slopes, self._design_slopes[0])
+        gradient[self._lifted] += 1 / np.expm1(-self.parameters[self._lifted])
+        return gradient
 
     @cached_property
     def curvature(self) -> Matrix:
-        return self.likelihood.average_information(self._log_slopes, self._design_slopes[1])
+        curvature = self.likelihood.average_information(self._log_slopes, self._design_slopes[1])
+        curvature[self._lifted, self._lifted] += (2 * np.sinh(self.parameters[self._lifted] / 2)) ** -2.0
+        return curvature
 
     @property
     def strides(self) -> Vector:
@@ -83,13 +88,20 @@ class Point:
 class Objective:
     """The deviance as a function of all parameters. The blocks cover the columns of Z and then of W.
 
-    `tick` is called at every evaluation, and may cancel.
+    `tick` is called at every evaluation, and may cancel. The likelihood is multiplied by the standard deviation of
+    each block whose level's position is in `lifted`, which keeps it off zero (Chung et al. 2013).
     """
 
     def __init__(
-        self, blocks: Sequence[Block], design: Design, *, restricted: bool, tick: Callable[[], None] = lambda: None
+        self,
+        blocks: Sequence[Block],
+        design: Design,
+        *,
+        restricted: bool,
+        lifted: Sequence[int] = (),
+        tick: Callable[[], None] = lambda: None,
     ) -> None:
-        self.design, self.restricted, self._tick = design, restricted, tick
+        self.design, self.restricted, self.lifted, self._tick = design, restricted, lifted, tick
         self.pieces = list(pieces(blocks))
         self.variance_count = self.pieces[-1][1].stop
         limits = [(ZERO_LEVEL, HIGHEST_LEVEL), (0.0, HIGHEST_ALPHA)]

@@ -121,7 +121,16 @@ def test_given_ranges_give_the_dense_reml_fit_of_equation_9(town):
     effects, errors = rows @ np.r_[dense.random, dense.beta], np.sqrt(np.diag(rows @ dense.covariance @ rows.T))
     stations = result.tables["stations"]
     assert_allclose(np.r_[result.values["spatial"], stations["effect"]], effects, atol=1e-6)
-    assert_allclose(np.r_[result.values["se_spatial"], stations["se_effect"]], errors, atol=1e-6)
+    assert_allclose(result.values["se_spatial"], errors[: len(sample)], atol=1e-6)
+    bounds = [(0, 100), (0, 20)] + [(0, 100), (0, 20), (0.01, 100)] * 2
+    lifted = textbook.minimise(
+        lambda p: paper.fit(p, RANGES.values(), True).deviance - 2 * np.log(p[4::3]).sum(), ours + 0.1, bounds
+    )
+    cautious = paper.fit(lifted.x, RANGES.values(), True)
+    squares = (
+        np.diag(rows @ cautious.covariance @ rows.T) + (rows @ np.r_[cautious.random, cautious.beta] - effects) ** 2
+    )
+    assert_allclose(stations["se_effect"], np.sqrt(squares[len(sample) :]), rtol=1e-3)
     for network in networks:
         w, own = paper.spillover(network, RANGES[network.name]), stations[stations["network"] == network.name]
         mean = result.chosen.coefficients[f"network[{network.name}]"]["estimate"]
@@ -184,7 +193,7 @@ def test_spatial_model_equals_dense_reml_and_is_close_to_spmoran(baltimore, balt
 
 
 def test_truth_is_recovered_over_simulated_cities():
-    cities = [simulate_city(sales=1000, seed=seed) for seed in range(100, 120)]
+    cities = [simulate_city(sales=1000, seed=seed) for seed in range(40)]
     rows = [row for city in cities for row in comparisons(city, fit_city(city, "full"))]
     table = pd.DataFrame(rows, columns=["quantity", "truth", "estimate", "covered"]).astype({"covered": float})
     medians = table.groupby("quantity")[["truth", "estimate"]].median()

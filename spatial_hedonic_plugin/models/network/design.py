@@ -27,6 +27,11 @@ class Tier:
     dependence_block: int | None
     station_block: int
 
+    def effects(self, likelihood: Likelihood) -> Vector:
+        """b + n + n* at each station."""
+        own = likelihood.group_effects if self.absorbed else 0
+        return dense.apply(self.loadings, likelihood.coefficients[self.columns]) + own
+
 
 class _Overlap:
     """The pairs of stations, one of each of two networks, that share sites."""
@@ -118,11 +123,10 @@ class NetworkDesign:
             by_station, sums = self._by_station(tier, reach.weight_slopes, reach.cross_slope, reaches)
             in_pairs = _row_products(tier.loadings[overlap.first], in_cross[:, tier.columns][overlap.second])
             in_stations = 2 * dense.product(tier.loadings, in_gram[tier.columns])
-            effects = tier.loadings @ likelihood.coefficients[tier.columns]
+            effects = tier.effects(likelihood)
             if tier.absorbed:
                 in_pairs += 2 * in_squares[overlap.first]
                 in_stations += in_cross
-                effects += likelihood.group_effects
             gradient[position] = np.sum(in_stations * by_station) + in_pairs @ sums[absorbed]
             moves[position] = reach.weight_slopes * effects[tier.catchment.station]
             variates.cross[:, position] = dense.apply(by_station.T, effects)

@@ -36,16 +36,17 @@ class StationEffects:
         if network.name not in estimate.tiers:
             none = np.zeros(len(network))
             return cls(network, np.nan, 0.0, none, none, none, np.zeros((len(network), 0)), np.zeros(0))
-        tier, likelihood = estimate.tiers[network.name], estimate.likelihood
+        tier, likelihood, cautious = estimate.tiers[network.name], estimate.likelihood, estimate.cautious
         count, patterns = len(likelihood.coefficients), len(network.eigenvalues)
         coefficients, shifts = estimate.effects[tier.columns], tier.loadings @ estimate.shifts[tier.columns]
         weights = np.zeros((len(network), count))
         weights[:, tier.columns] = tier.loadings
         if tier.absorbed:
-            own, variance = likelihood.group_effects, likelihood.variance_with_groups(weights)
+            own, variance = likelihood.group_effects, cautious.variance_with_groups(weights)
             shifts += estimate.shifts[count:]
         else:
-            own, variance = coefficients[patterns:-1], dense.quadratic_forms(weights, likelihood.covariance)
+            own, variance = coefficients[patterns:-1], dense.quadratic_forms(weights, cautious.covariance)
+        variance += (tier.effects(cautious) - tier.effects(likelihood)) ** 2
         dependence = network.eigenvectors @ coefficients[:patterns]
         range_shifts = estimate.range_shifts[estimate.search.rung.index(network.name)]
         reach = estimate.ranges[network.name]

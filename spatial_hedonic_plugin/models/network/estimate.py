@@ -16,6 +16,8 @@ from ...solvers.search import FixedDesign, Objective, Point
 from ..result import Fit, accuracy, coefficient, information
 from .ladder import Ladder, Search, rung_name
 
+FEWEST_STATIONS = 4  # with sites, for their variance to be lifted off zero
+
 
 class Estimate:
     """`smoothed` names the networks whose fixed ranges came from the data all the same."""
@@ -52,6 +54,22 @@ class Estimate:
         root = np.linalg.cholesky(covariance[np.ix_(inside, inside)])
         moves = np.linalg.solve(root, covariance[inside]).T
         return covariance, slopes @ moves, moves[objective.variance_count :]
+
+    @cached_property
+    def cautious(self) -> Likelihood:
+        """The model with no station variance at zero, under which the stations' errors are judged.
+
+        That variance is often estimated as zero when it is not, and errors that trust it are far too small.
+        """
+        lifted = [
+            self._objective.pieces[tier.station_block][1].start
+            for tier in self.tiers.values()
+            if len(np.unique(tier.catchment.station)) >= FEWEST_STATIONS
+        ]
+        start = self._restricted.parameters.copy()
+        start[lifted] = np.maximum(start[lifted], 0.3)
+        objective = Objective(self.search.design.blocks, self._objective.design, restricted=True, lifted=lifted)
+        return objective.minimise(start).likelihood
 
     @property
     def effects(self) -> Vector:
