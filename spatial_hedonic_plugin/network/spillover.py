@@ -9,12 +9,10 @@ import pandas as pd
 
 from ..arrays import Points, Vector
 from ..data.terms import field_names
-from ..errors import InputError
 from .networks import Networks
 from .tables import eigenvector_columns
 from .tier import Network, spillover_weight
 
-_FARTHEST = 100_000.0  # metres from the nearest site to a station
 _FAINT = 1e-3  # a weight that is as good as none
 
 
@@ -25,12 +23,7 @@ def spillover_table(
     columns: dict[str, Vector] = {}
     warnings: list[str] = []
     for network, name in zip(networks, field_names(network.name for network in networks).values()):
-        stop, distance = network.nearest(sites)
-        if distance.min() > _FARTHEST:
-            raise InputError(
-                f'The stations of the network "{network.name}" are nowhere near the sites: the closest two are '
-                f"{distance.min() / 1000:,.0f} km apart. Check that the layers cover the same area, and their CRSs."
-            )
+        stop, distance = network.serving(sites)
         weight = _weights(network, distance, network.scale[stop], ranges.get(network.name), warnings)
         columns[f"nearest_{name}"] = np.array(network.ids, dtype=object)[stop]
         columns[f"distance_{name}"], columns[f"weight_{name}"] = distance, weight

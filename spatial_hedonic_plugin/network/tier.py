@@ -9,6 +9,9 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..arrays import Indices, Matrix, Points, Vector
+from ..errors import InputError
+
+NEAR = (10_000.0, 100_000.0)  # "near" is within the width of the sites, kept between these metres
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,16 @@ class Network:
     def nearest(self, points: Points) -> tuple[Indices, Vector]:
         """The position of each point's nearest station in this network, and the straight distance to it."""
         distance, station = self._tree.query(points)
+        return station, distance
+
+    def serving(self, sites: Points) -> tuple[Indices, Vector]:
+        """As `nearest`, but stops if the stations are nowhere near the sites."""
+        station, distance = self.nearest(sites)
+        if distance.min() > np.clip(np.hypot(*np.ptp(sites, axis=0)), *NEAR):
+            raise InputError(
+                f'The stations of the network "{self.name}" are nowhere near the sites: the closest two are '
+                f"{distance.min() / 1000:,.0f} km apart. Check that the layers cover the same area, and their CRSs."
+            )
         return station, distance
 
 

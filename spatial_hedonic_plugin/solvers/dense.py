@@ -8,7 +8,6 @@ from __future__ import annotations
 import numpy as np
 from scipy import linalg
 from scipy.linalg import blas, lapack
-from scipy.sparse.linalg import LinearOperator, eigsh
 
 from ..arrays import Matrix, Vector
 
@@ -70,10 +69,7 @@ def leading_eigenpairs(matrix: Matrix, most: int) -> tuple[Vector, Matrix]:
     """The `most` largest eigenvalues of a symmetric matrix, falling, and their unit eigenvectors."""
     size = len(matrix)
     most = min(most, size)
-    if size > max(3000, 10 * most):
-        operator = LinearOperator(matrix.shape, matvec=lambda vector: apply(matrix, vector), dtype=float)
-        values, vectors = eigsh(operator, k=most, which="LA", v0=np.random.default_rng(0).normal(size=size))
-    elif size > 4 * most:
+    if size > 4 * most:
         values, vectors = linalg.eigh(matrix, subset_by_index=(size - most, size - 1), check_finite=False)
     else:
         values, vectors = linalg.eigh(matrix, driver="evd", check_finite=False)

@@ -18,7 +18,7 @@ def test_products_equal_numpys_in_every_layout(first, second, shape):
     assert_allclose(dense.apply(first(left), vector), left @ vector)
 
 
-@pytest.mark.parametrize(("size", "most"), [(30, 30), (100, 5), (3100, 4)])
+@pytest.mark.parametrize(("size", "most"), [(30, 30), (100, 5)])
 def test_leading_eigenpairs_are_found_by_each_method(size, most):
     axes = np.linalg.qr(np.random.default_rng(0).normal(size=(size, 30)))[0]
     values = np.linspace(10, -20, 30)

@@ -19,7 +19,6 @@ from ...solvers import dense
 
 WIDEST_SEARCH = 3000.0  # longest range over shortest
 FARTHEST = 100.0  # ranges away; weights stop falling there, before they underflow, which is slow
-FARTHEST_STATION = 100_000.0  # metres from the nearest site
 
 
 class Reach(NamedTuple):
@@ -37,8 +36,7 @@ class Catchment:
 
     def __init__(self, network: Network, sites: Points, columns: int, given: Sequence[float] = ()) -> None:
         self.network = network
-        self.station, distance = network.nearest(sites)
-        _check_distance(network, sites, distance)
+        self.station, distance = network.serving(sites)
         self.scaled_distance = distance / network.scale[self.station]
         shortest, longest = (min(given), max(given)) if given else _search_limits(network, self.scaled_distance)
         if given and self.scaled_distance.min() > 7 * shortest:
@@ -47,7 +45,7 @@ class Catchment:
                 f"nearest is {distance.min():,.0f} m from one. Ranges are in metres; give a longer one, or none."
             )
         self.bounds = (float(np.log(shortest)), float(np.log(longest)))
-        self._middle, self._half = np.mean(self.bounds), max(np.ptp(self.bounds) / 2, 1e-3)
+        self._middle, self._half = sum(self.bounds) / 2, max((self.bounds[1] - self.bounds[0]) / 2, 1e-3)
         # exp(-e^x) is analytic within π/2 of the real axis, which sets the rate of convergence.
         nodes = chebyshev.chebpts1(int(np.ceil(25 / np.arcsinh(np.pi / 2 / self._half))))
         self._node_rates = np.exp(-self._middle - self._half * nodes)
@@ -83,15 +81,6 @@ def _chebyshev(x: float, count: int) -> Matrix:
     at_end = np.sin(angle) < 1e-6
     ratios = degrees * np.sign(x) ** (degrees + 1) if at_end else np.sin(degrees * angle) / np.sin(angle)
     return np.column_stack([np.cos(degrees * angle), degrees * ratios])
-
-
-def _check_distance(network: Network, sites: Points, distance: Vector) -> None:
-    span = float(np.hypot(*np.ptp(sites, axis=0)))
-    if distance.min() > min(max(span, 2000.0), FARTHEST_STATION):
-        raise InputError(
-            f'No station of the network "{network.name}" is near the sites: the nearest is '
-            f"{distance.min() / 1000:,.1f} km from any. Check that the layers cover the same area, and their CRSs."
-        )
 
 
 def _search_limits(network: Network, scaled_distance: Vector) -> tuple[float, float]:

@@ -9,6 +9,7 @@ import numpy as np
 from ..result import Fit
 from .estimate import Estimate
 
+FEW_SITES = 10
 OUT_OF_REACH = 1.5  # ranges from a station, where 22% of its effect is left
 
 
@@ -29,8 +30,8 @@ def cautions(estimate: Estimate, fit: Fit) -> Iterator[str]:
                 f"{subject} has a range that the data do not pin down, so its effect next to a station is uncertain "
                 "too. Consider giving the range."
             )
-        if in_ranges.min() > 1:
-            yield f"{subject} has no site within its range, so its effect next to a station is extrapolated."
+        if np.count_nonzero(in_ranges < 1) < FEW_SITES:
+            yield f"{subject} has few sites within its range, so its effect next to a station is extrapolated."
         if name in search.set_aside:
             yield (
                 f"{subject} would fit better with a range so long that it stands in for the regional price level. "

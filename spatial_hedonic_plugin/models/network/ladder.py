@@ -8,7 +8,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ...arrays import Vector, chunks
+from ...arrays import Matrix, Vector, chunks
 from ...data.sample import Sample
 from ...errors import InputError
 from ...network.tier import Network

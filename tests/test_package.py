@@ -1,0 +1,51 @@
+"""The zip, the wheel, and an installation without QGIS."""
+
+import configparser
+import json
+import re
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+import spatial_hedonic_plugin
+
+ROOT = Path(__file__).parents[1]
+EXAMPLES = "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "python.md").read_text(), re.DOTALL))
+
+
+def files_in(archive):
+    with zipfile.ZipFile(archive) as opened:
+        return {name: opened.read(name) for name in opened.namelist() if ".dist-info/" not in name}
+
+
+def test_zip_and_wheel_hold_the_same_tree(tmp_path):
+    subprocess.run([sys.executable, ROOT / "scripts" / "package.py", tmp_path], check=True)
+    subprocess.run([sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT], check=True)
+    (archive,), (wheel,) = tmp_path.glob("*.zip"), tmp_path.glob("*.whl")
+    files = files_in(archive)
+    assert files == files_in(wheel)
+    metadata = configparser.ConfigParser()
+    metadata.read_string(files["spatial_hedonic_plugin/metadata.txt"].decode())
+    assert metadata["general"]["version"] == spatial_hedonic_plugin.__version__
+    assert f"spatial_hedonic_plugin/{metadata['general']['icon']}" in files
+
+
+def test_installed_from_git_without_qgis_the_manuals_examples_give_the_same_fit(tmp_path):
+    """Installs the last commit, with the newest libraries."""
+    subprocess.run([sys.executable, "-m", "venv", tmp_path / "venv"], check=True)
+    python = tmp_path / "venv" / "bin" / "python"
+    subprocess.run([python, "-I", "-m", "pip", "install", "-q", "--no-compile", f"git+{ROOT.as_uri()}"], check=True)
+    ending = """
+import importlib.util, json
+print(json.dumps([importlib.util.find_spec("qgis") is None, len(page) > 10_000, result.statistics]))
+"""
+    printed = subprocess.check_output([python, "-I", "-c", EXAMPLES + ending], cwd=tmp_path, text=True)
+    without_qgis, has_report, statistics = json.loads(printed.splitlines()[-1])
+    here = subprocess.check_output([sys.executable, "-c", EXAMPLES + ending], cwd=ROOT, text=True)
+    assert without_qgis
+    assert has_report
+    for key in ("bic", "rmse", "range[major]", "range[all]"):
+        assert statistics[key] == pytest.approx(json.loads(here.splitlines()[-1])[2][key], rel=1e-4)
