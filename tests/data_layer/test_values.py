@@ -59,7 +59,7 @@ def test_flags_take_the_usual_spellings_and_refuse_others():
         False,
         True,
     ]
-    with pytest.raises(InputError, match='"rapid" must hold true/false.*"2"'):
+    with pytest.raises(InputError, match=r'"rapid" must hold true/false.*"2"'):
         read_flags(pd.Series([1, 2], name="rapid"))
 
 
