@@ -29,6 +29,7 @@ class FitTool(Tool):
     """A tool gives `model_parameters` and `fit`. If it has outputs of its own, it adds `finish`."""
 
     section = "fit"
+    labels: tuple[str, ...] = ()  # parameters that name fields for `Sample.labels`
 
     def model_parameters(self) -> Iterable[p.Parameter]:
         return ()
@@ -60,7 +61,7 @@ class FitTool(Tool):
         from .outputs.study import observed_places, write_study
 
         run.step(tr("Reading the input"), 0, 0.03)
-        layer, samples = read_samples(run)
+        layer, samples = read_samples(run, self.labels)
         grid = read_grid(run, observed_places(samples))
         study = self.fit(run, samples, run.step(tr("Fitting"), 0.03, 0.7 if grid else 0.85))
         run.warn(*study.warnings)

@@ -47,6 +47,10 @@ def ladder() -> dict[str, Any]:
 def main() -> None:
     ours, peer = run_python(ladder), run_r("spmoran", "re_esf.R", for_peer(national_sample()))
     show("Networks, five models, range searches and profiles", ours, "spmoran, one model", peer)
+    print(
+        "Target (under 1 GB, and no slower):",
+        "met" if ours.megabytes < 1024 and ours.seconds <= peer.seconds else "missed",
+    )
     gap = np.abs(np.divide(ours.answer["estimate"], peer.answer["estimate"]) - 1).max()
     print(f"SM's coefficients differ by up to {gap:.1%}, each side having its own knots and kernel range.")
     for name, statistics in ours.answer["statistics"].items():

@@ -6,6 +6,8 @@ import datetime
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
 _DATE = re.compile(r"(?<!\d)(\d{4})[-/](\d{1,2})(?:[-/](\d{1,2}))?(?!\d)")
 _QUARTER = re.compile(r"(?<!\d)(\d{4})\W?[Qq]([1-4])(?!\d)")
 
@@ -30,7 +32,10 @@ def periods(labels: Sequence[str]) -> list[float] | None:
         return None
     if all(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])", number) for number in varying[0]):
         return _distinct([int(number[:4]) + (int(number[4:]) - 1) / 12 for number in varying[0]])
-    return _distinct([float(number) for number in varying[0]])
+    times = [float(number) for number in varying[0]]
+    if all(len(number) == 2 for number in varying[0]) and max(np.diff(sorted(times))) > 50:  # 98, 99, 00, 01
+        times = [time + (1900 if time >= 50 else 2000) for time in times]
+    return _distinct(times)
 
 
 def _date(match: re.Match[str]) -> float:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -35,6 +35,7 @@ class Sample:
     warnings: tuple[str, ...] = ()
     split: str | None = None  # this sample's value of the field that splits the table
     group: str | None = None  # its label among repeated fits
+    labels: Mapping[str, Vector] = field(default_factory=dict)  # of each row, for regimes and the like
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -78,8 +79,12 @@ def make_sample(
     predictors: Sequence[str] = (),
     log_predictors: Sequence[str] = (),
     categories: Sequence[str] = (),
+    labels: Sequence[str] = (),
 ) -> Sample:
-    """The usable rows of `frame`, whose places are the rows of `coordinates` (x and y in metres)."""
+    """The usable rows of `frame`, whose places are the rows of `coordinates` (x and y in metres).
+
+    `labels` are fields that are no predictors, but that a model needs in every row, such as its regimes.
+    """
     return make_samples(
         frame,
         coordinates,
@@ -88,6 +93,7 @@ def make_sample(
         predictors=predictors,
         log_predictors=log_predictors,
         categories=categories,
+        labels=labels,
     ).members[0]
 
 
@@ -100,6 +106,7 @@ def make_samples(
     predictors: Sequence[str] = (),
     log_predictors: Sequence[str] = (),
     categories: Sequence[str] = (),
+    labels: Sequence[str] = (),
     split_by: str | None = None,
     other_targets: Sequence[str] = (),
 ) -> Samples:
@@ -110,8 +117,10 @@ def make_samples(
     predictors, log_predictors, categories = _listed(predictors), _listed(log_predictors), _listed(categories)
     targets = list(dict.fromkeys([target, *_listed(other_targets)]))
     _check_roles(frame, targets, [*predictors, *log_predictors, *categories], split_by)
+    require_fields(frame, _listed(labels))
     points = as_points(coordinates, len(frame))
     table = Table(frame, points, predictors, log_predictors, categories)
+    kept = {name: checked_labels(frame[name], table.reasons) for name in _listed(labels)}
     splits = checked_labels(frame[split_by], table.reasons) if split_by else None
     read = {name: _response(frame[name], log_target, table.reasons) for name in targets}
     everywhere = np.flatnonzero(np.any([reasons == "" for _, reasons in read.values()], axis=0))
@@ -125,7 +134,8 @@ def make_samples(
             failures.append((name, rows, group, error))
             continue
         sample = Sample(name, log_target, response[rows], design, terms, points[rows], rows, frame.index, reasons)
-        members.append(replace(sample, warnings=warnings, split=split, group=group))
+        own = {name: values[rows] for name, values in kept.items()}
+        members.append(replace(sample, warnings=warnings, split=split, group=group, labels=own))
     if not members:
         raise failures[0][-1]
     samples = Samples(tuple(members), {name: reasons for name, (_, reasons) in read.items()})

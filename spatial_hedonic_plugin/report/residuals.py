@@ -6,17 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
-from scipy.spatial import cKDTree
 
-from ..arrays import Points, Vector
+from ..arrays import Vector
 from ..models.result import Result
+from ..space.correlation import is_notable, neighbour_correlation
 from . import drawing, formats
 from .drawing import Picture
 from .effects import PriceScale
 from .maps import site_map
-
-NEIGHBOURS = 8
-NOTABLE_CORRELATION = 0.1
 
 
 @dataclass(frozen=True)
@@ -32,8 +29,7 @@ def check_residuals(result: Result) -> ResidualCheck:
     scale = PriceScale(result.sample.target, result.sample.log_target)
     fitted, residual = result.values["fitted"], result.values["residual"]
     correlation = neighbour_correlation(result.sample.coordinates, residual)
-    # Without dependence, its standard deviation is at most about sqrt(2 / (neighbours * rows)).
-    dependent = correlation > max(NOTABLE_CORRELATION, 3 * (2 / NEIGHBOURS / len(residual)) ** 0.5)
+    dependent = is_notable(correlation, len(residual))
     return ResidualCheck(
         _size(residual, scale),
         _pattern(correlation, dependent),
@@ -41,18 +37,6 @@ def check_residuals(result: Result) -> ResidualCheck:
         [_against_fitted(fitted, residual, scale), _histogram(residual)],
         site_map(result, "residual", scale=scale),
     )
-
-
-def neighbour_correlation(points: Points, values: Vector) -> float:
-    """Moran's I with equal weights on each point's nearest others."""
-    count = min(NEIGHBOURS, len(points) - 1)
-    nearest = cKDTree(points).query(points, count + 1)[1]
-    # Among points on one spot, a point need not be the first in its own list, or in it at all.
-    others = nearest != np.arange(len(points))[:, None]
-    others[others.all(axis=1), -1] = False
-    centred = values - values.mean()
-    squares = centred @ centred
-    return float(centred @ (centred[nearest] * others).sum(axis=1) / count / squares) if squares else 0.0
 
 
 def _size(residual: Vector, scale: PriceScale) -> str:

@@ -14,7 +14,7 @@ from ..progress import Progress, part, silent
 from ..solvers import dense
 from .knots import place_knots
 from .moran import SMALLEST_EIGENVALUE, centred_eigenpairs
-from .spacing import distinct_places, longest_ordinary_link, tree_links
+from .spacing import connecting_link, distinct_places, longest_ordinary_link, tree_links
 
 MOST_EXACT = 2000  # distinct places
 MOST_EIGENVECTORS = 2000
@@ -102,6 +102,7 @@ def _range_by_rule(rule: str, places: Points, knots: Points) -> tuple[float, tup
     """With knots, the automatic rule follows their spacing: a kernel no wider than that sags between them."""
     links = tree_links(knots)
     ordinary = longest_ordinary_link(links) if knots is places else KNOT_SPACINGS * float(np.median(links))
+    ordinary = max(ordinary, connecting_link(knots))
     if rule == "automatic":
         return ordinary, ()
     longest = float(tree_links(places)[-1])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
+from scipy.cluster.hierarchy import linkage
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial import Delaunay
 from scipy.spatial.distance import cdist
@@ -11,6 +12,7 @@ from scipy.spatial.distance import cdist
 from ..arrays import Points, Vector
 from .moran import spanning_links
 
+MOST = 0.8
 REMOTE = 4.0  # a link this many times the 95th percentile leads to a remote place
 
 
@@ -34,3 +36,13 @@ def longest_ordinary_link(links: Vector) -> float:
     """The longest of the rising `links`, leaving aside those that lead to remote places."""
     usual = links[int(0.95 * (len(links) - 1))]
     return float(links[links <= REMOTE * usual][-1])
+
+
+def connecting_link(places: Points) -> float:
+    """The shortest link at which three groups hold most of the places: the gap between clusters, if there are many."""
+    sizes = np.append(np.ones(len(places)), np.zeros(len(places) - 1))
+    for merge, (first, second, length, size) in enumerate(linkage(places, "single"), start=len(places)):
+        sizes[[int(first), int(second), merge]] = 0, 0, size
+        if np.partition(sizes, -3)[-3:].sum() >= MOST * len(places):
+            return float(length)
+    return 0.0

@@ -19,10 +19,12 @@ from spatial_hedonic_plugin import (
     make_samples,
     moran_eigenvectors,
     simulate_city,
+    summarise,
 )
 from spatial_hedonic_plugin.models.network.ladder import Ladder, rungs
 from spatial_hedonic_plugin.models.network.years import smooth
 from spatial_hedonic_plugin.progress import silent
+from spatial_hedonic_plugin.report.findings import findings
 
 FIELDS = {"target": "price", "predictors": ["age"], "log_predictors": ["floor_area"]}
 RANGES = {"major": 2500.0, "all": 1200.0}
@@ -310,3 +312,29 @@ def test_smoothing_needs_years(town):
         fit_network_models(
             make_samples(city.sales, city.coordinates, split_by="use", **FIELDS), networks, smooth_ranges=True
         )
+
+
+def scattered(points, stations, response):
+    sample = make_sample(pd.DataFrame({"price": np.exp(response)}), points, target="price")
+    result = fit_network_model(sample, build_networks(pd.DataFrame(index=range(len(stations))), stations))
+    return result, " ".join(findings(summarise(result)))
+
+
+def test_flats_that_share_a_price_level_put_the_finding_in_doubt():
+    rng = np.random.default_rng(1)
+    buildings, levels = rng.uniform(0, 1e4, (150, 2)), rng.normal(10, 0.15, 150)
+    response = np.repeat(levels, 20) + rng.normal(0, 0.1, 3000)
+    result, finding = scattered(np.repeat(buildings, 20, axis=0), rng.uniform(0, 1e4, (15, 2)), response)
+    assert "average them by place" in result.warnings[-1]
+    assert "even made-up stations can seem to matter" in finding
+
+
+def test_an_effect_that_never_fades_is_not_quoted_as_a_premium():
+    rng = np.random.default_rng(0)
+    points, stations = rng.uniform(0, 1e4, (2000, 2)), rng.uniform(0, 1e4, (60, 2))
+    response = 0.4 * np.exp(-cdist(points, stations).min(axis=1) / 2500) + rng.normal(0, 0.02, 2000)
+    result, finding = scattered(points, stations, response)
+    assert result.statistics["range_low[all]"] < 2500
+    assert not result.statistics["range_high[all]"] < 2500
+    assert "hardly fades" in finding
+    assert "dearer" not in finding

@@ -7,8 +7,8 @@ from matplotlib import cbook, font_manager
 from spatial_hedonic_plugin.report import drawing, formats
 from spatial_hedonic_plugin.report.coefficients import coefficient_rows
 from spatial_hedonic_plugin.report.maps import Frame
-from spatial_hedonic_plugin.report.residuals import neighbour_correlation
 from spatial_hedonic_plugin.report.trends import years_of
+from spatial_hedonic_plugin.space.correlation import neighbour_correlation
 
 
 @pytest.mark.parametrize(

@@ -91,3 +91,10 @@ def test_spanning_tree_equals_that_of_all_distances(points):
 def test_bad_input_is_named(points, options, message):
     with pytest.raises(InputError, match=message):
         moran_eigenvectors(points, **options)
+
+
+@pytest.mark.parametrize("each", [30, 50])
+def test_automatic_range_spans_the_gaps_between_many_tight_clusters(each):
+    villages = town(60)
+    points = np.repeat(villages, each, axis=0) + np.random.default_rng(1).normal(size=(60 * each, 2))
+    assert 0.5 < moran_eigenvectors(points).kernel_range / textbook.longest_link(villages) <= 1

@@ -96,3 +96,34 @@ def test_the_shinkansen_raises_land_prices_in_honshu_and_kyushu(real_data, qgis_
         cells = raster.at(name, points)
         assert np.corrcoef(cells, fields[name])[0, 1] > 0.98
         assert np.median(np.abs(cells - fields[name])) < 0.02
+
+
+def city_railway(real_data, city):
+    layers = {name.upper(): f"{real_data}/{city}.gpkg|layername={name}" for name in ("stations", "lines")}
+    return {**layers, "STATION_ID": "name", "STATION_SIZE": "pax_2013", "CATEGORIES": "use", "OUTPUT": "memory:"}
+
+
+def test_sendai_works_on_default_settings(real_data, run):
+    sites = f"{real_data}/sendai.gpkg|layername=landprice_2013"
+    done = run("networkmodel", INPUT=sites, TARGET="price", **city_railway(real_data, "sendai"))
+    assert (done["ROWS_USED"], done["CHOSEN_MODEL"]) == (302, "SM+all")
+    assert done["NETWORK_EFFECT"] > 0
+
+
+def test_tokyo_has_a_premium_that_fades_in_each_year(real_data, run, tmp_path):
+    done = run(
+        "networkmodel",
+        INPUT=f"{real_data}/tokyo.gpkg|layername=landprice_2022",
+        TARGET="price_2022",
+        OTHER_TARGETS="price_1990;price_2000;price_2010",
+        SMOOTH_RANGES=True,
+        SUMMARY=tmp_path / "s.json",
+        **city_railway(real_data, "tokyo"),
+    )
+    chosen = [fit for fit in json.loads(Path(done["SUMMARY"]).read_text())["fits"] if fit["chosen"]]
+    assert [(fit["group"][-4:], fit["name"]) for fit in chosen] == [
+        (year, "SM+all") for year in ("1990", "2000", "2010", "2022")
+    ]
+    for fit in chosen:
+        assert fit["coefficients"]["network[all]"]["low"] > 0
+        assert 300 < fit["statistics"]["range[all]"] < 5000

@@ -17,7 +17,7 @@ from ...errors import InputError
 from ...network.tier import Network
 from ...solvers import dense
 
-WIDEST_SEARCH = 3000.0  # longest range over shortest
+WIDEST_SEARCH = 10_000.0  # longest range over shortest
 FARTHEST = 100.0  # ranges away; weights stop falling there, before they underflow, which is slow
 
 
@@ -38,6 +38,8 @@ class Catchment:
         self.network = network
         self.station, distance = network.serving(sites)
         self.scaled_distance = distance / network.scale[self.station]
+        # At a longer range, nine sites in ten keep over a third of the effect: it hardly fades among them.
+        self.fading_limit = float(np.quantile(self.scaled_distance, 0.9))
         shortest, longest = (min(given), max(given)) if given else _search_limits(network, self.scaled_distance)
         if given and self.scaled_distance.min() > 7 * shortest:
             raise InputError(
@@ -91,5 +93,5 @@ def _search_limits(network: Network, scaled_distance: Vector) -> tuple[float, fl
             f'All sites are at the same few distances from the stations of the network "{network.name}", so its '
             "effect cannot be told from the general price level. Check that the sites are not the stations."
         )
-    longest = float(np.quantile(distinct, 0.9))
+    longest = 4 * float(np.quantile(distinct, 0.9))
     return max(float(distinct[min(9, len(distinct) // 4)]) / 2, longest / WIDEST_SEARCH), longest

@@ -6,11 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...data.sample import Sample
+from ...space.correlation import is_notable
+from ...space.spacing import distinct_places
 from ..result import Fit
 from .estimate import Estimate
 
 FEW_SITES = 10
-OUT_OF_REACH = 1.5  # ranges from a station, where 22% of its effect is left
 
 
 def cautions(estimate: Estimate, fit: Fit) -> Iterator[str]:
@@ -20,7 +22,7 @@ def cautions(estimate: Estimate, fit: Fit) -> Iterator[str]:
         subject = f'In the model {fit.name}, the network "{name}"'
         in_ranges = estimate.tiers[name].catchment.scaled_distance / reach
         limits = [fit.statistics.get(f"{key}[{name}]", 0.0) for key in ("range_low", "range_high")]
-        if np.quantile(in_ranges, 0.9) < OUT_OF_REACH:
+        if not fit.details["networks"][name]["fades"]:
             yield (
                 f"{subject} reaches nearly every site, so its effect is hard to tell from the general price level. "
                 "Do not read it as a premium for being next to a station. Give a shorter range, or a wider area."
@@ -38,3 +40,14 @@ def cautions(estimate: Estimate, fit: Fit) -> Iterator[str]:
                 "That fit was set aside, since it measures no spillover. More eigenvectors, or leaving out remote "
                 "sites, may describe the region better."
             )
+
+
+def shared_residuals(sample: Sample, correlation: float) -> Iterator[str]:
+    """The likelihood takes rows as independent, so station effects soak up whatever else neighbours share."""
+    if is_notable(correlation, len(sample)):
+        stacked = len(sample) > 1.5 * len(distinct_places(sample.coordinates))
+        yield (
+            "Neighbours share something that the model misses, so BIC keeps networks too readily and intervals are too "
+            "narrow. "
+            + ("Many rows share a place: average them by place." if stacked else "Add predictors or eigenvectors.")
+        )

@@ -137,12 +137,15 @@ class Estimate:
         return float(np.sqrt(variance)), float(parameters[1]) if block.shaped else 1.0
 
     def _network_details(self, name: str) -> dict[str, Any]:
-        network = self.tiers[name].catchment.network
+        catchment = self.tiers[name].catchment
+        network, served = catchment.network, catchment.network.scale[np.unique(catchment.station)]
         fixed = "smoothed" if name in self.smoothed else "given"
         return {
             "stations": len(network),
             "largest_station": network.ids[int(network.scale.argmax())],
-            "median_scale": float(np.median(network.scale)),
+            "median_scale": float(np.median(served)),
+            "largest_has_sites": bool(served.max() == 1),
+            "fades": bool(self.ranges[name] < catchment.fading_limit),
             "range_source": "estimated" if name in self.search.searched else fixed,
         }
 

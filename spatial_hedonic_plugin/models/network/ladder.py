@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
+from typing import Callable
 
 import numpy as np
 
@@ -48,7 +49,7 @@ class Search:
     design: NetworkDesign
     objective: Objective
     optimum: Point
-    set_aside: Rung = ()  # networks whose likelihood is higher still at the longest range allowed
+    set_aside: Rung = ()  # networks whose likelihood is higher still at a range at which they never fade
 
     @property
     def log_ranges(self) -> Vector:
@@ -127,14 +128,30 @@ class Ladder:
         bounds = [(given[name],) * 2 if name in given else self.catchments[name].bounds for name in rung]
         design = NetworkDesign(self.base, self.spatial, [self.catchments[name] for name in rung], bounds)
         objective = Objective(design.blocks, design, restricted=restricted, tick=lambda: progress(0.0))
+        # BIC keeps a network only if it lowers the deviance below this.
+        smaller = [self._searches.get(tuple(other for other in rung if other != name)) for name in rung]
+        worthwhile = min((each.optimum.deviance for each in smaller if each), default=np.inf) - 5 * np.log(
+            self.base.rows
+        )
+
+        def endless(point: Point) -> set[str]:
+            ranges = zip(rung, np.exp(point.parameters[objective.variance_count :]))
+            return {name for name, reach in ranges if name not in given and reach >= self.catchments[name].fading_limit}
+
+        def rank(point: Point) -> tuple[bool, float]:
+            """An effect that never fades may only imitate the regional price level, so one that does goes first."""
+            return bool(endless(point)) or point.deviance > worthwhile, point.deviance
+
         try:
-            optimum, endless = _best_optimum(objective, self._start(rung, design, objective), scan_first=len(rung) == 1)
+            peaks = _peaks(objective, self._start(rung, design, objective), rank, len(rung) == 1)
+            optimum = objective.minimise(peaks[0].parameters)
         except np.linalg.LinAlgError as error:
             raise InputError(
                 f"In the model {rung_name(rung)}, a network's effect cannot be told from the other terms. Remove any "
                 "predictor that is a spillover weight, or use more rows."
             ) from error
-        set_aside = tuple(rung[position - objective.variance_count] for position in endless)
+        better = [peak for peak in peaks if peak.deviance < optimum.deviance - CLEARLY]
+        set_aside = tuple(name for name in rung if any(name in endless(peak) for peak in better))
         self._searches[rung] = Search(rung, design, objective, optimum, set_aside)
         return self._searches[rung]
 
@@ -150,31 +167,25 @@ class Ladder:
         return np.clip(start, objective.lower, objective.upper)
 
 
-def _best_optimum(objective: Objective, start: Vector, *, scan_first: bool) -> tuple[Point, list[int]]:
-    """A likelihood may have several peaks in a range, so each range is scanned for rivals to the first one found.
+def _peaks(
+    objective: Objective, start: Vector, rank: Callable[[Point], tuple[bool, float]], scan_first: bool
+) -> list[Point]:
+    """A likelihood may have several peaks in a range, so each range is scanned for rivals to the best one so far.
 
-    A range that runs on to its upper limit makes no peak: there the network only stands in for the regional price
-    level. Any true peak is preferred, and the positions of the ranges so passed over are given with it.
+    Gives all that were found, the best by `rank` first.
     """
     searched = [at for at in range(objective.variance_count, len(start)) if objective.lower[at] < objective.upper[at]]
-
-    def endless(point: Point) -> set[int]:
-        return {at for at in searched if point.parameters[at] > objective.upper[at] - 1e-6}
-
     if scan_first and searched:
         start = _valleys(objective, start, searched[0])[0]
-    best, unscanned = objective.descend(start, gain=ROUGH), list(searched)
-    lowest = best
+    peaks, unscanned = [objective.descend(start, gain=ROUGH)], list(searched)
     while unscanned:
-        position = unscanned.pop(0)
+        position, best = unscanned.pop(0), peaks[0]
         valleys = _valleys(objective, best.parameters, position)
         rivals = [valley for valley in valleys if abs(valley[position] - best.parameters[position]) > SCAN_STEP]
-        for rival in (objective.descend(valley, gain=ROUGH) for valley in rivals[:2]):
-            lowest = min(lowest, rival, key=lambda point: point.deviance)
-            if (len(endless(rival)), rival.deviance + 0.1) < (len(endless(best)), best.deviance):
-                best, unscanned = rival, [other for other in searched if other != position]
-    best = objective.minimise(best.parameters)
-    return best, sorted(endless(lowest) - endless(best)) if lowest.deviance < best.deviance - CLEARLY else []
+        peaks = sorted([*peaks, *(objective.descend(valley, gain=ROUGH) for valley in rivals[:2])], key=rank)
+        if abs(peaks[0].deviance - best.deviance) > 0.1:
+            unscanned = [other for other in searched if other != position]
+    return peaks
 
 
 def _valleys(objective: Objective, parameters: Vector, position: int) -> Matrix:

@@ -14,10 +14,11 @@ from ...network.networks import Networks
 from ...progress import Progress, part, silent, step
 from ...solvers import dense
 from ...solvers.profile import Profile, profile
+from ...space.correlation import neighbour_correlation
 from ...space.eigenvectors import moran_eigenvectors
 from ..linear import linear_fit
 from ..result import CONFIDENCE, FITTED_LEGENDS, Fit, Result, evaluate, fitted_columns
-from .cautions import cautions
+from .cautions import cautions, shared_residuals
 from .effects import NetworkSurface
 from .estimate import Estimate
 from .ladder import Ladder, Ranges, Rung, Search, rungs
@@ -143,6 +144,11 @@ class NetworkModel:
             surface, terms = surface.flat(), estimate.ladder.linear.coefficients
         columns = evaluate(surface, sample.coordinates, progress)
         fitted = dense.apply(sample.design, terms) + columns["spatial"] + columns["transport"]
+        correlation = neighbour_correlation(sample.coordinates, sample.response - fitted)
+        fits = tuple(
+            replace(fit, statistics={**fit.statistics, "residual_moran": correlation}) if fit.chosen else fit
+            for fit in fits
+        )
         progress(1.0)
         return Result(
             "networkmodel",
@@ -152,7 +158,7 @@ class NetworkModel:
             {**FITTED_LEGENDS, **surface.legends},
             surface,
             {"stations": pd.concat([effects.table(sample) for effects in surface.networks], ignore_index=True)},
-            tuple(warnings),
+            (*warnings, *shared_residuals(sample, correlation)),
             {"network_notes": list(self.networks.notes), "choose": self.choose},
         )
 

@@ -58,8 +58,9 @@ def fit_network_models(
     def refit(sample: Sample, progress: Progress) -> Result:
         smoothed: dict[Rung, dict[str, float]] = {}
         for rung, name in raw.get(sample, {}):
-            values, errors = np.array([estimates[rung, name] for estimates in raw.values()]).T
-            level = smooth(np.array([years[other] for other in raw]), values, errors, years[sample])
+            series = [other for other in raw if other.split is None or other.target == sample.target]
+            values, errors = np.array([raw[other][rung, name] for other in series]).T
+            level = smooth(np.array([years[other] for other in series]), values, errors, years[sample])
             smoothed.setdefault(rung, {})[name] = float(np.exp(level))
         return _with_raw_ranges(model.fit(sample, progress, smoothed), raw.get(sample, {}))
 
@@ -67,14 +68,16 @@ def fit_network_models(
 
 
 def _years(samples: Samples) -> dict[Sample, float]:
-    years = periods([sample.group or "" for sample in samples])
+    """If the rows are split, the splitting field holds the years, and each target has its own series."""
+    labels = list(dict.fromkeys(sample.split or sample.target for sample in samples))
+    years = periods(labels)
     if years is None or len(years) < FEWEST_YEARS:
         raise InputError(
             f"Smoothing ranges needs at least {FEWEST_YEARS} fits, each with its own year or date in the value that "
             f"splits them or in the name of its price field. The fits are: "
-            f"{', '.join(sample.group or sample.target for sample in samples.members[:8])}."
+            f"{', '.join(labels[:8])}."
         )
-    return dict(zip(samples, years))
+    return {sample: years[labels.index(sample.split or sample.target)] for sample in samples}
 
 
 def _raw_ranges(model: NetworkModel, sample: Sample, progress: Progress) -> Estimates:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from ...space.correlation import is_notable
 from ..effects import PriceScale, is_clear
 from ..formats import distance, fixed, listed, quoted
 from ..summary import Json, chosen_fit, fits_of, main_group
@@ -34,8 +35,8 @@ def findings(summary: Json) -> list[str]:
     group = main_group(summary)
     fits, chosen = fits_of(summary, group), chosen_fit(summary, group)
     kept = sorted(networks_in(chosen), key=lambda network: network != EVERY_STATION)
-    sentences = [f"{_effect(chosen, network)} {_reach(chosen, network)}" for network in kept]
-    sentences += [*_together(chosen), *_choice(fits, chosen)]
+    sentences = [_premium(chosen, network) for network in kept]
+    sentences += [*_together(chosen), *_choice(fits, chosen), *(_doubt(chosen) if kept else ())]
     if group["group"] is not None:
         sentences[0] = f"{group['group']}: {sentences[0]}"
     if len(summary["groups"]) > 1:
@@ -45,6 +46,30 @@ def findings(summary: Json) -> list[str]:
             "Each effect is an average over a network's stations, against a like property beyond their reach."
         )
     return sentences
+
+
+def _fades(fit: Json, network: str) -> bool:
+    return bool(fit["details"]["networks"][network]["fades"])
+
+
+def _premium(fit: Json, network: str) -> str:
+    if _fades(fit, network):
+        return f"{_effect(fit, network)} {_reach(fit, network)}"
+    return (
+        f"The effect of the network {quoted(network)} hardly fades among these sites: its range is "
+        f"{distance(fit['statistics'][f'range[{network}]'])}. It cannot be told from the general price level, so no "
+        "premium for being next to a station is given."
+    )
+
+
+def _doubt(fit: Json) -> list[str]:
+    correlation = fit["statistics"].get("residual_moran", 0.0)
+    if not is_notable(correlation, fit["rows"]):
+        return []
+    return [
+        f"Read this with care. Neighbouring prices share more than the model explains (Moran's I is "
+        f"{fixed(correlation, 2)}), and then even made-up stations can seem to matter. The intervals are too narrow."
+    ]
 
 
 def _place(fit: Json, network: str) -> str:
@@ -71,7 +96,9 @@ def _reach(fit: Json, network: str) -> str:
     largest, typical = map(distance, half_distances(fit, network))
     half = "Half of that" if is_clear(mean_effect(fit, network)) else "Half of any such effect"
     sentence = f"{half} is gone after {largest}"
-    if typical != largest:
+    if not about["largest_has_sites"]:
+        sentence = f"{half} is gone after {typical} at a typical station"
+    elif typical != largest:
         sentence += f" at the largest station ({about['largest_station']}), and after {typical} at a typical one"
     elif about["median_scale"] < 1:
         sentence += " at the largest station, as at a typical one"
@@ -92,7 +119,7 @@ def _range_caution(fit: Json, network: str) -> str:
 def _together(fit: Json) -> list[str]:
     """Networks need not be nested, so a total is only for a station in both. Unclear effects are not added up."""
     scale, networks = PriceScale.of(fit), networks_in(fit)
-    clear = [network for network in networks if is_clear(mean_effect(fit, network))]
+    clear = [network for network in networks if is_clear(mean_effect(fit, network)) and _fades(fit, network)]
     named = [network for network in networks if network != EVERY_STATION]
     sentences = []
     for network in (network for network in named if {network, EVERY_STATION} <= set(clear)):
