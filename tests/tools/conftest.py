@@ -1,3 +1,4 @@
+import gc
 import json
 import subprocess
 import sys
@@ -6,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from qgis.core import QgsApplication, QgsProject
+from qgis.core import QgsApplication, QgsMapLayer, QgsProcessingContext, QgsProject
+from qgis.PyQt import sip
 from tools.support import ORIGIN, Outcome, city_inputs, make_layer, run_tool
 
 from algorithms.plugin import Plugin
@@ -14,6 +16,17 @@ from spatial_hedonic_plugin import simulate_city
 
 ROOT = Path(__file__).parents[2]
 PRIVATE_QGIS = ROOT / "scripts" / "private_qgis.sh"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def close_layers(qgis_app):
+    """A layer that outlives QGIS crashes Python, and the traceback of a failed test keeps its layers that long."""
+    yield
+    gc.collect()
+    for held in gc.get_objects():
+        holds_files = issubclass(type(held), (QgsProcessingContext, QgsMapLayer))
+        if holds_files and not sip.isdeleted(held) and sip.ispyowned(held):
+            sip.delete(held)
 
 
 @pytest.fixture(scope="session")

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 from qgis.core import (
+    QgsLayerTreeModel,
     QgsProcessingContext,
     QgsProcessingModelAlgorithm,
     QgsProcessingModelChildAlgorithm,
@@ -14,9 +15,22 @@ from qgis.core import (
     QgsRenderContext,
 )
 from qgis.gui import QgsBrowserGuiModel, QgsLayerTreeView
+from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QEventLoop, QTimer
 from qgis.PyQt.QtWidgets import QTextEdit
 from tools.support import Feedback, city_inputs, frame_of
+
+
+@pytest.fixture(autouse=True)
+def panels(qgis_iface, monkeypatch):
+    """The Layers and Browser panels, which Processing asks for and pytest-qgis's interface lacks."""
+    browser, tree = QgsBrowserGuiModel(), QgsLayerTreeView()
+    model = QgsLayerTreeModel(QgsProject.instance().layerTreeRoot(), tree)
+    tree.setModel(model)
+    monkeypatch.setattr(qgis_iface, "browserModel", lambda: browser, raising=False)
+    monkeypatch.setattr(qgis_iface, "layerTreeView", lambda: tree, raising=False)
+    yield
+    sip.delete(tree)
 
 
 def loaded(destination):
@@ -83,12 +97,9 @@ def by_id(inputs):
     return {name: project.addMapLayer(value).id() if hasattr(value, "id") else value for name, value in inputs.items()}
 
 
-def test_the_dialog_runs_in_the_background_and_logs_names_as_text(run, small_city, qgis_iface, monkeypatch):
+def test_the_dialog_runs_in_the_background_and_logs_names_as_text(run, small_city):
     import processing
 
-    browser, tree = QgsBrowserGuiModel(), QgsLayerTreeView()
-    monkeypatch.setattr(qgis_iface, "browserModel", lambda: browser, raising=False)
-    monkeypatch.setattr(qgis_iface, "layerTreeView", lambda: tree, raising=False)
     city = replace(small_city, stations=small_city.stations.assign(name="<b>" + small_city.stations["name"]))
     values = {**by_id(city_inputs(city)), "OUTPUT": loaded("TEMPORARY_OUTPUT"), "REPORT": None}
     dialog, loop, finished = processing.createAlgorithmDialog("spatialhedonic:networkmodel", values), QEventLoop(), []
