@@ -64,8 +64,12 @@ def legend(axes: Axes) -> None:
 
 
 def literal(text: str, most: int = 40) -> str:
-    """Users' text as a label: one short line, no mathematics, and no leading "_", which hides it in a legend."""
+    """Users' text as a label: one short line, no mathematics, and no leading "_", which hides it in a legend.
+
+    What no installed font can draw becomes "?" here, since tick labels get their text anew at each drawing.
+    """
     text = " ".join(text.split())
+    text = text.translate(dict.fromkeys(map(ord, font_for(text)[1]), "?"))
     if len(text) > most:
         text = f"{text[: most // 2]}…{text[1 - most // 2 :]}"
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
@@ -83,10 +87,7 @@ def _set_fonts(figure: Any) -> None:
     from matplotlib.text import Text
 
     for label in figure.findobj(Text):
-        family, missing = font_for(label.get_text())
-        label.set(fontfamily=family, fontsize=FONT_SIZE, usetex=False)
-        if missing:
-            label.set_text(label.get_text().translate(dict.fromkeys(map(ord, missing), "?")))
+        label.set(fontfamily=font_for(label.get_text())[0], fontsize=FONT_SIZE, usetex=False)
 
 
 def font_for(text: str) -> tuple[str, set[str]]:

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from spatial_hedonic_plugin import Cancelled, render_report, summarise
+from spatial_hedonic_plugin.report import drawing
 from spatial_hedonic_plugin.report.findings import findings
 
 HOSTILE = "<script>alert(1)</script> $x^$ {{ 7*7 }} 地価 &amp;"
@@ -62,7 +63,9 @@ def test_repeated_fits_get_the_papers_plots(years, read_page):
 
 
 @pytest.mark.filterwarnings("error:Glyph")
-def test_users_text_stays_text(flat_city, fit_city, read_page):
+@pytest.mark.parametrize("fonts", [drawing.CJK_FONTS, ()], ids=["installed fonts", "no CJK font"])
+def test_users_text_stays_text(flat_city, fit_city, read_page, monkeypatch, fonts):
+    monkeypatch.setattr(drawing, "CJK_FONTS", fonts)
     city, names = flat_city, {role: f"{role} {HOSTILE}" for role in ("price", "age", "use", "major")}
     sales = city.sales.assign(use=city.sales["use"] + HOSTILE, side=np.tile(["_$a$ 東", "$b^$ <b>"], 250))
     stations = city.stations.assign(name=city.stations["name"] + HOSTILE).rename(columns=names)
