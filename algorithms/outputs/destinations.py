@@ -82,7 +82,10 @@ def _destination(options: Options, definition: Any) -> Destination | None:
     if text == QgsProcessing.TEMPORARY_OUTPUT:
         text, destination = definition.generateTemporaryDestination(), replace(destination, temporary=True)
     if definition.type() == "sink":
-        return _layer_destination(destination, text)
+        destination = _layer_destination(destination, text)
+        if destination.path and destination.path.suffix == ".shp" and not definition.hasGeometry():
+            return replace(destination, path=destination.path.with_suffix(".dbf"))  # all that a table has
+        return destination
     path = _absolute(text)
     if definition.type() == "rasterDestination" and path.suffix.lower() not in (".tif", ".tiff"):
         raise InputError(f"{destination.name} is a GeoTIFF, so its name must end in .tif, unlike {path.name}.")
@@ -100,6 +103,8 @@ def _layer_destination(destination: Destination, text: str) -> Destination:
     path = _absolute(text)
     if not path.is_dir() and not QgsVectorFileWriter.driverForExtension(path.suffix):
         path = path.with_name(path.name + ".gpkg")
+    if path.suffix.lower() in (".shp", ".dbf"):
+        path = path.with_suffix(path.suffix.lower())  # as GDAL will write it
     destination = replace(destination, path=path, table=table or None)
     if table and destination.driver not in ("GPKG", "SQLite"):
         raise InputError(f"{destination.name} names a layer, but {path.name} cannot hold several. Use a GeoPackage.")
@@ -145,6 +150,8 @@ def _check_writable(destination: Destination) -> None:
             raise cannot_write(destination, "that is a folder or a device")
         if path.exists() and not os.access(path, os.W_OK):
             raise cannot_write(destination, "that file is read-only")
+        if path.suffix == ".dbf" and path.with_suffix(".shp").exists():
+            raise cannot_write(destination, f"that file holds the attributes of {path.stem}.shp")
         with tempfile.TemporaryDirectory(prefix=STAGING_PREFIX, dir=path.parent) as folder:
             (Path(folder) / path.name).touch()
     except OSError as error:

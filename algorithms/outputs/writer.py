@@ -19,6 +19,7 @@ from qgis.core import (
     QgsGeometry,
     QgsVectorFileWriter,
     QgsVectorLayer,
+    QgsWkbTypes,
 )
 from qgis.PyQt import sip
 
@@ -104,7 +105,10 @@ def write_file(
     options.datasourceOptions = QgsVectorFileWriter.defaultDatasetOptions(destination.driver)
     options.layerOptions = _layer_options(destination.driver, content)
     fields = field_list(content.fields)
-    writer = QgsVectorFileWriter.create(str(path), fields, content.shape, content.crs, context, options)
+    name, shape = path, content.shape
+    if path.suffix == ".dbf":  # QGIS knows it only as the one file of a shapefile without shapes
+        name, shape = path.with_suffix(".shp"), QgsWkbTypes.Type.NoGeometry
+    writer: Any = QgsVectorFileWriter.create(str(name), fields, shape, content.crs, context, options)
     try:
         if writer.hasError() != QgsVectorFileWriter.WriterError.NoError:
             raise cannot_write(destination, writer.errorMessage())

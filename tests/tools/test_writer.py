@@ -29,7 +29,9 @@ def into(path, table):
     return f"ogr:dbname='{path}' table=\"{table}\" (geom)"
 
 
-@pytest.mark.parametrize("name", ["o.gpkg", "o.shp", "o.geojson", "o.sqlite", "o.csv", "o.xlsx", "o.ods", "地 価"])
+@pytest.mark.parametrize(
+    "name", ["o.gpkg", "o.shp", "o.SHP", "o.dbf", "o.geojson", "o.sqlite", "o.csv", "o.xlsx", "o.ods", "地 価"]
+)
 def test_every_format_gets_every_row_and_value(write, tmp_path, name):
     fields = {"名前": [f"駅 {n}" for n in range(60)], "Price": np.arange(60) * 1e10 + 0.25}
     expected, written = (write(output, **fields).frame("OUTPUT") for output in ("memory:", tmp_path / name))
@@ -58,6 +60,21 @@ def test_no_field_is_overwritten(write, tmp_path, name):
     assert (list(written["EV_1"]), list(written["ev_1_2"])) == (list(range(60)), list(range(1, 61)))
     np.testing.assert_allclose(written["ev_1_3"], write("memory:").frame("OUTPUT")["ev_1"], atol=1e-12)
     assert '"ev_1" is "ev_1_3"' in done.warnings[0]
+
+
+@pytest.mark.parametrize("name", ["c.shp", "c.dbf"])
+def test_a_table_saved_as_a_shapefile_is_its_dbf(run, inputs, tmp_path, name):
+    expected, done = (run("networkmodel", **inputs, COEFFICIENTS=output) for output in ("memory:", tmp_path / name))
+    assert done["COEFFICIENTS"] == str(tmp_path / "c.dbf")
+    assert sorted(file.name for file in tmp_path.iterdir()) == ["c.cpg", "c.dbf"]
+    np.testing.assert_allclose(*(one.frame("COEFFICIENTS")["estimate"] for one in (done, expected)), rtol=1e-10)
+
+
+def test_a_table_may_not_replace_the_attributes_of_a_shapefile(write, sites, tmp_path):
+    save(sites, tmp_path / "o.shp")
+    before = contents(tmp_path)
+    assert "holds the attributes of o.shp" in write(tmp_path / "o.dbf").error
+    assert contents(tmp_path) == before
 
 
 def test_names_stay_apart_in_a_shapefile(write, tmp_path):
