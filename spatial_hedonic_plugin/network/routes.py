@@ -120,9 +120,11 @@ class LineRoutes:
             remarks.statistics[key] = count
             if count:
                 remarks.notes.append(note)
-        remarks.notes.append(
-            f"Snapped {counted(len(self.served) - len(off), 'station')} onto the lines, by up to {farthest:,.0f} m."
-        )
+        on_lines = counted(len(self.served) - len(off), "station")
+        if farthest >= 1:
+            remarks.notes.append(f"Snapped {on_lines} onto the lines, by up to {farthest:,.0f} m.")
+        else:
+            remarks.notes.append(f"Found {on_lines} on the lines.")
         if len(off):
             remarks.warnings.append(
                 f"No line passes within {rules.snap_distance:,g} m of {counted(len(off), 'station')}: "
