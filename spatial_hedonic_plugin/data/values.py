@@ -107,6 +107,12 @@ def read_labels(column: pd.Series, missing: frozenset[str] = MISSING_LABELS) -> 
     """The field as text without surrounding spaces, with "" where it is empty. 2013.0 reads as "2013"."""
     codes, distinct = pd.factorize(column.to_numpy(dtype=object))
     labels = ["" if label in missing else label for label in map(_label, distinct)]
+    garbled = next((label for label in labels if "\N{REPLACEMENT CHARACTER}" in label), None)
+    if garbled:  # different names may have become the same
+        raise InputError(
+            f'"{column.name}" has letters that could not be read, as in "{garbled}". '
+            "Open the layer with the encoding that it was saved in, or correct that text."
+        )
     return np.array([*labels, ""], dtype=object)[codes]
 
 
@@ -117,7 +123,7 @@ def _label(value: object) -> str:
         return str(int(value))
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         return value.date().isoformat()
-    return str(value).strip()
+    return unicodedata.normalize("NFC", str(value)).replace("\0", "").strip()
 
 
 def read_flags(column: pd.Series) -> Vector:

@@ -179,3 +179,21 @@ def test_a_raster_in_degrees_has_cells_that_are_square_on_the_ground(run, sites,
     corners = QgsPointXY(x + raster.width, y), QgsPointXY(x, y + raster.height)
     sides = [ellipsoid().measureLine(QgsPointXY(x, y), corner) for corner in corners]
     assert sides == pytest.approx([100, 100], rel=2e-3)
+
+
+def fit_from_csv(run, inputs, city, path, uses, encoding="utf-8"):
+    x, y = (city.coordinates + ORIGIN).T
+    city.sales.assign(use=np.resize(np.array(uses, dtype=object), len(x)), x=x, y=y).to_csv(path, encoding=encoding)
+    layer = QgsVectorLayer(f"{path.as_uri()}?type=csv&xField=x&yField=y&crs=EPSG:32654", "sales", "delimitedtext")
+    return run("networkmodel", **{**inputs, "INPUT": layer}, COEFFICIENTS="memory:")
+
+
+def test_an_accent_is_the_same_however_it_is_stored(run, inputs, small_city, tmp_path):
+    uses = ["home", "home", "home", "caf\u00e9", "cafe\u0301"]
+    terms = fit_from_csv(run, inputs, small_city, tmp_path / "s.csv", uses).frame("COEFFICIENTS")["term"]
+    assert {term for term in terms if term.startswith("use=")} == {"use=caf\u00e9"}
+
+
+def test_categories_that_a_wrong_encoding_would_merge_are_refused(run, inputs, small_city, tmp_path):
+    done = fit_from_csv(run, inputs, small_city, tmp_path / "s.csv", ["дом", "сад", "офис"], "cp1251")
+    assert '"use" has letters that could not be read' in done.error
