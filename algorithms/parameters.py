@@ -13,6 +13,7 @@ from qgis.core import (
     QgsProcessingParameterFeatureSink,
     QgsProcessingParameterFeatureSource,
     QgsProcessingParameterField,
+    QgsProcessingParameterFile,
     QgsProcessingParameterFileDestination,
     QgsProcessingParameterNumber,
     QgsProcessingParameterRasterDestination,
@@ -86,6 +87,12 @@ def extent(name: str, label: str, help: str) -> Parameter:
     return _with(help, QgsProcessingParameterExtent(name, label, optional=True))
 
 
+def file(name: str, label: str, help: str, extensions: str) -> Parameter:
+    """An optional file to read. `extensions` are separated by spaces."""
+    patterns = " ".join(f"*.{extension}" for extension in extensions.split())
+    return _with(help, QgsProcessingParameterFile(name, label, optional=True, fileFilter=f"{label} ({patterns})"))
+
+
 def seed() -> Parameter:
     return integer("SEED", tr("Random seed"), tr("The same seed and input give the same result."), 0)
 
@@ -103,7 +110,8 @@ def raster_output(name: str, label: str, help: str) -> Parameter:
 
 
 def file_output(name: str, label: str, help: str, extension: str, *, ticked: bool = False) -> Parameter:
-    kinds = tr("{} files").format(extension.upper()) + f" (*.{extension})"
+    """Of several extensions, separated by spaces, the first is the default."""
+    kinds = ";;".join(tr("{} files").format(kind.upper()) + f" (*.{kind})" for kind in extension.split())
     return _with(help, QgsProcessingParameterFileDestination(name, label, kinds, None, True, ticked))
 
 

@@ -75,9 +75,13 @@ class Reader:
     def table(self, name: str, fields: Fields) -> pd.DataFrame:
         return self._rows(name, self._run.source(name), fields, None)[1]
 
+    def shapes(self, name: str) -> list[QgsGeometry]:
+        """The geometry of each feature, in the layer's own CRS."""
+        return self._rows(name, self._run.source(name), (), QgsGeometry)[2]
+
     def polygons(self, name: str) -> list[QgsGeometry]:
         """The polygons of a layer, in its own CRS."""
-        shapes = self._rows(name, self._run.source(name), (), QgsGeometry)[2]
+        shapes = self.shapes(name)
         polygons = [shape for shape in shapes if shape.type() == Shape.PolygonGeometry and not shape.isEmpty()]
         if not polygons:
             raise InputError(f"There are no polygons in {_called(name)}. Check its geometry, filter and selection.")

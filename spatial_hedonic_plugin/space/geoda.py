@@ -1,0 +1,158 @@
+"""GeoDa's weights files: .gal lists each row's neighbours, and .gwt has a line for each link with its weight."""
+
+from __future__ import annotations
+
+import codecs
+import math
+from array import array
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..errors import InputError
+from ..progress import Progress, silent
+from .ids import Ids
+
+Lines = Generator[tuple[int, list[str]], None, None]  # the number and the words of each line that has any
+Link = tuple[int, int, float]
+
+
+class Header(NamedTuple):
+    rows: int
+    id_field: str | None  # None in the short form, which has the count alone
+
+
+def file_kind(path: Path) -> str:
+    if path.suffix.lower() not in (".gal", ".gwt"):
+        raise InputError(f"The name of a weights file must end in .gal or .gwt, unlike {path.name}.")
+    return path.suffix.lower()
+
+
+def read_header(path: Path) -> Header:
+    with closing(_lines(path)) as lines:
+        return _header(path, lines)
+
+
+def numbers_rows_from(path: Path) -> int:
+    """The first row number, 0 or 1, of a file that names no id field."""
+    width = 1 if file_kind(path) == ".gal" else 2
+    return 0 if any("0" in words[:width] for _, words in _body(path)) else 1
+
+
+def read_weights(path: Path, ids: Iterable[Any]) -> sparse.csr_matrix:
+    """The file's values between the rows that have these ids. A value of 0 stays in the matrix."""
+    known, count = Ids(ids), read_header(path).rows
+    first, second, values = array("q"), array("q"), array("d")
+    for row, column, value in (_gal if file_kind(path) == ".gal" else _gwt)(path, known):
+        first.append(row)
+        second.append(column)
+        values.append(value)
+    if count != len(known):
+        raise InputError(
+            f"The first line of {path.name} says {count:,} rows, but the input has {len(known):,}. "
+            "Use the layer that the file was made from, without a filter or a selection."
+        )
+    pairs, times = np.unique(np.array(first) * count + np.array(second), return_counts=True)
+    if (times > 1).any():
+        start, end = (known.labels[row] for row in divmod(pairs[times.argmax()], count))
+        raise InputError(f'{path.name} links "{start}" to "{end}" more than once. Keep one of those links.')
+    return sparse.csr_matrix((np.array(values), (np.array(first), np.array(second))), shape=(count, count))
+
+
+def _lines(path: Path) -> Lines:
+    file_kind(path)
+    try:
+        with path.open("rb") as file:
+            wide = file.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+        with path.open(encoding="utf-16" if wide else "utf-8-sig", errors="replace") as text:
+            for number, line in enumerate(text, start=1):
+                if words := line.replace("\x1a", " ").split():
+                    yield number, words
+    except OSError as error:
+        raise InputError(f"The weights file {path} cannot be read: {error.strerror}. Check its path.") from error
+
+
+def _body(path: Path) -> Lines:
+    lines = _lines(path)
+    _header(path, lines)
+    return lines
+
+
+def _header(path: Path, lines: Lines) -> Header:
+    number, words = next(lines, (1, []))
+    if len(words) == 1 and _is_count(words[0]):
+        return Header(int(words[0]), None)
+    if len(words) > 1 and words[0] == "0" and _is_count(words[1]):
+        name = " ".join(words[2:])
+        field = name[:-1].rpartition('"')[2] if name.endswith('"') else words[-1]
+        return Header(int(words[1]), field if len(words) > 3 and field.lower() != "unknown" else None)
+    raise _malformed(path, number, words, 'the number of rows, or "0 rows layer id_field"')
+
+
+def _gal(path: Path, ids: Ids) -> Iterator[Link]:
+    lines, seen = _body(path), np.zeros(len(ids), dtype=bool)
+    for number, words in lines:
+        if len(words) != 2 or not _is_count(words[1]):
+            raise _malformed(path, number, words, "an id and its number of neighbours")
+        row, count = ids.row(words[0], path.name, number), int(words[1])
+        if seen[row]:
+            raise InputError(f'Line {number:,} of {path.name} repeats the id "{words[0]}". Keep one of its entries.')
+        seen[row] = True
+        number, others = next(lines, (number + 1, [])) if count else (number, [])
+        if len(others) != count:
+            raise _malformed(path, number, others, f'the {count:,} neighbours of "{words[0]}"')
+        for other in others:
+            yield row, ids.row(other, path.name, number), 1.0
+    if not seen.all():
+        raise InputError(
+            f'{path.name} has no entry for {(~seen).sum():,} of the input\'s ids, such as "{ids.labels[seen.argmin()]}"'
+            ". Make the weights again from this layer."
+        )
+
+
+def _gwt(path: Path, ids: Ids) -> Iterator[Link]:
+    for number, words in _body(path):
+        try:
+            value = float(words[2]) if len(words) == 3 else math.nan
+        except ValueError:
+            value = math.nan
+        if not 0 <= value < math.inf:
+            raise _malformed(path, number, words, "two ids and a weight of 0 or more, with a decimal point")
+        yield ids.row(words[0], path.name, number), ids.row(words[1], path.name, number), value
+
+
+def _is_count(word: str) -> bool:
+    return word.isdecimal() and len(word) < 13
+
+
+def _malformed(path: Path, number: int, words: list[str], expected: str) -> InputError:
+    found = f'holds "{" ".join(words)[:60]}"' if words else "is missing"
+    return InputError(
+        f"Line {number:,} of {path.name} should hold {expected}, but {found}. Correct it, or make the file again."
+    )
+
+
+def write_weights(
+    path: Path, matrix: sparse.csr_matrix, ids: Iterable[Any], id_field: str | None, progress: Progress = silent
+) -> None:
+    """Writes the weights between all rows, with every digit, so that reading gives them back."""
+    gal, labels = file_kind(path) == ".gal", Ids(ids).writable()
+    firsts = np.repeat(matrix.indptr[:-1], np.diff(matrix.indptr))
+    if gal and (matrix.data != matrix.data[firsts]).any():
+        raise InputError("A .gal file cannot hold weights that differ between neighbours. End the name in .gwt.")
+    field = "_".join((id_field or "").split())
+    with path.open("w", encoding="utf-8", newline="\n") as file:
+        file.write(f"0 {len(labels)} layer {field}\n" if field else f"{len(labels)}\n")
+        for row, (label, start, end) in enumerate(zip(labels, matrix.indptr, matrix.indptr[1:])):
+            if row % 1024 == 0:
+                progress(row / len(labels))
+            others = labels[matrix.indices[start:end]]
+            if gal:
+                file.write(f"{label} {len(others)}\n{' '.join(others)}\n")
+            else:
+                values = matrix.data[start:end].tolist()
+                file.writelines(f"{label} {other} {value!r}\n" for other, value in zip(others, values))

@@ -1,0 +1,70 @@
+"""Neighbours that come as a matrix over all rows of the input, and are cut down to the usable ones."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Indices
+from ..errors import InputError
+from .places import Places, without_diagonal
+from .proximity import Links
+
+_LIKE_DISTANCE = 0.9  # a correlation; distances in degrees follow those in metres only roughly
+
+
+def checked_matrix(matrix: Any) -> sparse.csr_matrix:
+    """A copy, if it can be spatial weights."""
+    try:
+        copy = sparse.csr_matrix(matrix, dtype=float, copy=True)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Weights must be a square matrix of numbers: {error}") from error
+    if copy.shape[0] != copy.shape[1]:
+        raise InputError(f"Weights must be a square matrix, but have the shape {copy.shape}.")
+    if not (np.isfinite(copy.data) & (copy.data >= 0)).all():
+        raise InputError("Weights must be finite and not negative. Correct the matrix.")
+    return copy
+
+
+def given_links(matrix: sparse.csr_matrix, label: str, places: Places, rows: Indices | None) -> Links:
+    kept = _cut_down(matrix, places, rows)
+    own = np.count_nonzero(kept.diagonal())
+    warnings = (f"The weights make {own:,} rows their own neighbours. Those links are dropped.",) if own else ()
+    return Links(without_diagonal(kept), label, warnings=warnings)
+
+
+def file_links(matrix: sparse.csr_matrix, label: str, places: Places, rows: Indices | None) -> Links:
+    """As `given_links`, but GeoDa often writes distances where weights belong, which would favour the farthest."""
+    if not _holds_distances(_cut_down(matrix, places, rows), places) or _sums_to_one(matrix):
+        return given_links(matrix, label, places, rows)
+    equal = sparse.csr_matrix((np.ones(matrix.nnz), matrix.indices, matrix.indptr), shape=matrix.shape)
+    links = given_links(equal, label, places, rows)
+    warning = f"The values in {label} rise with distance, so they are taken as distances: all neighbours count alike."
+    return replace(links, warnings=(*links.warnings, warning))
+
+
+def _cut_down(matrix: sparse.csr_matrix, places: Places, rows: Indices | None) -> sparse.csr_matrix:
+    needed = places.rows if rows is None else int(rows.max()) + 1
+    if matrix.shape[0] < needed or (rows is None and matrix.shape[0] > needed):
+        raise InputError(
+            f"The weights are for {matrix.shape[0]:,} rows, but the table has {'' if rows is None else 'at least '}"
+            f"{needed:,}. They must have a row and a column for each of its rows, in the same order."
+        )
+    return matrix if rows is None else matrix[rows][:, rows]
+
+
+def _holds_distances(matrix: sparse.csr_matrix, places: Places) -> bool:
+    links = matrix.tocoo()
+    if links.nnz < 3 or np.ptp(links.data) == 0:
+        return False
+    points = places.points[places.of_row]
+    distance = np.hypot(*(points[links.row] - points[links.col]).T)
+    return bool(np.ptp(distance) > 0 and np.corrcoef(distance, links.data / links.data.max())[0, 1] > _LIKE_DISTANCE)
+
+
+def _sums_to_one(matrix: sparse.csr_matrix) -> bool:
+    sums = matrix @ np.ones(matrix.shape[1])
+    return bool(np.allclose(sums[sums > 0], 1, atol=1e-3))

@@ -1,0 +1,65 @@
+"""The ids by which a weights file names the rows of a table."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from decimal import Decimal
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from ..arrays import Vector
+from ..data.values import read_labels
+from ..errors import InputError
+
+_NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]*)?([eE][+-]?[0-9]{1,3})?")
+_CHOOSE = "Choose an id field with a different value for each feature."
+
+
+class Ids:
+    """Ids are matched as text, or else as numbers: 7, "007" and "7.0" are one id unless the table has two of them."""
+
+    def __init__(self, ids: Iterable[Any]) -> None:
+        self.labels = read_labels(pd.Series(list(ids), dtype=object), frozenset())
+        empty = int((self.labels == "").sum())
+        if empty:
+            raise InputError(f"The id is empty in {empty:,} of the input's rows. {_CHOOSE}")
+        self._rows = {label: row for row, label in enumerate(self.labels)}
+        if len(self._rows) < len(self):
+            label, count = Counter(self.labels).most_common(1)[0]
+            raise InputError(f'{count:,} rows of the input have the id "{label}". {_CHOOSE}')
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def row(self, word: str, file: str, line: int) -> int:
+        """The row that a word on a line of a file names."""
+        if word in self._rows:
+            return self._rows[word]
+        bare = word.strip('"')
+        row = self._rows.get(bare, self._by_number.get(Decimal(bare)) if _NUMBER.fullmatch(bare) else None)
+        if row is None:
+            mend = "Check the id field, and use the layer that the file was made from, without a filter or a selection."
+            raise InputError(
+                f'Line {line:,} of {file} names the id "{word[:60]}", which no row of the input has. '
+                + ("Save the file as UTF-8." if "\ufffd" in word else mend)
+            )
+        self._rows[word] = row
+        return row
+
+    def writable(self) -> Vector:
+        for label in self.labels:
+            if len(label.split()) > 1:
+                raise InputError(f'A weights file cannot hold the id "{label}", which has a space. Choose other ids.')
+        return self.labels
+
+    @cached_property
+    def _by_number(self) -> dict[Decimal, int | None]:
+        rows: dict[Decimal, int | None] = {}
+        for row, label in enumerate(self.labels):
+            if _NUMBER.fullmatch(label):
+                rows[Decimal(label)] = None if Decimal(label) in rows else row
+        return rows

@@ -1,0 +1,102 @@
+"""Who is whose neighbour: a rule that is not yet applied to any rows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import partial
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any, Callable, Optional
+
+import numpy as np
+
+from ..arrays import Indices, Points, as_points
+from ..errors import InputError
+from ..progress import Progress, silent
+from .geoda import read_weights
+from .given import checked_matrix, file_links, given_links
+from .places import Places
+from .proximity import Links, band_links, nearest_links, nearest_rows
+from .voronoi import voronoi_links
+from .weights import Weights, row_standardised
+
+Rule = Callable[[Places, Optional[Indices], Progress], Links]
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbours:
+    """Made by one of the named constructors. Distances are metres; docs/weights.md states the rules."""
+
+    kind: str  # the constructor: nearest, band, inverse_distance, voronoi, along, matrix or file
+    rule: Rule = field(repr=False)
+    standardise: bool = True
+
+    @classmethod
+    def nearest(cls, k: int = 8, *, standardise: bool = True) -> Neighbours:
+        """The k nearest other rows, and any that are as near as the k-th."""
+        check_count(k)
+        return cls("nearest", lambda places, _, progress: nearest_links(places, int(k), progress), standardise)
+
+    @classmethod
+    def band(cls, threshold: float | None = None, *, standardise: bool = True) -> Neighbours:
+        """All other rows up to `threshold` away: by default, the shortest that leaves no island."""
+        reach = checked_threshold(threshold)
+        return cls("band", lambda places, _, progress: band_links(places, reach, 0, progress), standardise)
+
+    @classmethod
+    def inverse_distance(cls, threshold: float | None = None, *, standardise: bool = True) -> Neighbours:
+        """As `band`, weighted by 1/distance. Rows on one spot count as half as far apart as the next place is."""
+        reach = checked_threshold(threshold)
+        return cls("inverse_distance", lambda places, _, progress: band_links(places, reach, -1, progress), standardise)
+
+    @classmethod
+    def voronoi(cls, *, standardise: bool = True) -> Neighbours:
+        """The other rows in the same Voronoi cell, or in one that shares a side with it."""
+        return cls("voronoi", lambda places, _, progress: voronoi_links(places, progress), standardise)
+
+    @classmethod
+    def from_matrix(cls, matrix: Any, *, label: str = "given weights", standardise: bool = True) -> Neighbours:
+        """Weights between all rows of the input table, usable or not."""
+        own = checked_matrix(matrix)
+        return cls("matrix", lambda places, rows, _: given_links(own, label, places, rows), standardise)
+
+    @classmethod
+    def from_file(cls, path: str | Path, ids: Iterable[Any], *, standardise: bool = True) -> Neighbours:
+        """A .gal or .gwt file. `ids` has the id of each row of the input table, usable or not."""
+        matrix, name = read_weights(Path(path), ids), Path(path).name
+        return cls("file", lambda places, rows, _: file_links(matrix, name, places, rows), standardise)
+
+    def weights(self, coordinates: Points, rows: Indices | None = None, *, progress: Progress = silent) -> Weights:
+        """The weights between the usable rows, which lie at `coordinates` and are the input table's `rows`."""
+        points = as_points(coordinates, None if rows is None else len(rows))
+        if not np.isfinite(points).all():
+            raise InputError("Some rows have no location. Leave them out before making weights.")
+        if len(points) < 2:
+            raise InputError(f"Neighbours need at least 2 usable rows, but there are {len(points)}.")
+        places = Places(points)
+        links = self.rule(places, None if rows is None else np.asarray(rows), progress)
+        if links.matrix.nnz == 0:
+            raise InputError(
+                f"No row has a neighbour ({links.label}). "
+                f"Choose {'another rule' if links.threshold is None else 'a longer threshold, in metres'}."
+            )
+        usual = max(1, math.ceil(np.median(np.diff(links.matrix.indptr))))
+        reach = links.reach or partial(nearest_rows, places, usual)
+        matrix = row_standardised(links.matrix) if self.standardise else links.matrix
+        progress(1.0)
+        return Weights(matrix, self.standardise, links.label, reach, links.threshold, links.warnings)
+
+
+def check_count(k: Any) -> None:
+    if not isinstance(k, Integral) or int(k) < 1:
+        raise InputError(f"The number of neighbours must be a whole number of 1 or more, but is {k}.")
+
+
+def checked_threshold(threshold: Any) -> float | None:
+    if threshold is None:
+        return None
+    if not isinstance(threshold, Real) or not 0 <= float(threshold) < math.inf:
+        raise InputError(f"The threshold must be a distance in metres, or empty, but is {threshold}.")
+    return float(threshold)
