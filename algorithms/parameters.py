@@ -70,7 +70,7 @@ def number(name: str, label: str, help: str, default: float | None = None, *, mi
     """A real number, which may stay empty if it has no default."""
     kind = QgsProcessingParameterNumber.Type.Double
     parameter = QgsProcessingParameterNumber(name, label, kind, default, default is None, minimum)
-    parameter.setMetadata({"widget_wrapper": {"decimals": 2}})
+    parameter.setMetadata({"widget_wrapper": {"decimals": 4 if default and default < 1 else 2}})
     return _with(help, parameter)
 
 

@@ -19,8 +19,6 @@ class Mark(NamedTuple):
 
 
 class CategoryStyle(Style):
-    """For layers of points or of lines."""
-
     def __init__(self, field: str, marks: Mapping[Any, Mark]) -> None:
         super().__init__()
         self.field = field
@@ -33,6 +31,11 @@ class CategoryStyle(Style):
         for value, mark in self.marks.items():
             symbol: Any = QgsSymbol.defaultSymbol(layer.geometryType())
             symbol.setColor(QColor(mark.colour))
-            (symbol.setWidth if layer.geometryType() == Shape.LineGeometry else symbol.setSize)(mark.size)
+            if layer.geometryType() == Shape.LineGeometry:
+                symbol.setWidth(mark.size)
+            else:
+                symbol.symbolLayer(0).setStrokeColor(QColor(40, 40, 40, 90))
+            if layer.geometryType() == Shape.PointGeometry:
+                symbol.setSize(mark.size)
             categories.append(QgsRendererCategory(value, symbol, mark.label))
         layer.setRenderer(QgsCategorizedSymbolRenderer(self.field, categories))

@@ -40,6 +40,7 @@ class Outputs:
         self._files: list[Destination] = []
         self._sinks: list[tuple[Destination, Content]] = []
         self._styles: dict[str, Style] = {}
+        self._names: dict[str, dict[str, str]] = {}
 
     def __enter__(self) -> Outputs:
         return self
@@ -102,9 +103,14 @@ class Outputs:
             raise cannot_write(destination, error.strerror or str(error)) from error
         self._files.append(destination)
 
+    def field_name(self, name: str, column: str) -> str:
+        """The name under which a column was written, which differs if its own was taken."""
+        return self._names.get(name, {}).get(column, column)
+
     def style(self, name: str, style: Style) -> None:
         """Has an output styled if the desktop loads it."""
-        self._styles[name] = style
+        if self.wants(name):
+            self._styles[name] = style
 
     def commit(self) -> dict[str, str]:
         """Puts every output in its place, and says where."""
@@ -142,7 +148,8 @@ class Outputs:
         renamed = [f'"{old}" is "{new}"' for old, new in pairs if old != new]
         if renamed:
             self._run.warn(f"Some names are taken or too long, so in {name} {', '.join(renamed)}.")
-        self.style(name, FieldStyle(look, dict(pairs[content.kept :])))
+        self._names[name] = dict(pairs[content.kept :])
+        self.style(name, FieldStyle(look, self._names[name]))
         content = replace(content, fields=fields, rows=lambda: self._run.watched(rows()))
         if destination.path is None:
             self._sinks.append((destination, content))

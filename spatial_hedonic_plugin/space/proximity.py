@@ -35,7 +35,7 @@ def nearest_links(places: Places, k: int, progress: Progress) -> Links:
     """The k nearest other rows, and any that are as near as the k-th."""
     check_enough_rows(places, k)
     label = f"{k:,} nearest"
-    places.check_size(max(k, places.counts @ (places.counts - 1.0) / places.rows), label)
+    places.check_size(max(k, float(places.counts @ (places.counts - 1.0)) / places.rows), label)
     # Each row finds itself first, so it looks for one more.
     matrix = places.between_rows(nearest_places(places, places.points, k + 1, progress), label)
     return Links(matrix, label, partial(nearest_rows, places, k), warnings=tie_warnings(matrix, k))

@@ -1,0 +1,107 @@
+"""Global and local Moran's I of a field."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from qgis.core import QgsProcessingOutputDefinition, QgsProcessingOutputNumber
+
+from .. import parameters as p
+from .. import record
+from ..groups.sample import input_parameter
+from ..groups.weights import read_neighbours, weights_parameters
+from ..text import tr
+from ..tool import Tool
+
+if TYPE_CHECKING:
+    from spatial_hedonic_plugin.models.moran import Moran
+
+    from ..layers.reader import Layer
+    from ..run import Run
+
+# Each is, in lower case, a statistic of the result.
+HEADLINES = {
+    "MORAN_I": tr("Moran's I"),
+    "MORAN_Z": tr("Its z score"),
+    "P_VALUE": tr("Analytic p-value"),
+    "PERMUTATION_P": tr("P-value by permutation"),
+}
+ALIASES = {
+    "score": tr("Standard score"),
+    "score_lag": tr("Neighbours' scores, weighted"),
+    "local_i": tr("Local Moran's I"),
+    "local_z": tr("Its z score"),
+    "local_p": tr("P-value"),
+    "local_q": tr("P-value adjusted for false discoveries"),
+    "left_out": tr("Why left out"),
+}
+
+
+class MoransI(Tool):
+    title = tr("Moran's I and clusters")
+    section = "diagnose"
+    keywords = tr("autocorrelation,LISA,hot spot,cluster,outlier,residual")
+
+    def parameters(self) -> Iterable[p.Parameter]:
+        return [
+            input_parameter(tr("Sites")),
+            p.field("FIELD", tr("Field"), tr("Any number, such as a price or a residual."), "INPUT", optional=False),
+            *weights_parameters(),
+            p.flag(
+                "FALSE_DISCOVERY",
+                tr("Control the false discovery rate"),
+                tr("Marks fewer clusters, allowing for the many tests that are made."),
+                False,
+            ),
+            *p.advanced(
+                p.integer("PERMUTATIONS", tr("Permutations"), tr("With 0, clusters rest on the analytic test."), 999),
+                p.number("SIGNIFICANCE", tr("Significance level"), tr("The highest p-value of a cluster."), 0.05),
+                p.seed(),
+            ),
+            p.layer_output("OUTPUT", tr("Clusters"), tr("Every input feature, with its local I and its cluster.")),
+            p.file_output("REPORT", tr("Report"), tr("The tests, the scatterplot and the map."), "html", ticked=True),
+            p.file_output("SUMMARY", tr("Summary"), tr("The numbers of the report, for scripts."), "json"),
+        ]
+
+    def headlines(self) -> Iterable[QgsProcessingOutputDefinition]:
+        return [QgsProcessingOutputNumber(name, label) for name, label in HEADLINES.items()]
+
+    def execute(self, run: Run) -> Mapping[str, Any]:
+        from spatial_hedonic_plugin.models.moran import moran
+        from spatial_hedonic_plugin.report.moran import moran_findings, moran_report, moran_summary
+
+        field = run.text("FIELD") or ""
+        layer = run.read.points("INPUT", [field])
+        result = moran(
+            layer.frame[field],
+            layer.coordinates,
+            read_neighbours(run),
+            permutations=run.integer("PERMUTATIONS"),
+            seed=run.integer("SEED"),
+            significance=run.number("SIGNIFICANCE"),
+            false_discovery=run.flag("FALSE_DISCOVERY"),
+            progress=run.step(tr("Testing"), 0.05, 0.8),
+        )
+        run.warn(*result.warnings)
+        run.step(tr("Writing the outputs"), 0.8, 1)
+        _write_clusters(run, layer, result)
+        summary = moran_summary(result, record.settings(run), run.warnings)
+        run.outputs.json("SUMMARY", summary)
+        if run.outputs.wants("REPORT"):
+            run.outputs.text("REPORT", moran_report(result, field, summary, record.command(run)))
+        run.say(*(f"Rows left out ({reason}): {count:,}." for reason, count in summary["rows"]["left_out"].items()))
+        run.say(*moran_findings(result, field))
+        return {name: result.statistics.get(name.lower()) for name in HEADLINES}
+
+
+def _write_clusters(run: Run, layer: Layer, result: Moran) -> None:
+    from spatial_hedonic_plugin.models.result import Legend
+    from spatial_hedonic_plugin.report.moran import COLOURS
+
+    from ..outputs.categories import CategoryStyle, Mark
+    from ..outputs.styles import Look
+
+    run.outputs.joined("OUTPUT", layer, result.columns, Look({name: Legend(text) for name, text in ALIASES.items()}))
+    marks = {name: Mark(name.capitalize(), colour, 2.2 if "-" in name else 1.4) for name, colour in COLOURS.items()}
+    run.outputs.style("OUTPUT", CategoryStyle(run.outputs.field_name("OUTPUT", "cluster"), marks))
