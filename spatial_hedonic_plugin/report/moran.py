@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..arrays import Vector
+from ..arrays import Points, Vector
 from ..data.table import count_reasons
 from ..models.moran import CLUSTERS, Moran
 from ..space.weights import Weights
@@ -90,8 +90,11 @@ def _scatterplot(result: Moran, field: str) -> Picture:
     axes.axvline(0, color=drawing.GREY, linewidth=0.7, zorder=1)
     _dots(axes, points, result)
     ends = np.array([points[:, 0].min(), points[:, 0].max()])
-    axes.plot(ends, np.polyval(np.polyfit(points[:, 0], points[:, 1], 1), ends), color=drawing.INK, linewidth=1, zorder=3)
-    drawing.legend(axes)
+    axes.plot(
+        ends, np.polyval(np.polyfit(points[:, 0], points[:, 1], 1), ends), color=drawing.INK, linewidth=1, zorder=3
+    )
+    above = {"loc": "lower center", "bbox_to_anchor": (0.45, 1), "ncol": 3, "columnspacing": 0.4, "handletextpad": 0}
+    axes.legend(frameon=False, fontsize=drawing.FONT_SIZE, markerscale=5 / _dot_size(points), **above)
     plain = result.weights.standardised and result.weights.counts.all()
     return drawing.picture(axes, "Moran scatterplot", "The line's slope is Moran's I." if plain else "")
 
@@ -104,9 +107,13 @@ def _cluster_map(result: Moran) -> Picture:
     return drawing.picture(axes, "Clusters", f"Colours as in the scatterplot. {frame.note}")
 
 
-def _dots(axes: Any, points: Vector, result: Moran) -> None:
-    size, kinds = float(np.clip(130 / np.sqrt(len(points)), 1.5, 6)), result.used["cluster"].to_numpy()
+def _dots(axes: Any, points: Points, result: Moran) -> None:
+    size, kinds = _dot_size(points), result.used["cluster"].to_numpy()
     for name, colour in COLOURS.items():
         if (kinds == name).any():
             style = {"color": colour, "markersize": size, "markeredgewidth": 0, "label": name}
             axes.plot(*points[kinds == name].T, "o", zorder=1.5 if name == "not significant" else 2, **style)
+
+
+def _dot_size(points: Points) -> float:
+    return float(np.clip(90 / np.sqrt(len(points)), 1.5, 5))
