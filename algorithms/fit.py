@@ -29,6 +29,7 @@ class FitTool(Tool):
     """A tool gives `model_parameters` and `fit`. If it has outputs of its own, it adds `finish`."""
 
     section = "fit"
+    has_surfaces = True
     labels: tuple[str, ...] = ()  # parameters that name fields for `Sample.labels`
 
     def model_parameters(self) -> Iterable[p.Parameter]:
@@ -47,7 +48,7 @@ class FitTool(Tool):
             *sample_parameters(),
             *_destinations(),
             *self.model_parameters(),
-            *surface_parameters(),
+            *(surface_parameters() if self.has_surfaces else ()),
             *p.advanced(p.seed()),
         ]
 

@@ -7,7 +7,7 @@ from importlib import import_module
 
 from .measure import Unavailable
 
-NAMES = ["network"]
+NAMES = ["network", "autoregressive"]
 
 for name in sys.argv[1:] or NAMES:
     print(f"\n## {name}", flush=True)

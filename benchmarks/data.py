@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from osgeo import ogr, osr
 
-from spatial_hedonic_plugin.data.sample import Sample
+from spatial_hedonic_plugin.data.sample import Sample, make_sample
 
 from .measure import Unavailable
 
@@ -45,3 +45,10 @@ def for_peer(sample: Sample) -> pd.DataFrame:
     """x, y, response and the predictors without the intercept."""
     columns = np.column_stack([sample.coordinates, sample.response, sample.design[:, 1:]])
     return pd.DataFrame(columns, columns=["x", "y", "response", *sample.names[1:]])
+
+
+def lucas() -> Sample:
+    """25,357 house sales, with four predictors."""
+    sales = pd.read_csv(data_file("lucas.csv"))
+    fields = {"predictors": ["age", "rooms"], "log_predictors": ["tla", "lotsize"]}
+    return make_sample(sales, sales[["x", "y"]].to_numpy(), target="price", **fields)

@@ -24,6 +24,11 @@ _EXPORTS = {
     "fit_each": "models.study",
     "fit_network_model": "models.network.model",
     "fit_network_models": "models.network.years",
+    "Neighbours": "space.neighbours",
+    "neighbours_along": "network.along",
+    "moran": "models.moran",
+    "diagnose": "models.autoregressive.diagnose",
+    "fit_spatial_regression": "models.autoregressive.model",
     "render_report": "report.html",
     "summarise": "report.summary",
 }

@@ -1,5 +1,6 @@
 """Progress callbacks. One takes the fraction done, and cancels the run by raising `Cancelled`."""
 
+from itertools import count
 from typing import Callable
 
 Progress = Callable[[float], None]
@@ -17,3 +18,9 @@ def part(progress: Progress, start: float, end: float) -> Progress:
 def step(progress: Progress, index: int, count: int) -> Progress:
     """The callback for one of `count` equal steps."""
     return part(progress, index / count, (index + 1) / count)
+
+
+def creeping(progress: Progress, halfway: int = 8) -> Callable[[], None]:
+    """For work of unknown length: each call comes nearer to the end, and `halfway` calls reach the middle."""
+    calls = count()
+    return lambda: progress(1 - 0.5 ** (next(calls) / halfway))

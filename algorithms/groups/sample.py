@@ -50,6 +50,11 @@ def sample_parameters() -> list[p.Parameter]:
     ]
 
 
+def regime_parameter() -> p.Parameter:
+    help = tr("A field such as the zone. Each of its values gets its own coefficients and error variance.")
+    return p.field("REGIME", tr("Regimes"), help, "INPUT")
+
+
 def read_samples(run: Run, labels: Iterable[str] = ()) -> tuple[Layer, Samples]:
     """INPUT, and the sample of each fit. `labels` are parameters that name further fields to read as text."""
     from spatial_hedonic_plugin.data.sample import make_samples

@@ -52,3 +52,17 @@ def _explanation(columns: Matrix, names: Sequence[str], last: int, sources: list
         else:
             relation = f"follows exactly from {quoted[0]}"
     return f'"{names[last]}" {relation}, so their effects cannot be told apart. Remove one of them.'
+
+
+def independent_columns(columns: Matrix) -> list[int]:
+    """The positions of the columns that do not follow from earlier ones. The first ones must span a constant."""
+    triangle = linalg.qr(columns, mode="r", check_finite=False)[0][: columns.shape[1]]
+    spreads = np.maximum(columns.std(axis=0) * len(columns) ** 0.5, 1e-4 * np.linalg.norm(triangle, axis=0))
+    kept, basis = [], np.zeros((len(triangle), 0))
+    for position, (column, spread) in enumerate(zip(triangle.T, spreads)):
+        rest = column - basis @ (basis.T @ column)
+        rest -= basis @ (basis.T @ rest)  # a second pass removes what rounding left
+        if np.linalg.norm(rest) > TOLERANCE * spread:
+            kept.append(position)
+            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
+    return kept

@@ -44,6 +44,11 @@ class Sample:
     def names(self) -> list[str]:
         return [term.name for term in self.terms]
 
+    def labelled(self, name: str) -> Vector:
+        if name not in self.labels:
+            raise InputError(f'The sample was made without "{name}" among its labels.')
+        return self.labels[name]
+
 
 @dataclass(frozen=True, eq=False)
 class Samples:

@@ -16,7 +16,7 @@ from ..space.places import TIE, Places, linked
 from ..space.proximity import Links, check_enough_rows, metres, tie_warnings
 from .edges import Edges
 from .graph import build_graph
-from .lines import _usable
+from .lines import usable_lines
 from .pairs import least_of_each, lengths
 from .remarks import Remarks
 from .rules import Rules
@@ -33,7 +33,7 @@ def neighbours_along(
     """The k nearest rows along `lines`, or all within `threshold` if that is given."""
     check_count(k)
     reach, remarks = checked_threshold(threshold), Remarks()
-    pieces = _cut_at_shared_vertices(list(_usable(lines, remarks).values()))
+    pieces = _cut_at_shared_vertices(list(usable_lines(lines, remarks).values()))
     tracks = Tracks(pieces, np.full(len(pieces), _METRE_A_MINUTE))
     return Neighbours(
         "along", lambda places, _, progress: _links(tracks, places, k, reach, remarks.warnings, progress), standardise

@@ -35,7 +35,7 @@ def line_routes(
     fields = pd.DataFrame(index=range(len(lines))) if fields is None else fields
     if len(fields) != len(lines):
         raise InputError(f"There are {len(fields):,} rows of line fields for {counted(len(lines), 'line')}.")
-    usable = _usable(lines, remarks)
+    usable = usable_lines(lines, remarks)
     vertices, fields = list(usable.values()), fields.iloc[list(usable)]
     speeds = _speeds(fields, speed_field, rules.default_speed, remarks)
     own = [name for name in members if name in fields.columns]
@@ -68,7 +68,7 @@ def _marked(column: pd.Series, remarks: Remarks) -> Indices:
     return rows
 
 
-def _usable(lines: Sequence[Points], remarks: Remarks) -> dict[int, Points]:
+def usable_lines(lines: Sequence[Points], remarks: Remarks) -> dict[int, Points]:
     """The lines that have a length, by their row, without repeated vertices."""
     usable = {}
     for row, line in enumerate(lines):

@@ -42,7 +42,7 @@ def render_report(
     shared = _shared_sections(study, summary, part(progress, 0.8, 1.0))
     group = main_group(summary)
     fit = chosen_fit(summary, group)
-    page = _template(summary["model"] if sections else "page").render(
+    page = page_template(summary["model"] if sections else "page").render(
         title=sections.TITLE if sections else "Price model",
         version=__version__,
         command=command,
@@ -73,7 +73,7 @@ def _shared_sections(study: Study, summary: Json, progress: Progress) -> dict[st
     }
 
 
-def _template(name: str) -> jinja2.Template:
+def page_template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(str(RESOURCES / "templates")),
         autoescape=True,

@@ -14,7 +14,7 @@ from ..models.moran import CLUSTERS, Moran
 from ..space.weights import Weights
 from . import drawing, formats
 from .drawing import Picture
-from .html import _template
+from .html import page_template
 from .maps import Frame
 from .summary import FORMAT, Json
 
@@ -72,7 +72,7 @@ def moran_findings(result: Moran, field: str) -> list[str]:
 
 
 def moran_report(result: Moran, field: str, summary: Json, command: str | None = None) -> str:
-    return _template("moran").render(
+    return page_template("moran").render(
         field=field,
         summary=summary,
         findings=moran_findings(result, field),

@@ -13,7 +13,7 @@ from . import dense
 class LeastSquares:
     """The fit of `response` on `design` = `basis` @ R, where `basis` has orthonormal columns."""
 
-    def __init__(self, design: Matrix, response: Vector) -> None:
+    def __init__(self, design: Matrix, response: Vector, *, may_be_exact: bool = False) -> None:
         self.basis, triangle = linalg.qr(design, mode="economic", check_finite=False)
         self.to_terms = linalg.solve_triangular(triangle, np.eye(len(triangle)))  # R⁻¹
         self.log_determinant = float(2 * np.log(np.abs(triangle.diagonal())).sum())  # of X'X
@@ -22,7 +22,7 @@ class LeastSquares:
         self.residuals = response - dense.apply(self.basis, projection)
         self.squares = float(np.square(self.residuals).sum())
         self.freedom = design.shape[0] - design.shape[1]
-        if self.squares <= 1e-14 * len(response) * response.var():
+        if not may_be_exact and self.squares <= 1e-14 * len(response) * response.var():
             raise InputError(
                 "The predictors reproduce the price exactly, so there is nothing left to estimate. "
                 "Remove any field that is computed from the price."

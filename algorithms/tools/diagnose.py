@@ -1,0 +1,76 @@
+"""Tests for spatial dependence, and the model that they recommend (Karato 2007)."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from qgis.core import QgsProcessingOutputDefinition, QgsProcessingOutputNumber, QgsProcessingOutputString
+
+from spatial_hedonic_plugin.errors import InputError
+from spatial_hedonic_plugin.progress import Progress
+
+from .. import parameters as p
+from ..fit import FitTool
+from ..groups.weights import read_neighbours, weights_parameters
+from ..text import tr
+
+if TYPE_CHECKING:
+    from spatial_hedonic_plugin.data.sample import Samples
+    from spatial_hedonic_plugin.models.study import Study
+
+    from ..run import Run
+
+TESTS = {
+    "MORAN_Z": tr("Moran's z of the residuals"),
+    "LM_ERROR": tr("LM test for a spatial error"),
+    "LM_LAG": tr("LM test for a spatial lag"),
+}
+
+
+class Diagnose(FitTool):
+    title = tr("Diagnose spatial dependence")
+    section = "diagnose"
+    keywords = tr("ols,regression,moran,lagrange multiplier,test,vif,residuals")
+    has_surfaces = False
+
+    def model_parameters(self) -> Iterable[p.Parameter]:
+        for parameter in weights_parameters():
+            yield parameter
+            if parameter.name() == "THRESHOLD":
+                yield p.text(
+                    "OTHER_THRESHOLDS",
+                    tr("Further thresholds to compare (metres)"),
+                    tr('Such as "500;750;1500". The tests are repeated for each.'),
+                )
+
+    def headlines(self) -> Iterable[QgsProcessingOutputDefinition]:
+        yield from super().headlines()
+        yield QgsProcessingOutputString("RECOMMENDED_MODEL", tr("Recommended model"))
+        yield from (QgsProcessingOutputNumber(name, label) for name, label in TESTS.items())
+
+    def fit(self, run: Run, samples: Samples, progress: Progress) -> Study:
+        from spatial_hedonic_plugin.models.autoregressive.diagnose import diagnose
+        from spatial_hedonic_plugin.models.study import fit_each
+
+        others = _thresholds(run)
+        first = [read_neighbours(run)] if run.given("THRESHOLD") or not others else []
+        rules = [*first, *(read_neighbours(run, threshold) for threshold in others)]
+        return fit_each(samples, lambda sample, own: diagnose(sample, rules, progress=own), progress=progress)
+
+    def finish(self, run: Run, study: Study) -> Mapping[str, Any]:
+        fit = study.main.chosen
+        return {
+            "RECOMMENDED_MODEL": fit.details["recommended"],
+            **{name: fit.statistics[name.lower()] for name in TESTS},
+        }
+
+
+def _thresholds(run: Run) -> list[float]:
+    text = ";".join(run.fields("OTHER_THRESHOLDS"))
+    words = [word for word in re.split(r"[;,\s]+", text) if word]
+    # "1,000" would read as 1 and 000, and "1,250" as 1 and 250, which do not look like a list of metres.
+    if re.search(r"(?<![\d.])\d{1,2},\d{3}(?!\d)", text) or not all(re.fullmatch(r"\d+\.?\d*", word) for word in words):
+        raise InputError(f'OTHER_THRESHOLDS must be metres separated by ";", such as "500;1250", but is "{text}".')
+    return [float(word) for word in words]

@@ -1,0 +1,86 @@
+"""The global spatial models: lag, error, Durbin and their kin (Karato 2007; Páez, Uchida & Miyamoto)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from qgis.core import QgsProcessingOutputDefinition, QgsProcessingOutputNumber
+
+from spatial_hedonic_plugin.progress import Progress
+
+from .. import parameters as p
+from ..fit import FitTool
+from ..groups.sample import regime_parameter
+from ..groups.weights import read_neighbours, weights_parameters
+from ..text import tr
+
+if TYPE_CHECKING:
+    from spatial_hedonic_plugin.data.sample import Samples
+    from spatial_hedonic_plugin.models.study import Study
+
+    from ..run import Run
+
+MODELS = {
+    "auto": tr("Chosen by the tests"),
+    "ols": tr("Ordinary least squares"),
+    "lag": tr("Spatial lag"),
+    "error": tr("Spatial error"),
+    "durbin": tr("Spatial Durbin"),
+    "lag+error": tr("Spatial lag and error"),
+    "slx": tr("Lagged predictors (SLX)"),
+    "durbin_error": tr("Spatial Durbin error"),
+}
+METHODS = {"ml": tr("Maximum likelihood"), "moments": tr("Moments (2SLS, GM, GS2SLS)")}
+
+
+class SpatialRegression(FitTool):
+    title = tr("Spatial regression")
+    keywords = tr("sar,sem,sdm,slx,lag,error,durbin,ols,regimes,impacts,implicit price")
+    labels = ("REGIME",)
+
+    def model_parameters(self) -> Iterable[p.Parameter]:
+        yield p.choice(
+            "MODEL",
+            tr("Model"),
+            tr("The tests choose among the first four, and lag and error is shown beside them."),
+            list(MODELS.values()),
+        )
+        yield from weights_parameters()
+        yield from p.advanced(
+            p.choice("METHOD", tr("Estimate by"), tr("Moments do not assume normal errors."), list(METHODS.values())),
+            p.flag(
+                "ROBUST",
+                tr("Allow unequal error variances"),
+                tr("Robust to heteroskedasticity. A model with a lag or an error must then be estimated by moments."),
+                False,
+            ),
+            regime_parameter(),
+        )
+
+    def headlines(self) -> Iterable[QgsProcessingOutputDefinition]:
+        yield from super().headlines()
+        yield QgsProcessingOutputNumber("RHO", tr("Coefficient of the spatial lag"))
+        yield QgsProcessingOutputNumber("LAMBDA", tr("Coefficient of the spatial error"))
+
+    def fit(self, run: Run, samples: Samples, progress: Progress) -> Study:
+        from spatial_hedonic_plugin.models.autoregressive.model import fit_spatial_regression
+        from spatial_hedonic_plugin.models.study import fit_each
+
+        neighbours = read_neighbours(run)
+        options: dict[str, Any] = {
+            "model": run.choice("MODEL", list(MODELS)),
+            "method": run.choice("METHOD", list(METHODS)),
+            "robust": run.flag("ROBUST"),
+            "regime": run.text("REGIME"),
+            "seed": run.integer("SEED"),
+        }
+        return fit_each(
+            samples,
+            lambda sample, own: fit_spatial_regression(sample, neighbours, progress=own, **options),
+            progress=progress,
+        )
+
+    def finish(self, run: Run, study: Study) -> Mapping[str, Any]:
+        rows = study.main.chosen.coefficients
+        return {name.upper(): rows[name]["estimate"] if name in rows else None for name in ("rho", "lambda")}

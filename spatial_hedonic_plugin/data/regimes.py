@@ -1,0 +1,77 @@
+"""Regimes: groups of rows that each have their own coefficients."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Indices, Matrix
+from ..errors import InputError
+from .rank import check_rank
+from .sample import SPARE_ROWS, Sample
+from .table import MOST_TERMS
+from .values import natural_order
+
+MOST_REGIMES = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Regimes:
+    """The design with each term repeated for each regime. Without a field there is one regime, named ""."""
+
+    names: tuple[str, ...]
+    of_row: Indices
+    design: Matrix
+    columns: tuple[tuple[int, int], ...]  # for each column of `design`: its term in the sample, and its regime
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, sample: Sample, field: str | None) -> Regimes:
+        if field is None:
+            columns = tuple((term, 0) for term in range(len(sample.terms)))
+            return cls(("",), np.zeros(len(sample), dtype=int), sample.design, columns)
+        labels = sample.labelled(field)
+        names = sorted(set(labels), key=natural_order)
+        if not 2 <= len(names) <= min(MOST_REGIMES, MOST_TERMS / len(sample.terms)):
+            raise InputError(
+                f'The regime field "{field}" must have from 2 to {MOST_REGIMES} values, and make at most '
+                f"{MOST_TERMS:,} coefficients in all. It has {len(names):,}, for {len(sample.terms)} terms."
+            )
+        of_row = np.zeros(len(sample), dtype=int)
+        kept, warnings = [], []
+        for regime, name in enumerate(names):
+            of_row[labels == name] = regime
+            terms = _terms_within(sample, labels == name, name)
+            kept += [(term, regime) for term in terms]
+            absent = [sample.names[term] for term in range(len(sample.terms)) if term not in terms]
+            if absent:
+                warnings.append(f'No row of the regime "{name}" has {", ".join(absent)}, so it lacks that term.')
+        design = np.column_stack([sample.design[:, term] * (of_row == regime) for term, regime in kept])
+        return cls(tuple(names), of_row, design, tuple(kept), tuple(warnings))
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @property
+    def counts(self) -> Indices:
+        return np.bincount(self.of_row)
+
+    def tag(self, name: str, regime: int) -> str:
+        """Such as "age[centre]"."""
+        return f"{name}[{self.names[regime]}]" if len(self) > 1 else name
+
+
+def _terms_within(sample: Sample, rows: Indices, name: str) -> list[int]:
+    design = sample.design[rows]
+    terms = [at for at, term in enumerate(sample.terms) if term.kind != "level" or design[:, at].any()]
+    if len(design) < len(terms) + SPARE_ROWS:
+        raise InputError(
+            f'The regime "{name}" has {len(design)} usable rows, and needs at least {len(terms) + SPARE_ROWS}. '
+            "Merge it with another."
+        )
+    try:
+        check_rank(design[:, terms[1:]], [sample.names[at] for at in terms[1:]])
+    except InputError as error:
+        raise InputError(f'In the regime "{name}": {error}') from error
+    return terms

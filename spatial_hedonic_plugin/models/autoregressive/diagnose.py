@@ -1,0 +1,49 @@
+"""Least squares with its diagnostics, under one or several sets of neighbours (Karato 2007, table 2)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...data.sample import Sample
+from ...errors import InputError
+from ...progress import Progress, silent, step
+from ...solvers import dense
+from ...solvers.least_squares import LeastSquares
+from ...space.neighbours import Neighbours
+from ..linear import linear_fit
+from ..result import FITTED_LEGENDS, Fit, Result, fitted_columns
+from .diagnostics import recommend, residual_tests, spatial_tests, variance_inflation
+from .model import describe
+
+
+def diagnose(sample: Sample, neighbours: Neighbours | Sequence[Neighbours], *, progress: Progress = silent) -> Result:
+    """One fit for each of `neighbours`, with the tests for spatial dependence and the model that they recommend.
+
+    All have the same least-squares coefficients. The first is the chosen one.
+    """
+    rules = [neighbours] if isinstance(neighbours, Neighbours) else list(neighbours)
+    if not rules:
+        raise InputError("The tests need at least one set of neighbours.")
+    linear = LeastSquares(sample.design, sample.response)
+    plain = linear_fit("ols", sample, linear)
+    influence = dense.product(linear.basis * linear.residuals[:, None], linear.to_terms.T)
+    robust, inflation = np.linalg.norm(influence, axis=0), variance_inflation(linear, sample.design)
+    coefficients = {
+        term: {**row, "robust_std_error": float(error), "vif": float(factor) or np.nan}
+        for (term, row), error, factor in zip(plain.coefficients.items(), robust, inflation)
+    }
+    shared = {**plain.statistics, **residual_tests(linear)}
+    fits: dict[str, Fit] = {}
+    warnings: list[str] = []
+    for position, rule in enumerate(rules):
+        weights = rule.weights(sample.coordinates, sample.rows, progress=step(progress, position, len(rules)))
+        tests = spatial_tests(linear, sample.response, weights.matrix)
+        model, reason = recommend(tests)
+        details = {"recommended": model, "reason": reason, "weights": describe(weights)}
+        fits.setdefault(weights.label, Fit(weights.label, coefficients, {**shared, **tests}, not fits, None, details))
+        warnings += weights.warnings
+    progress(1.0)
+    values = fitted_columns(sample, sample.response - linear.residuals)
+    return Result("diagnose", sample, tuple(fits.values()), values, FITTED_LEGENDS, warnings=tuple(warnings))

@@ -1,0 +1,94 @@
+"""Tests on least-squares residuals, and the model that they point to (Karato 2007, section 3)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import sparse, stats
+
+from ...arrays import Matrix, Vector
+from ...solvers import dense
+from ...solvers.least_squares import LeastSquares
+
+SIGNIFICANCE = 0.05
+
+
+def chi_squared(name: str, statistic: float, freedom: int = 1) -> dict[str, float]:
+    return {name: float(statistic), f"{name}_p": float(stats.chi2.sf(statistic, freedom))}
+
+
+def spatial_tests(linear: LeastSquares, response: Vector, matrix: sparse.csr_matrix) -> dict[str, float]:
+    """Moran's I and the four LM tests (eqs. 2-11). The robust pair is NaN if the lag of the fit adds nothing to X."""
+    residuals, rows = linear.residuals, len(response)
+    variance = linear.squares / rows
+    trace = float(matrix.multiply(matrix + matrix.T).sum())
+    of_error, of_lag = (residuals @ (matrix @ values) / variance for values in (residuals, response))
+    lagged_fit = matrix @ (response - residuals)
+    lagged_fit -= dense.apply(linear.basis, dense.apply(linear.basis.T, lagged_fit))
+    excess = float(lagged_fit @ lagged_fit / variance)
+    total, distinct = trace + excess, excess if excess > 1e-10 * trace else np.nan
+    return {
+        **_moran(linear, matrix, trace),
+        **chi_squared("lm_error", of_error**2 / trace),
+        **chi_squared("lm_lag", of_lag**2 / total),
+        **chi_squared("robust_lm_error", (of_error - trace / total * of_lag) ** 2 / (trace * distinct / total)),
+        **chi_squared("robust_lm_lag", (of_lag - of_error) ** 2 / distinct),
+    }
+
+
+def _moran(linear: LeastSquares, matrix: sparse.csr_matrix, trace: float) -> dict[str, float]:
+    """With the moments for regression residuals (Cliff & Ord 1972). As in spdep, they do not count islands."""
+    residuals, basis = linear.residuals, linear.basis
+    ratio = residuals @ (matrix @ residuals) / linear.squares
+    lagged = (matrix @ basis + matrix.T @ basis) / 2
+    within = dense.product(basis.T, lagged)
+    freedom = np.count_nonzero(matrix.getnnz(axis=1)) - basis.shape[1]
+    z = np.nan
+    if freedom > 0:
+        spread = trace + 2 * np.sum(within**2) - 4 * np.sum(lagged**2) - 2 * np.trace(within) ** 2 / freedom
+        z = (ratio + np.trace(within) / freedom) / np.sqrt(spread / (freedom * (freedom + 2))) if spread > 0 else np.nan
+    return {
+        "moran_i": float(ratio * len(residuals) / matrix.sum()),
+        "moran_z": float(z),
+        "moran_p": float(2 * stats.norm.sf(abs(z))),
+    }
+
+
+def residual_tests(linear: LeastSquares) -> dict[str, float]:
+    """Koenker's studentised Breusch-Pagan test of equal variances, and the Jarque-Bera test of normality."""
+    residuals, (rows, terms) = linear.residuals, linear.basis.shape
+    squares = residuals**2 - linear.squares / rows
+    explained = np.sum(dense.apply(linear.basis.T, squares) ** 2) / np.sum(squares**2)
+    return {
+        **chi_squared("breusch_pagan", rows * explained if terms > 1 else np.nan, terms - 1),
+        **chi_squared("jarque_bera", stats.jarque_bera(residuals)[0], 2),
+    }
+
+
+def variance_inflation(linear: LeastSquares, design: Matrix) -> Vector:
+    """How many times larger each coefficient's variance is than if its predictor were unrelated to the others."""
+    return np.sum(linear.to_terms**2, axis=1) * design.var(axis=0) * len(design)
+
+
+def recommend(tests: Mapping[str, float]) -> tuple[str, str]:
+    """The flow chart of Karato's figure 4: a model, and the reason in a sentence."""
+    plain = [name for name in ("error", "lag") if tests[f"lm_{name}_p"] < SIGNIFICANCE]
+    robust = [name for name in ("error", "lag") if tests[f"robust_lm_{name}_p"] < SIGNIFICANCE]
+    if not plain:
+        return "ols", "Neither LM test is significant at 5%, so ordinary least squares will do."
+    if len(plain) == 1:
+        return plain[0], f"Only the LM test for a spatial {plain[0]} is significant at 5%, which points to that model."
+    both = "Both LM tests are significant at 5%"
+    if len(robust) == 1:
+        return robust[0], f"{both}, but of their robust forms only the one for a spatial {robust[0]} is."
+    if np.isnan(tests["robust_lm_lag"]):
+        return "error", f"{both}, but without predictors that vary among neighbours the two models are the same."
+    larger, smaller = sorted(("error", "lag"), key=lambda name: -tests[f"robust_lm_{name}"])
+    sizes = f"{tests[f'robust_lm_{larger}']:,.1f} against {tests[f'robust_lm_{smaller}']:,.1f}"
+    if robust:
+        return larger, (
+            f"{both}, and so are both robust forms. The one for a spatial {larger} is larger ({sizes}); a model with "
+            "both lag and error is worth comparing."
+        )
+    return larger, f"{both}, but neither robust form is. The one for a spatial {larger} is a little larger ({sizes})."

@@ -1,0 +1,140 @@
+"""log|I - rho W| and solves with I - rho W, by sparse LU factors, for any W with no negative weight."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Callable, TypeVar
+
+import numpy as np
+from scipy import sparse
+from scipy.interpolate import make_interp_spline
+from scipy.sparse.linalg import eigs, splu
+
+from ..arrays import Indices, Matrix, Vector
+
+NODE_STEP = 0.2  # in the stretched parameter, log((1 + r) / (1 - r)) with r = rho / limit
+WINDOW = 3  # nodes on each side of a value that make it exact
+FARTHEST = 9.0  # the stretched parameter's bound, at r = 0.99975
+
+T = TypeVar("T", bound=Sequence[float])
+
+
+def spectral_radius(matrix: sparse.csr_matrix) -> float:
+    sums = np.asarray(matrix.sum(axis=1)).ravel()
+    if np.allclose(sums[sums > 0], sums.max(), rtol=1e-9, atol=0):
+        return float(sums.max())
+    if len(sums) <= 200:
+        return float(np.abs(np.linalg.eigvals(matrix.toarray())).max()) or float(sums.max())
+    values = eigs(matrix, k=1, which="LR", v0=np.ones(len(sums)), tol=1e-8, return_eigenvectors=False)
+    return float(values[0].real) or float(sums.max())
+
+
+class Factors:
+    """Of I - rho W. `order` is the one that earlier factors of the same W found to keep them sparse."""
+
+    def __init__(self, matrix: sparse.csc_matrix, rho: float, order: Indices | None) -> None:
+        self._order = order
+        # Within rho's limits this is an H-matrix, which needs no pivoting.
+        self._factors = splu(
+            sparse.identity(matrix.shape[0], format="csc") - rho * matrix,
+            permc_spec="MMD_AT_PLUS_A" if order is None else "NATURAL",
+            diag_pivot_thresh=0.0,
+            relax=1,
+            panel_size=4,
+            options={"SymmetricMode": True, "Equil": False},
+        )
+
+    @property
+    def order(self) -> Indices:
+        return np.argsort(self._factors.perm_c) if self._order is None else self._order
+
+    @property
+    def log_determinant(self) -> float:
+        return float(np.log(np.abs(self._factors.U.diagonal())).sum())
+
+    def solve(self, values: Matrix, *, transposed: bool = False) -> Matrix:
+        if self._order is None:
+            return self._factors.solve(values, "T" if transposed else "N")
+        solution = np.empty(values.shape)
+        solution[self._order] = self._factors.solve(values[self._order], "T" if transposed else "N")
+        return solution
+
+
+class Determinant:
+    """log|I - rho W| for -limit < rho < limit.
+
+    It is computed exactly at the nodes of a lattice, only where a search comes near, and interpolated between them to
+    about eight digits. Elsewhere it is a rough guide. `tick` is called before each factorisation, and may cancel.
+    """
+
+    def __init__(self, matrix: sparse.csr_matrix, tick: Callable[[], None] = lambda: None) -> None:
+        self.limit, self.tick = 1 / spectral_radius(matrix), tick
+        self._matrix = matrix.tocsc()
+        self._order: Indices | None = None
+        squares = max(matrix.multiply(matrix.T).sum(), matrix.multiply(matrix).sum() / 10)
+        self._spread = min(squares * self.limit**2 / matrix.shape[0], 1.0)
+        self._ratios: dict[int, float] = {}
+        self._ratio: Callable[[Vector], Vector] = np.ones_like
+
+    def factors(self, rho: float) -> Factors:
+        self.tick()
+        factors = Factors(self._matrix, rho, self._order)
+        if self._order is None and rho != 0:
+            self._order = factors.order
+            self._matrix = self._matrix[self._order][:, self._order].tocsc()
+        return factors
+
+    def rho(self, stretched: Vector | float) -> Vector:
+        return self.limit * np.tanh(np.asarray(stretched) / 2)
+
+    def stretched(self, rho: Vector | float) -> Vector:
+        return 2 * np.arctanh(np.asarray(rho) / self.limit)
+
+    def __call__(self, rho: Vector | float) -> Vector:
+        return self._guide(rho) * self._ratio(self.stretched(rho))
+
+    def traces(self, rho: float) -> tuple[float, float]:
+        """Of G and G², with G = W (I - rho W)⁻¹: minus the first two derivatives."""
+        self.settle(lambda: [rho])
+        step = 1e-3 * (self.limit - abs(rho))
+        below, here, above = self(rho + step * np.arange(-1, 2))
+        return (below - above) / (2 * step), (2 * here - below - above) / step**2
+
+    def settle(self, search: Callable[[], T]) -> T:
+        """Repeats a search for values of rho, adding nodes around its answer, until it was exact there."""
+        while True:
+            found = search()
+            missing = [self._missing(rho) for rho in found]
+            if not any(missing):
+                return found
+            for nodes in missing:
+                self._add(nodes[:2] if len(nodes) > 2 * WINDOW - 2 else nodes)
+
+    def tabulate(self, lowest: float, highest: float) -> None:
+        """Makes it exact between two values of rho."""
+        ends = [node for rho in (lowest, highest) for node in self._window(rho)]
+        self._add([node for node in range(min(ends), max(ends) + 1) if node not in self._ratios])
+
+    def _guide(self, rho: Vector | float) -> Vector:
+        """The determinant if W had only its largest eigenvalue and one other, with the right mean and spread."""
+        share, scaled = self._spread / (1 + self._spread), np.asarray(rho) / self.limit
+        return self._matrix.shape[0] * (share * np.log1p(-scaled) + (1 - share) * np.log1p(self._spread * scaled))
+
+    def _window(self, rho: float) -> list[int]:
+        """Nearest first. Node k lies at k + ½ steps, so none is at rho = 0, where the ratio is 0 / 0."""
+        place = float(self.stretched(rho)) / NODE_STEP - 0.5
+        below = int(np.floor(place))
+        return sorted(range(below - WINDOW + 1, below + WINDOW + 1), key=lambda node: abs(node - place))
+
+    def _missing(self, rho: float) -> list[int]:
+        return [node for node in self._window(rho) if node not in self._ratios]
+
+    def _add(self, nodes: Sequence[int]) -> None:
+        for node in nodes:
+            if node not in self._ratios:
+                rho = float(self.rho((node + 0.5) * NODE_STEP))
+                self._ratios[node] = self.factors(rho).log_determinant / float(self._guide(rho))
+        known, ratios = np.array(sorted(self._ratios.items())).T
+        places = (known + 0.5) * NODE_STEP
+        spline = make_interp_spline(places, ratios, k=5 if len(known) > 5 else 3 if len(known) > 3 else 1)
+        self._ratio = lambda stretched: spline(np.clip(stretched, places[0], places[-1]))
