@@ -49,7 +49,7 @@ def parts_of(geometry: QgsGeometry) -> list[Points]:
 
 
 def line_through(points: Points) -> QgsLineString:
-    return QgsLineString(points[:, 0].tolist(), points[:, 1].tolist())
+    return QgsLineString(list(map(float, points[:, 0])), list(map(float, points[:, 1])))
 
 
 def _vertices(line: QgsLineString) -> Points:

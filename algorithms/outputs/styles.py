@@ -88,7 +88,7 @@ class FieldStyle(Style):
         if len(values) == 0:
             return
         colours = _colours(legend)
-        breaks = np.linspace(*colour_range([values], legend), len(colours) + 1).tolist()
+        breaks = list(map(float, np.linspace(*colour_range([values], legend), len(colours) + 1)))
         edges = [min(breaks[0], float(values.min())), *breaks[1:-1], max(breaks[-1], float(values.max()))]
         decimals = max(0, 1 - math.floor(math.log10(breaks[1] - breaks[0])))
         classes = []
@@ -149,7 +149,7 @@ class BandStyle(Style):
 
     def _renderer(self, layer: QgsRasterLayer, band: int) -> QgsSingleBandPseudoColorRenderer:
         (low, high), colours = self.ranges[band], _colours(self.legends[band])
-        stops = np.linspace(low, high, len(colours)).tolist()
+        stops = list(map(float, np.linspace(low, high, len(colours))))
         ramp = QgsColorRampShader(low, high, _ramp(colours))
         ramp.setColorRampItemList(
             [

@@ -35,7 +35,8 @@ def check_rank(columns: Matrix, names: Sequence[str]) -> None:
     if len(redundant):
         last = redundant[0]
         weights = linalg.solve_triangular(triangle[:last, :last], triangle[:last, last])
-        raise InputError(_explanation(columns, names, last, np.flatnonzero(np.abs(weights) > 100 * TOLERANCE).tolist()))
+        sources = [at for at, weight in enumerate(weights) if abs(weight) > 100 * TOLERANCE]
+        raise InputError(_explanation(columns, names, last, sources))
 
 
 def _explanation(columns: Matrix, names: Sequence[str], last: int, sources: list[int]) -> str:

@@ -91,7 +91,7 @@ class _Streets:
         access = Edges(graph.nodes + np.arange(len(places)), node[stops.of_row], feet.distance)
         matrix = graph.rides.plus(access).both_ways().matrix(graph.nodes + len(places))
         self._starts, self._ends, self._lengths = matrix.indptr.tolist(), matrix.indices.tolist(), matrix.data.tolist()
-        self._first_place, self._counts, self.offset = graph.nodes, places.counts.tolist(), feet.distance
+        self._first_place, self._counts, self.offset = graph.nodes, list(map(int, places.counts)), feet.distance
 
     def near(self, place: int, rows: float, limit: float) -> Iterator[int]:
         """The places within `limit`, and within the distance that holds `rows` rows, beginning with `place` itself.

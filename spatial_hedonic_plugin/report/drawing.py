@@ -77,9 +77,10 @@ def literal(text: str, most: int = 40) -> str:
 
 def picture(axes: Axes, title: str, note: str = "") -> Picture:
     """The finished figure. Its title and note are set in the page, where they stay text."""
-    _set_fonts(axes.figure)
+    figure: Any = axes.figure
+    _set_fonts(figure)
     png = io.BytesIO()
-    axes.figure.savefig(png, format="png", dpi=DPI, facecolor="white", metadata={"Software": None})
+    figure.savefig(png, format="png", dpi=DPI, facecolor="white", metadata={"Software": None})
     return Picture(title, "data:image/png;base64," + base64.b64encode(png.getvalue()).decode("ascii"), note)
 
 

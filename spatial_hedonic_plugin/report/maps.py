@@ -110,9 +110,9 @@ def surface_maps(
         grid: Matrix = grids[frame][name].to_numpy().reshape(frame.rows, frame.columns)
         image = axes.imshow(grid, origin="lower", extent=frame.extent, interpolation="nearest", **colours)
         if view.marks is not None:
-            marks = frame.inside(view.marks)
-            size = float(np.clip(400 / max(len(marks), 1), 0.6, 10))
-            axes.scatter(*marks.T, s=size, facecolors="none", edgecolors="black", linewidths=0.25 + size / 30)
+            x, y = frame.inside(view.marks).T
+            size = float(np.clip(400 / max(len(x), 1), 0.6, 10))
+            axes.scatter(x, y, s=size, facecolors="none", edgecolors="black", linewidths=0.25 + size / 30)
         _colour_bar(axes, image, scale)
         pictures.append(drawing.picture(axes, legend.label, frame.note))
     return pictures
@@ -123,7 +123,7 @@ def site_map(result: Result, name: str, *, scale: PriceScale | None = None) -> P
     sites, values, legend = result.sample.coordinates, result.values[name], result.legends[name]
     frame = Frame.around(sites)
     axes, size = frame.axes(), float(np.clip(12_000 / len(values), 1.2, 25))
-    dots = axes.scatter(*sites.T, c=values, s=size, linewidths=0, **_colours([values], legend))
+    dots = axes.scatter(sites[:, 0], sites[:, 1], c=values, s=size, linewidths=0, **_colours([values], legend))
     _colour_bar(axes, dots, scale)
     return drawing.picture(axes, legend.label, frame.note)
 
@@ -138,7 +138,7 @@ def _colours(columns: list[Vector], legend: Legend) -> dict[str, Any]:
 
 
 def _colour_bar(axes: Axes, colours: Any, scale: PriceScale | None) -> None:
-    bar = axes.figure.colorbar(colours, ax=axes, orientation="horizontal", extend="both", aspect=35, pad=0.02)
+    bar: Any = axes.figure.colorbar(colours, ax=axes, orientation="horizontal", extend="both", aspect=35, pad=0.02)
     bar.outline.set_visible(False)
     bar.ax.tick_params(color=drawing.GREY, labelcolor=drawing.INK, labelsize=drawing.FONT_SIZE, length=2)
     if scale is not None:

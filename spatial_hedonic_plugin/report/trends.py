@@ -68,10 +68,11 @@ class GroupAxis:
         )
 
     def band(self, axes: Axes, low: Numbers, high: Numbers, colour: str) -> None:
+        x, lows, highs = self._along(self.x, low, high)
         if self.in_time:
-            axes.fill_between(*self._along(self.x, low, high), color=colour, alpha=0.2, linewidth=0)
+            axes.fill_between(x, lows, highs, color=colour, alpha=0.2, linewidth=0)
         else:
-            axes.vlines(*self._along(self.x, low, high), color=colour, alpha=0.5)
+            axes.vlines(x, lows, highs, color=colour, alpha=0.5)
 
     def _along(self, *series: Numbers) -> list[Vector]:
         return [np.array(values, dtype=float)[self._order] for values in series]

@@ -33,8 +33,8 @@ def spanning_links(distances: Matrix) -> Vector:
 
     This is Prim's method on the dense matrix: scipy's would copy it to a sparse one, and read 0 as no link.
     """
-    nearest = np.full(len(distances), np.inf)
-    outside = np.arange(len(distances))
+    nearest: Vector = np.full(len(distances), np.inf)
+    outside: Vector = np.arange(len(distances))
     links = []
     while len(outside):
         position = int(nearest.argmin())

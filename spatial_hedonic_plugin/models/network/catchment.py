@@ -52,7 +52,7 @@ class Catchment:
         nodes = chebyshev.chebpts1(int(np.ceil(25 / np.arcsinh(np.pi / 2 / self._half))))
         self._node_rates = np.exp(-self._middle - self._half * nodes)
         self._to_nodes = np.linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1)).T
-        self._table = np.zeros((len(network), len(nodes), columns))
+        self._table: Matrix = np.zeros((len(network), len(nodes), columns))
         self._last: Reach | None = None
 
     def add(self, rows: Indices, columns: Matrix) -> None:

@@ -191,7 +191,7 @@ def _profiled(estimate: Estimate, progress: Progress) -> tuple[Estimate, dict[st
 def _with_profiles(fit: Fit, profiles: Mapping[str, Profile]) -> Fit:
     statistics, networks = dict(fit.statistics), dict(fit.details["networks"])
     for name, curve in profiles.items():
-        statistics[f"range_low[{name}]"], statistics[f"range_high[{name}]"] = np.exp(curve.interval).tolist()
+        statistics[f"range_low[{name}]"], statistics[f"range_high[{name}]"] = map(float, np.exp(curve.interval))
         points = {"range": np.exp(curve.values).tolist(), "deviance": np.maximum(curve.deviances, 0).tolist()}
         networks[name] = {**networks[name], "profile": points}
     return replace(fit, statistics=statistics, details={"networks": networks})

@@ -105,5 +105,6 @@ def _unit(metres: float) -> tuple[str, float]:
 def _logarithmic(axes: Axes, name: str) -> None:
     """With plain numbers at the ticks."""
     axes.set(**{f"{name}scale": "log"})
-    getattr(axes, f"{name}axis").set_major_formatter(lambda value, _: f"{value:,g}")
-    axes.tick_params(axis=name, which="minor", labelbottom=False, labelleft=False, color=drawing.GREY, length=1.5)
+    axis = getattr(axes, f"{name}axis")
+    axis.set_major_formatter(lambda value, _: f"{value:,g}")
+    axis.set_tick_params(which="minor", labelbottom=False, labelleft=False, color=drawing.GREY, length=1.5)
