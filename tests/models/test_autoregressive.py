@@ -293,3 +293,59 @@ def test_with_islands_the_common_factor_test_still_compares_nested_models():
     assert fit_spatial_regression(sample, band, model="durbin").statistics["common_factor_lr"] == pytest.approx(
         2 * gain
     )
+
+
+@pytest.mark.parametrize("name", ["rho", "lambda", "W*age"])
+def test_a_predictor_named_like_a_term_cannot_change_the_choice(baltimore, name):
+    frame = baltimore.rename(columns={"nroom": name})
+    sample = make_sample(frame, frame[["x", "y"]], target="price", predictors=[name, "age"])
+    with pytest.raises(InputError, match="Rename it"):
+        fit_spatial_regression(sample, Neighbours.nearest())
+
+
+def test_diagnose_skips_neighbours_that_fail_and_keeps_those_that_share_a_label(sample):
+    rules = [Neighbours.band(0.01), Neighbours.band(23), Neighbours.band(23), Neighbours.band(23, standardise=False)]
+    result = diagnose(sample, rules)
+    assert [fit.details["weights"]["standardised"] for fit in result.fits] == [True, False]
+    assert result.statistics["lm_lag"] == pytest.approx(R["band"]["tests"]["lm_lag"])
+    assert "was not tested. No row has a neighbour" in " ".join(result.warnings)
+    with pytest.raises(InputError, match="No row has a neighbour"):
+        diagnose(sample, rules[:1])
+
+
+@pytest.mark.parametrize("size", [2, 5])
+def test_robust_moments_fit_stacks_whose_two_conditions_are_one(size):
+    rng = np.random.default_rng(0)
+    points, x = np.repeat(rng.uniform(0, 1e5, (500, 2)), size, axis=0), rng.normal(size=500 * size)
+    stacks = Neighbours.band(1)
+    filter_ = sparse.identity(len(x), format="csc") - 0.4 * stacks.weights(points).matrix
+    frame = pd.DataFrame({"price": np.exp(x + sparse.linalg.spsolve(filter_, rng.normal(size=len(x)))), "x": x})
+    sample = make_sample(frame, points, target="price", predictors=["x"])
+    result = fit_spatial_regression(sample, stacks, model="error", method="moments", robust=True)
+    assert result.coefficients.loc["lambda", "estimate"] == pytest.approx(0.4, abs=0.06)
+    assert 0.01 < result.coefficients.loc["lambda", "std_error"] < 0.04
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_standard_errors_do_not_depend_on_the_unit_of_the_weights(sample, unit):
+    matrix = Neighbours.nearest(5).weights(sample.coordinates).matrix
+    plain, scaled = (
+        fit_spatial_regression(sample, Neighbours.from_matrix(each, standardise=False), model="lag+error").coefficients
+        for each in (matrix, matrix * unit)
+    )
+    assert_allclose(scaled["std_error"] * [1, 1, 1, 1, unit, unit], plain["std_error"], rtol=1e-4)
+
+
+@pytest.mark.parametrize(("kind", "warned"), [("band", False), ("band_islands", True), ("binary", True)])
+def test_weights_that_hide_a_lag_are_warned_of(sample, kind, warned):
+    rule = neighbours(kind, sample)
+    for result in (diagnose(sample, rule), *(fit_spatial_regression(sample, rule, model=m) for m in ("auto", "lag"))):
+        assert ("can hide a lag" in " ".join(result.warnings)) == warned
+
+
+@pytest.mark.parametrize("rare", [1, 30])
+def test_robust_errors_of_a_lone_level_are_warned_of(baltimore, rare):
+    frame = baltimore.assign(use=np.where(np.arange(211) < rare, "shop", "house"))
+    sample, rule = make_sample(frame, frame[["x", "y"]], **FIELDS, categories=["use"]), Neighbours.nearest()
+    for result in (diagnose(sample, rule), fit_spatial_regression(sample, rule, model="ols", robust=True)):
+        assert ("far too small" in " ".join(result.warnings)) == (rare == 1)

@@ -37,7 +37,11 @@ def test_every_model_has_its_fields_and_report(run, sales, tmp_path, model, meth
     names = ["ols", "lag", "error", "durbin", "lag+error", "slx", "durbin_error"]
     assert done["CHOSEN_MODEL"] == names[model - 1 if model else 1]
     assert {"fitted", "residual", "trend", "raw_residual", "spatial"} <= set(done.frame("OUTPUT"))
-    assert "The models side by side" in Path(done["REPORT"]).read_text()
+    page = Path(done["REPORT"]).read_text()
+    assert "The models side by side" in page
+    assert ("<i>filtered</i>" in page) == (done["CHOSEN_MODEL"] not in ("ols", "slx"))
+    spills = model not in (1, 3) and abs(done["RHO"] or 0) < 1  # an explosive rho gives no effects
+    assert ("if all change alike" in page) == (spills and not options["REGIME"])
 
 
 def test_a_weights_file_gives_the_fit_of_its_rule(run, sales, baltimore_answers, tmp_path):

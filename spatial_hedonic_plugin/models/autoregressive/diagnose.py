@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -12,16 +12,17 @@ from ...progress import Progress, silent, step
 from ...solvers import dense
 from ...solvers.least_squares import LeastSquares
 from ...space.neighbours import Neighbours
+from ...space.weights import Weights
 from ..linear import linear_fit
 from ..result import FITTED_LEGENDS, Fit, Result, fitted_columns
-from .diagnostics import recommend, residual_tests, spatial_tests, variance_inflation
+from .diagnostics import lag_warnings, recommend, residual_tests, robust_warnings, spatial_tests, variance_inflation
 from .model import describe
 
 
 def diagnose(sample: Sample, neighbours: Neighbours | Sequence[Neighbours], *, progress: Progress = silent) -> Result:
     """One fit for each of `neighbours`, with the tests for spatial dependence and the model that they recommend.
 
-    All have the same least-squares coefficients. The first is the chosen one.
+    All have the same least-squares coefficients. The first that can be tested is the chosen one.
     """
     rules = [neighbours] if isinstance(neighbours, Neighbours) else list(neighbours)
     if not rules:
@@ -36,14 +37,31 @@ def diagnose(sample: Sample, neighbours: Neighbours | Sequence[Neighbours], *, p
     }
     shared = {**plain.statistics, **residual_tests(linear)}
     fits: dict[str, Fit] = {}
-    warnings: list[str] = []
-    for position, rule in enumerate(rules):
-        weights = rule.weights(sample.coordinates, sample.rows, progress=step(progress, position, len(rules)))
+    warnings = robust_warnings(linear)
+    for weights in _usable_weights(sample, rules, warnings, progress):
         tests = spatial_tests(linear, sample.response, weights.matrix)
+        warnings += [*weights.warnings, *lag_warnings(weights)]
+        if any(fit.statistics["moran_i"] == tests["moran_i"] and fit.name == weights.label for fit in fits.values()):
+            continue
+        name = f"{weights.label} ({len(fits) + 1})" if weights.label in fits else weights.label
         model, reason = recommend(tests)
         details = {"recommended": model, "reason": reason, "weights": describe(weights)}
-        fits.setdefault(weights.label, Fit(weights.label, coefficients, {**shared, **tests}, not fits, None, details))
-        warnings += weights.warnings
+        fits[name] = Fit(name, coefficients, {**shared, **tests}, not fits, None, details)
     progress(1.0)
-    values = fitted_columns(sample, sample.response - linear.residuals)
-    return Result("diagnose", sample, tuple(fits.values()), values, FITTED_LEGENDS, warnings=tuple(warnings))
+    values, distinct = fitted_columns(sample, sample.response - linear.residuals), tuple(dict.fromkeys(warnings))
+    return Result("diagnose", sample, tuple(fits.values()), values, FITTED_LEGENDS, warnings=distinct)
+
+
+def _usable_weights(
+    sample: Sample, rules: Sequence[Neighbours], warnings: list[str], progress: Progress
+) -> Iterator[Weights]:
+    """A rule that fails adds to `warnings`, unless all do."""
+    errors = []
+    for position, rule in enumerate(rules):
+        try:
+            yield rule.weights(sample.coordinates, sample.rows, progress=step(progress, position, len(rules)))
+        except InputError as error:
+            errors.append(error)
+    if len(errors) == len(rules):
+        raise errors[0]
+    warnings += [f"One set of neighbours was not tested. {error}" for error in errors]

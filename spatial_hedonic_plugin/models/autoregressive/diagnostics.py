@@ -10,6 +10,7 @@ from scipy import sparse, stats
 from ...arrays import Matrix, Vector
 from ...solvers import dense
 from ...solvers.least_squares import LeastSquares
+from ...space.weights import Weights
 
 SIGNIFICANCE = 0.05
 
@@ -69,6 +70,33 @@ def residual_tests(linear: LeastSquares) -> dict[str, float]:
 def variance_inflation(linear: LeastSquares, design: Matrix) -> Vector:
     """How many times larger each coefficient's variance is than if its predictor were unrelated to the others."""
     return np.sum(linear.to_terms**2, axis=1) * design.var(axis=0) * len(design)
+
+
+def robust_warnings(linear: LeastSquares) -> list[str]:
+    """White's standard errors take a row's variance from its residual, which is 0 if the row has a term to itself."""
+    lone = np.count_nonzero(np.einsum("ij,ij->i", linear.basis, linear.basis) > 0.99)
+    if not lone:
+        return []
+    return [
+        f"Rows that alone decide a coefficient, such as the only one of a level: {lone:,}. The robust standard errors "
+        "of those coefficients are far too small. Merge rare levels."
+    ]
+
+
+def lag_warnings(weights: Weights) -> list[str]:
+    """Where the rows' weights have unequal sums, Wy holds those sums times the general level of prices."""
+    sums = weights.matrix @ np.ones(len(weights.counts))
+    if np.ptp(sums) <= 1e-6 * sums.max():
+        return []
+    cause, remedy = (
+        ("a row with no neighbour looks like one whose neighbours' prices are 0", "leave no row alone")
+        if weights.standardised
+        else ("a row with more or nearer neighbours looks like one with dearer neighbours", "are standardised")
+    )
+    return [
+        f"To a lag model and its LM test, {cause}. That pulls rho towards 0, and can hide a lag. "
+        f"Choose neighbours that {remedy}."
+    ]
 
 
 def recommend(tests: Mapping[str, float]) -> tuple[str, str]:

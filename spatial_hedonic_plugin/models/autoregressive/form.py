@@ -71,6 +71,12 @@ class Problem:
             return self._plain
         return self._with_all_lags if form.lagged_intercept or not self.weights.standardised else self._with_lags
 
+    def check_names(self) -> None:
+        names = self._plain.names
+        taken = sorted(set(names) & {"rho", "lambda", *(f"W*{name}" for name in names)})
+        if taken:
+            raise InputError(f'The predictor "{taken[0]}" has the name of one of the model\'s own terms. Rename it.')
+
     @property
     def has_islands(self) -> bool:
         return bool(self.weights.statistics["islands"])
@@ -133,6 +139,13 @@ class Solution:
     @property
     def estimates(self) -> Vector:
         return np.array([*self.beta, *[self.rho] * self.form.lag, *[self.lambda_] * self.form.error])
+
+
+def scaled_inverse(matrix: Matrix) -> Matrix:
+    """The pseudo-inverse of a covariance or information matrix. What it counts as zero does not depend on units."""
+    sizes = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), np.inf))
+    scales = np.outer(sizes, sizes)
+    return np.linalg.pinv(matrix / scales, 1e-12, hermitian=True) / scales
 
 
 def disturbances(problem: Problem, regressors: Regressors, beta: Vector, rho: float) -> Vector:

@@ -13,7 +13,7 @@ from ...solvers import dense
 from ...solvers.determinant import FARTHEST
 from ...solvers.least_squares import LeastSquares
 from ..result import information
-from .form import Form, Problem, Regressors, Solution, disturbances
+from .form import Form, Problem, Regressors, Solution, disturbances, scaled_inverse
 from .traces import score_products
 
 GRID = np.linspace(-FARTHEST, FARTHEST, 37)
@@ -134,12 +134,12 @@ def _inference(
 
     count = form.lag + form.error
     estimated = [*range(count), *range(len(values), len(products))]
-    spatial = np.linalg.pinv(products[np.ix_(estimated, estimated)], hermitian=True)[:count, :count]
+    spatial = scaled_inverse(products[np.ix_(estimated, estimated)])[:count, :count]
     slopes = np.vstack([np.outer(-explained.coefficients, np.arange(count) == 0), np.eye(count)])
     covariance = slopes @ spatial @ slopes.T
     covariance[: len(beta), : len(beta)] += explained.to_terms @ explained.to_terms.T
     if not form.lag or form.error:
         return covariance, {}
     errors = disturbances(problem, regressors, beta, rho)
-    statistic = float(((errors / deviations**2) @ problem.lag(errors)) ** 2 * np.linalg.pinv(products)[1, 1])
+    statistic = float(((errors / deviations**2) @ problem.lag(errors)) ** 2 * scaled_inverse(products)[1, 1])
     return covariance, {"lm_error": statistic, "lm_error_p": float(stats.chi2.sf(statistic, 1))}

@@ -19,7 +19,15 @@ from ...solvers.least_squares import LeastSquares
 from ...space.neighbours import Neighbours
 from ...space.weights import Weights
 from ..result import FITTED_LEGENDS, Fit, Legend, Result, accuracy, coefficient, fitted_columns
-from .diagnostics import SIGNIFICANCE, chi_squared, recommend, residual_tests, spatial_tests
+from .diagnostics import (
+    SIGNIFICANCE,
+    chi_squared,
+    lag_warnings,
+    recommend,
+    residual_tests,
+    robust_warnings,
+    spatial_tests,
+)
 from .form import FORMS, Form, Problem, Solution, disturbances
 from .impacts import impacts, implicit_prices
 from .likelihood import maximum_likelihood
@@ -64,6 +72,7 @@ def fit_spatial_regression(
     regimes = Regimes.of(sample, regime)
     weights = neighbours.weights(sample.coordinates, sample.rows, progress=part(progress, 0, 0.1))
     problem = Problem(sample, weights, regimes, Determinant(weights.matrix))
+    problem.check_names()
     linear = LeastSquares(regimes.design, sample.response)
     tests = {**spatial_tests(linear, sample.response, weights.matrix), **residual_tests(linear)}
     fitter = _Fitter(problem, method, robust or (method == "moments" and len(regimes) > 1), seed)
@@ -86,7 +95,11 @@ def fit_spatial_regression(
     chosen, reason = _choose(tests, fits) if model == "auto" else (model, "")
     for name, state in states.items():
         warnings += state.warnings(name == chosen)
-    if not fitter.robust and len(regimes) == 1 and tests["breusch_pagan_p"] < 0.001:
+    if model == "auto":
+        warnings += lag_warnings(weights)
+    if fitter.robust:
+        warnings += robust_warnings(linear)
+    elif len(regimes) == 1 and tests["breusch_pagan_p"] < 0.001:
         warnings.append(
             "The errors' variance changes with the predictors (Breusch-Pagan test), so the standard errors are rough. "
             "Compare the robust option."
@@ -101,9 +114,8 @@ def fit_spatial_regression(
     }
     values, surface = states[chosen].columns()
     progress(1.0)
-    return Result(
-        "spatialregression", sample, tuple(fits.values()), values, LEGENDS, surface, {}, tuple(warnings), details
-    )
+    distinct = tuple(dict.fromkeys(warnings))
+    return Result("spatialregression", sample, tuple(fits.values()), values, LEGENDS, surface, {}, distinct, details)
 
 
 def describe(weights: Weights) -> dict[str, Any]:
@@ -113,7 +125,8 @@ def describe(weights: Weights) -> dict[str, Any]:
 def _choose(tests: dict[str, float], fits: dict[str, Fit]) -> tuple[str, str]:
     name, reason = recommend(tests)
     if name not in fits:
-        return "error", f"{reason} That model could not be fitted, so the error model takes its place."
+        other = "error" if "error" in fits else "ols"
+        return other, f"{reason} That model could not be fitted, so the {other} model takes its place."
     if name != "error" or "durbin" not in fits:
         return name, reason
     if fits["durbin"].statistics["common_factor_lr_p"] < SIGNIFICANCE:
@@ -166,12 +179,8 @@ class _State:
                 yield f"{where}, at its limit. Its standard errors and effects are unreliable: try other neighbours."
         if chosen:
             yield from solution.regressors.warnings
-        lagged_intercept = 0 in solution.regressors.lagged
-        if chosen and solution.form.lag and self.problem.has_islands and not lagged_intercept:
-            yield (
-                "To a lag model, a row with no neighbour looks like one whose neighbours' prices are 0, which pulls "
-                "rho towards 0. Choose neighbours that leave no row alone."
-            )
+        if chosen and solution.form.lag and 0 not in solution.regressors.lagged:
+            yield from lag_warnings(self.problem.weights)
         if chosen and solution.statistics.get("lm_error_p", 1) < SIGNIFICANCE:
             yield "Neighbours still share the residuals of this model (LM test). Compare the lag+error model."
 
@@ -206,8 +215,6 @@ class _Fitter:
 
     def _coefficients(self, solution: Solution, factors: Factors | None, stable: bool) -> dict[str, dict[str, float]]:
         problem, errors = self.problem, np.sqrt(np.maximum(solution.covariance.diagonal(), 0))
-        if len(set(solution.names)) < len(solution.names):
-            raise InputError('A predictor has the name of one of the model\'s own terms, such as "rho". Rename it.')
         rows = {
             name: coefficient(estimate, error, solution.freedom)
             for name, estimate, error in zip(solution.names, solution.estimates, errors)

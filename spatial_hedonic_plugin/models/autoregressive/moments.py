@@ -17,7 +17,7 @@ from ...errors import InputError
 from ...solvers import dense
 from ...solvers.least_squares import LeastSquares
 from ..result import information
-from .form import Form, Problem, Solution
+from .form import Form, Problem, Solution, scaled_inverse
 
 LARGEST_LAMBDA = 0.99  # of its limit
 
@@ -77,9 +77,9 @@ class _Conditions:
 
     def solve(self, disturbances: Vector, weighting: Matrix) -> float:
         """The objective is a quartic. Its second minimum usually lies beyond the limit."""
-        conditions = [Polynomial(row) for row in linalg.cholesky(weighting) @ self._quadratics(disturbances)]
-        objective, bound = conditions[0] ** 2 + conditions[1] ** 2, LARGEST_LAMBDA * self._problem.determinant.limit
-        roots = [root.real for root in objective.deriv().roots() if abs(root.imag) < 1e-9 * bound]
+        quadratics, bound = self._quadratics(disturbances), LARGEST_LAMBDA * self._problem.determinant.limit
+        objective = Polynomial(sum(map(np.convolve, quadratics, weighting @ quadratics)))
+        roots = [root.real for root in objective.deriv().roots().astype(complex) if abs(root.imag) < 1e-9 * bound]
         minima = [root for root in roots if abs(root) < bound and objective.deriv(2)(root) > 0]
         return float(min(minima or [-bound, bound], key=objective))
 
@@ -145,8 +145,8 @@ def _robust_lambda(problem: Problem, form: Form, first: _Stage) -> tuple[_Stage,
 
     rough = conditions.solve(first.disturbances, np.eye(2))
     second = _regress(problem, form, rough)
-    lambda_ = conditions.solve(second.disturbances, np.linalg.pinv(spread(second, second.disturbances, rough)))
+    lambda_ = conditions.solve(second.disturbances, scaled_inverse(spread(second, second.disturbances, rough)))
     last = _regress(problem, form, lambda_)
     final = spread(last, second.disturbances, lambda_)
-    variance = conditions.variance(second.disturbances, lambda_, np.linalg.pinv(final), final)
+    variance = conditions.variance(second.disturbances, lambda_, scaled_inverse(final), final)
     return _Stage(second.estimates, last.influence, last.columns, second.disturbances), lambda_, variance

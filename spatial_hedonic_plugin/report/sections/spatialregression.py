@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...models.autoregressive.diagnostics import SIGNIFICANCE
+from ...models.autoregressive.form import FORMS
 from ...models.study import Study
 from ...progress import Progress
 from ..coefficients import CoefficientRow, coefficient_rows
@@ -75,7 +76,7 @@ def _clearest(fit: Json, group: Json) -> str:
     sentence = f"The clearest effects on a property's own price are {listed(phrases)}."
     if _spills(fit):
         totals = [row.total.change + ("" if row.total.clear else " (not clear)") for row in clear]
-        sentence += f" If all its neighbours changed too, they would be {listed(totals)}."
+        sentence += f" With what spills over to all other properties, they are {listed(totals)}."
     return sentence
 
 
@@ -92,9 +93,9 @@ def _dependence(fit: Json, group: Json) -> list[str]:
     meanings = {"rho": "the neighbours' prices", "lambda": "what the predictors miss in the neighbours' prices"}
     sentences = []
     for name, meaning in meanings.items():
-        row = fit["coefficients"].get(name) if name not in group["terms"] else None
+        row = fit["coefficients"].get(name)
         if row:
-            estimate, low, high = (number(row[key], 2) for key in ("estimate", "low", "high"))
+            estimate, low, high = (number(row[key]) for key in ("estimate", "low", "high"))
             size = f"{name} = {estimate}, 95% interval {low} to {high}"
             verb = (
                 "shows no clear link to" if not is_clear(row) else "follows" if row["estimate"] > 0 else "runs against"
@@ -124,6 +125,7 @@ def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:
         "maps": [],
         "effects": effects(fit, group),
         "spills": _spills(fit),
+        "filtered": FORMS[fit["name"]].lag or FORMS[fit["name"]].error,
         "terms": sorted(terms, key=lambda term: term in ("rho", "lambda")),
         "sigmas": list(dict.fromkeys(key for each in fits for key in each["statistics"] if key.startswith("sigma"))),
         "tests": SPATIAL_TESTS,
