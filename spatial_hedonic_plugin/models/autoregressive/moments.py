@@ -78,7 +78,7 @@ class _Conditions:
     def solve(self, disturbances: Vector, weighting: Matrix) -> float:
         """The objective is a quartic. Its second minimum usually lies beyond the limit."""
         quadratics, bound = self._quadratics(disturbances), LARGEST_LAMBDA * self._problem.determinant.limit
-        objective = Polynomial(sum(map(np.convolve, quadratics, weighting @ quadratics)))
+        objective = Polynomial(np.sum(list(map(np.convolve, quadratics, weighting @ quadratics)), axis=0))
         roots = [root.real for root in objective.deriv().roots().astype(complex) if abs(root.imag) < 1e-9 * bound]
         minima = [root for root in roots if abs(root) < bound and objective.deriv(2)(root) > 0]
         return float(min(minima or [-bound, bound], key=objective))
