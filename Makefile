@@ -22,7 +22,7 @@ package: system
 wheel: setup
 	$(BIN)/python -m build --wheel --no-isolation --outdir build/wheel
 
-bench: setup
+bench: setup build/peers/ready
 	$(BIN)/python -m benchmarks $(ARGS)
 
 setup: .venv/ready
@@ -30,6 +30,12 @@ setup: .venv/ready
 .venv/ready: requirements-dev.txt | system
 	$(SYSTEM_PYTHON) -m venv --system-site-packages .venv
 	$(BIN)/python -m pip install --quiet -r requirements-dev.txt
+	touch $@
+
+# The peers want a newer numpy than QGIS has, so they live apart.
+build/peers/ready: benchmarks/peers/requirements.txt | system
+	$(SYSTEM_PYTHON) -m venv build/peers
+	build/peers/bin/python -m pip install --quiet -r $<
 	touch $@
 
 system:

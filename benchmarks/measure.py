@@ -18,6 +18,8 @@ from typing import Any, Callable
 import pandas as pd
 
 REPEATS = 3
+HERE = Path(__file__).resolve().parent
+PEERS = HERE.parent / "build" / "peers" / "bin" / "python"
 
 
 class Unavailable(Exception):
@@ -50,10 +52,20 @@ def run_r(package: str, script: str, table: pd.DataFrame, *arguments: object) ->
     check = ["Rscript", "-e", f"library({package}); library(jsonlite)"]
     if not shutil.which("Rscript") or subprocess.run(check, capture_output=True).returncode:
         raise Unavailable(f"R with the packages {package} and jsonlite is not installed")
-    scripts = Path(__file__).parent / "r"
+    return _run_on(table, "Rscript", HERE / "r" / script, arguments)
+
+
+def run_peer(script: str, table: pd.DataFrame, *arguments: object) -> Run:
+    """Runs a script of the folder `peers` on `table`, in the environment that `make bench` keeps for them."""
+    if not PEERS.exists():
+        raise Unavailable("run it through `make bench`, which installs the Python peers")
+    return _run_on(table, str(PEERS), HERE / "peers" / script, arguments)
+
+
+def _run_on(table: pd.DataFrame, program: str, script: Path, arguments: Sequence[object]) -> Run:
     with tempfile.TemporaryDirectory() as folder:
         table.to_csv(Path(folder) / "table.csv", index=False)
-        return _run(["Rscript", script, str(Path(folder) / "table.csv"), *map(str, arguments)], scripts)
+        return _run([program, script.name, str(Path(folder) / "table.csv"), *map(str, arguments)], script.parent)
 
 
 def _run(command: Sequence[str], folder: Path | None = None) -> Run:

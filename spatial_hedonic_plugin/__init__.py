@@ -29,6 +29,7 @@ _EXPORTS = {
     "moran": "models.moran",
     "diagnose": "models.autoregressive.diagnose",
     "fit_spatial_regression": "models.autoregressive.model",
+    "fit_gwr": "models.gwr.model",
     "render_report": "report.html",
     "summarise": "report.summary",
 }

@@ -24,3 +24,15 @@ def creeping(progress: Progress, halfway: int = 8) -> Callable[[], None]:
     """For work of unknown length: each call comes nearer to the end, and `halfway` calls reach the middle."""
     calls = count()
     return lambda: progress(1 - 0.5 ** (next(calls) / halfway))
+
+
+def never_back(progress: Progress) -> Progress:
+    """For work whose steps may be taken up again."""
+    furthest = 0.0
+
+    def report(fraction: float) -> None:
+        nonlocal furthest
+        furthest = max(furthest, fraction)
+        progress(furthest)
+
+    return report

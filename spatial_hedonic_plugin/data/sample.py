@@ -44,6 +44,13 @@ class Sample:
     def names(self) -> list[str]:
         return [term.name for term in self.terms]
 
+    def terms_of(self, fields: Sequence[str], purpose: str) -> list[int]:
+        """The positions of the terms that `fields` make."""
+        for name in _listed(fields):
+            if name not in (term.field for term in self.terms[1:]):
+                raise InputError(f'"{name}" is to be {purpose}, but is not among the predictors. Add it to them.')
+        return [at for at, term in enumerate(self.terms) if at and term.field in _listed(fields)]
+
     def labelled(self, name: str) -> Vector:
         if name not in self.labels:
             raise InputError(f'The sample was made without "{name}" among its labels.')

@@ -66,7 +66,7 @@ def moran(
     rows = np.flatnonzero(reasons == "")
     scores = _scores(numbers[rows], str(column.name))
     weights = neighbours.weights(points[rows], rows, progress=part(progress, 0.0, 0.2))
-    statistics, local = _global(scores, weights.matrix), _local(scores, weights.matrix)
+    statistics, local = global_moran(scores, weights.matrix), _local(scores, weights.matrix)
     if permutations:
         # In an order of their own, the rows get the same draws however the input is sorted.
         order = np.lexsort((scores, *points[rows].T))
@@ -104,7 +104,7 @@ def _scores(numbers: Vector, name: str) -> Vector:
     return centred / centred.std()
 
 
-def _global(scores: Vector, matrix: sparse.csr_matrix) -> dict[str, float]:
+def global_moran(scores: Vector, matrix: sparse.csr_matrix) -> dict[str, float]:
     """I, and its moments under randomisation. Islands count among the n rows."""
     n, ones, kurtosis = float(len(scores)), np.ones(len(scores)), np.mean(scores**4)
     s0 = matrix.sum()

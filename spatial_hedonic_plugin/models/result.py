@@ -105,7 +105,20 @@ def coefficient(estimate: float, std_error: float, freedom: float = np.inf) -> d
     }
 
 
-def information(log_likelihood: float, parameters: int, rows: int) -> dict[str, float]:
+def spread_of(values: Vector) -> dict[str, float]:
+    """A row of a coefficient table, for one that varies over the rows. Its estimate is the mean."""
+    known = values[np.isfinite(values)] if np.isfinite(values).any() else np.array([np.nan])
+    quartiles = zip(
+        ("minimum", "lower_quartile", "median", "upper_quartile", "maximum"), np.quantile(known, np.arange(5) / 4)
+    )
+    return {
+        "estimate": float(known.mean()),
+        **{key: float(value) for key, value in quartiles},
+        "sd": float(known.std()),
+    }
+
+
+def information(log_likelihood: float, parameters: float, rows: int) -> dict[str, float]:
     """A maximised likelihood with its information criteria."""
     return {
         "log_likelihood": float(log_likelihood),

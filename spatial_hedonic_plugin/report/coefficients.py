@@ -31,7 +31,7 @@ def coefficient_rows(fit: Json, group: Json, comparisons: Mapping[str, str] | No
     scale, rows = PriceScale.of(fit), []
     for term, coefficient in fit["coefficients"].items():
         about = group["terms"].get(term)
-        comparison, step = _comparison(about, scale) if about else ((comparisons or {}).get(term, ""), 1.0)
+        comparison, step = comparison_of(about, scale) if about else ((comparisons or {}).get(term, ""), 1.0)
         if not comparison or coefficient["estimate"] is None:
             rows.append(CoefficientRow(term, coefficient))
             continue
@@ -43,7 +43,7 @@ def coefficient_rows(fit: Json, group: Json, comparisons: Mapping[str, str] | No
     return rows
 
 
-def _comparison(term: Json, scale: PriceScale) -> tuple[str, float]:
+def comparison_of(term: Json, scale: PriceScale) -> tuple[str, float]:
     """The difference in a predictor to quote: in words, and in the term's own units."""
     kind, field = term["kind"], term.get("field")
     if kind == "intercept":

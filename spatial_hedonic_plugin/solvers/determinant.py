@@ -67,8 +67,10 @@ class Determinant:
     about eight digits. Elsewhere it is a rough guide. `tick` is called before each factorisation, and may cancel.
     """
 
-    def __init__(self, matrix: sparse.csr_matrix, tick: Callable[[], None] = lambda: None) -> None:
-        self.limit, self.tick = 1 / spectral_radius(matrix), tick
+    def __init__(
+        self, matrix: sparse.csr_matrix, tick: Callable[[], None] = lambda: None, *, node_step: float = NODE_STEP
+    ) -> None:
+        self.limit, self.tick, self._step = 1 / spectral_radius(matrix), tick, node_step
         self._matrix = matrix.tocsc()
         self._order: Indices | None = None
         squares = max(matrix.multiply(matrix.T).sum(), matrix.multiply(matrix).sum() / 10)
@@ -122,7 +124,7 @@ class Determinant:
 
     def _window(self, rho: float) -> list[int]:
         """Nearest first. Node k lies at k + ½ steps, so none is at rho = 0, where the ratio is 0 / 0."""
-        place = float(self.stretched(rho)) / NODE_STEP - 0.5
+        place = float(self.stretched(rho)) / self._step - 0.5
         below = int(np.floor(place))
         return sorted(range(below - WINDOW + 1, below + WINDOW + 1), key=lambda node: abs(node - place))
 
@@ -132,9 +134,9 @@ class Determinant:
     def _add(self, nodes: Sequence[int]) -> None:
         for node in nodes:
             if node not in self._ratios:
-                rho = float(self.rho((node + 0.5) * NODE_STEP))
+                rho = float(self.rho((node + 0.5) * self._step))
                 self._ratios[node] = self.factors(rho).log_determinant / float(self._guide(rho))
         known, ratios = np.array(sorted(self._ratios.items())).T
-        places = (known + 0.5) * NODE_STEP
+        places = (known + 0.5) * self._step
         spline = make_interp_spline(places, ratios, k=5 if len(known) > 5 else 3 if len(known) > 3 else 1)
         self._ratio = lambda stretched: spline(np.clip(stretched, places[0], places[-1]))

@@ -11,7 +11,7 @@ import pandas as pd
 from ...data.sample import Sample
 from ...errors import InputError, check_choice
 from ...network.networks import Networks
-from ...progress import Progress, part, silent, step
+from ...progress import Progress, never_back, part, silent, step
 from ...solvers import dense
 from ...solvers.profile import Profile, profile
 from ...space.correlation import neighbour_correlation
@@ -112,7 +112,7 @@ class NetworkModel:
         ]
 
     def fit(self, sample: Sample, progress: Progress, smoothed: Mapping[Rung, Ranges] | None = None) -> Result:
-        progress = _never_back(progress)
+        progress = never_back(progress)
         ladder, searches = self.search(sample, part(progress, 0, 0.6), smoothed)
         refitting = part(progress, 0.6, 0.8)
         estimates = [
@@ -161,18 +161,6 @@ class NetworkModel:
             (*warnings, *shared_residuals(sample, correlation)),
             {"network_notes": list(self.networks.notes), "choose": self.choose},
         )
-
-
-def _never_back(progress: Progress) -> Progress:
-    """A search that is taken up again still reports the fraction at which it began."""
-    furthest = 0.0
-
-    def report(fraction: float) -> None:
-        nonlocal furthest
-        furthest = max(furthest, fraction)
-        progress(furthest)
-
-    return report
 
 
 def _profiled(estimate: Estimate, progress: Progress) -> tuple[Estimate, dict[str, Profile]]:

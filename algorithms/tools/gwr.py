@@ -1,0 +1,141 @@
+"""Geographically weighted regression, with a local spatial lag and regimes (Páez, Uchida & Miyamoto)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from qgis.core import QgsProcessingOutputDefinition, QgsProcessingOutputNumber
+
+from spatial_hedonic_plugin.errors import InputError
+from spatial_hedonic_plugin.progress import Progress
+
+from .. import parameters as p
+from ..fit import FitTool
+from ..groups.sample import regime_parameter
+from ..groups.weights import read_neighbours, weights_parameters
+from ..text import tr
+
+if TYPE_CHECKING:
+    from spatial_hedonic_plugin.data.sample import Samples
+    from spatial_hedonic_plugin.models.study import Study
+
+    from ..layers.reader import Layer
+    from ..run import Run
+
+KERNELS = {
+    "adaptive_bisquare": tr("Adaptive bisquare"),
+    "fixed_gaussian": tr("Fixed Gaussian"),
+    "adaptive_gaussian": tr("Adaptive Gaussian"),
+    "fixed_bisquare": tr("Fixed bisquare"),
+    "adaptive_exponential": tr("Adaptive exponential"),
+    "fixed_exponential": tr("Fixed exponential"),
+}
+CRITERIA = {"aicc": tr("AICc"), "cv": tr("Leave-one-out cross-validation")}
+
+
+class Gwr(FitTool):
+    title = tr("Geographically weighted regression")
+    keywords = tr("gwr,local,varying coefficients,kernel,bandwidth,spillover,regimes")
+    labels = ("REGIME",)
+
+    def model_parameters(self) -> Iterable[p.Parameter]:
+        yield p.choice(
+            "KERNEL", tr("Kernel"), tr("An adaptive one widens where sites are sparse."), list(KERNELS.values())
+        )
+        yield p.number(
+            "BANDWIDTH",
+            tr("Bandwidth"),
+            tr(
+                "A number of rows for an adaptive kernel, or metres for a fixed one. If empty, the best is searched for."
+            ),
+        )
+        yield p.flag(
+            "SPATIAL_LAG",
+            tr("Local spatial lag"),
+            tr("Also estimates, at each place, how far a price follows its neighbours'. Those are set under Advanced."),
+            False,
+        )
+        yield p.layer(
+            "LOCATIONS", tr("Also estimate at"), tr("Any places, such as stations."), [p.ANY_GEOMETRY], optional=True
+        )
+        yield from p.advanced(*_advanced(), *weights_parameters())
+        yield p.layer_output(
+            "LOCATION_ESTIMATES",
+            tr("Estimates at the other places"),
+            tr("Each feature of LOCATIONS, with its local coefficients."),
+            optional=True,
+        )
+
+    def headlines(self) -> Iterable[QgsProcessingOutputDefinition]:
+        yield from super().headlines()
+        yield QgsProcessingOutputNumber("BANDWIDTH_USED", tr("Bandwidth"))
+        yield QgsProcessingOutputNumber("AICC", tr("AICc"))
+
+    def fit(self, run: Run, samples: Samples, progress: Progress) -> Study:
+        from spatial_hedonic_plugin.data.values import read_labels
+        from spatial_hedonic_plugin.models.gwr.model import fit_gwr
+        from spatial_hedonic_plugin.models.study import fit_each
+
+        regime, layer = run.text("REGIME"), _locations(run)
+        options: dict[str, Any] = {
+            "kernel": run.choice("KERNEL", list(KERNELS)),
+            "bandwidth": run.optional_number("BANDWIDTH"),
+            "criterion": run.choice("CRITERION", list(CRITERIA)),
+            "search_sample": run.integer("SEARCH_SAMPLE") if run.given("SEARCH_SAMPLE") else None,
+            "spatial_lag": read_neighbours(run) if run.flag("SPATIAL_LAG") else None,
+            "regime": regime,
+            "global_terms": run.fields("GLOBAL_TERMS"),
+            "seed": run.integer("SEED"),
+        }
+        if layer is not None:
+            options["locations"] = layer.coordinates
+            for option, field in (("location_regimes", regime), ("location_names", run.text("LOCATION_NAME"))):
+                options[option] = read_labels(layer.frame[field]).tolist() if field in layer.frame else None
+        study = fit_each(samples, lambda sample, own: fit_gwr(sample, progress=own, **options), progress=progress)
+        if layer is not None:
+            _write_locations(run, layer, study)
+        return study
+
+    def finish(self, run: Run, study: Study) -> Mapping[str, Any]:
+        statistics = study.main.statistics
+        return {"BANDWIDTH_USED": statistics["bandwidth"], "AICC": statistics["aicc"]}
+
+
+def _advanced() -> list[p.Parameter]:
+    return [
+        p.choice("CRITERION", tr("Choose the bandwidth by"), tr("The paper cross-validates."), list(CRITERIA.values())),
+        p.number(
+            "SEARCH_SAMPLE",
+            tr("Rows on which to score each bandwidth"),
+            tr("A random sample, for speed. If empty: all rows, up to 10,000."),
+        ),
+        p.fields(
+            "GLOBAL_TERMS", tr("Predictors that do not vary"), tr("They keep one coefficient everywhere."), "INPUT"
+        ),
+        regime_parameter(),
+        p.field("LOCATION_NAME", tr("Name field of the other places"), tr("For the report's table."), "LOCATIONS"),
+    ]
+
+
+def _locations(run: Run) -> Layer | None:
+    """With their own regimes, if they have a field of that name."""
+    if not run.given("LOCATIONS"):
+        if run.outputs.wants("LOCATION_ESTIMATES"):
+            raise InputError("LOCATION_ESTIMATES needs places to estimate at. Choose a layer for LOCATIONS.")
+        return None
+    regime = run.text("REGIME") if run.text("REGIME") in run.read.field_names("LOCATIONS") else None
+    return run.read.points("LOCATIONS", [run.text("LOCATION_NAME"), regime])
+
+
+def _write_locations(run: Run, layer: Layer, study: Study) -> None:
+    import pandas as pd
+
+    from ..outputs.styles import Look
+
+    columns = {
+        study.band_name(result, name): column
+        for result in study.results
+        for name, column in result.tables["locations"].drop(columns="location").items()
+    }
+    run.outputs.joined("LOCATION_ESTIMATES", layer, pd.DataFrame(columns), Look(study.legends))

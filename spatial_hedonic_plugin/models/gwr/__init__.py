@@ -1,0 +1,1 @@
+"""Geographically weighted regression, with a local spatial lag and regimes (Páez, Uchida & Miyamoto)."""

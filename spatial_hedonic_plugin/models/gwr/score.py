@@ -1,0 +1,143 @@
+"""How well bandwidths fit: by AICc, or by leaving each row out in turn (eq. 27)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Indices, Matrix, Vector
+from ...progress import Progress
+from ...solvers import dense
+from ...space.kernels import Block, Tour
+from .local import Columns
+
+SATURATED = 1 - 1e-6  # a row with this leverage is fitted exactly
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """One bandwidth, at some of the rows."""
+
+    columns: Columns
+    rows: Indices
+    residuals: Vector
+    leverages: Vector
+    rho: Vector
+    global_residuals: Matrix  # of the global terms, after the local ones
+    global_step: Vector  # the change in their coefficients, which `residuals` already includes
+
+    @property
+    def _stand_for(self) -> float:
+        return len(self.columns.table) / len(self.rows)
+
+    @property
+    def trace(self) -> float:
+        """The effective number of parameters."""
+        return float(self.leverages.sum() * self._stand_for + len(self.global_step))
+
+    def by_regime(self, values: Vector) -> Vector:
+        regimes = self.columns.setting.regimes
+        return np.bincount(regimes.of_row[self.rows], values, len(regimes))
+
+    @property
+    def log_likelihood(self) -> float:
+        """With one variance for each regime, and each row's share of the determinant at its own rho."""
+        counts, lag = self.by_regime(np.ones(len(self.rows))), self.columns.setting.lag
+        variances = self.by_regime(self.residuals**2)[counts > 0] / counts[counts > 0]
+        normal = -counts[counts > 0] @ (1 + np.log(2 * np.pi * np.maximum(variances, 1e-300))) / 2
+        return float((normal + (lag.per_row(self.rho).sum() if lag else 0)) * self._stand_for)
+
+    @property
+    def aicc(self) -> float:
+        """Infinite where the bandwidth leaves too few rows: it is then singular."""
+        rows, parameters = len(self.columns.table), self.trace + len(self.columns.setting.regimes)
+        if parameters >= rows - 1 or np.mean(self.leverages > SATURATED) > 0.5:
+            return np.inf
+        return float(2 * rows * parameters / (rows - parameters - 1) - 2 * self.log_likelihood)
+
+    @property
+    def mean_square(self) -> float:
+        return float(np.mean(self.residuals**2))
+
+
+def tour_of(columns: Columns, rows: Indices, *, keep: bool = False) -> Tour:
+    return Tour(columns.setting.surroundings, columns.setting.sample.coordinates[rows], keep=keep)
+
+
+def try_bandwidths(
+    columns: Columns,
+    bandwidths: Sequence[float],
+    rows: Indices,
+    progress: Progress,
+    *,
+    leave_out: bool = False,
+    tour: Tour | None = None,
+) -> list[Trial]:
+    """Fits at `rows` with each bandwidth, in one pass. With `leave_out`, no row takes part in its own fit."""
+    setting, count = columns.setting, columns.count
+    shared = len(setting.global_terms)
+
+    def work(block: Block) -> Matrix:
+        own = rows[block.places]
+        fits = columns.fit(block, without=own if leave_out else None)
+        table, regimes = (
+            np.tile(columns.table[own].T, len(bandwidths)),
+            np.tile(setting.regimes.of_row[own], len(bandwidths)),
+        )
+        answer, rho = np.zeros((3 + shared, table.shape[1])), np.nan_to_num(fits.rho)
+        for regime, swept in enumerate(fits.swept):
+            rests = table[count:] - np.einsum("kb,krb->rb", table[:count], swept.coefficients)
+            leverage = np.einsum("jb,jb->b", np.einsum("jkb,kb->jb", swept.inverse, table[:count]), table[:count])
+            if setting.lag:
+                rests[-1] -= rho * rests[-2]
+                leverage += np.where(
+                    np.isnan(fits.rho), 0, rests[-2] ** 2 / np.maximum(swept.remainder[-2, -2], 1e-300)
+                )
+            answer = np.where(
+                regimes == regime, np.vstack([rests[-1], np.minimum(leverage, 1), rho, rests[:shared]]), answer
+            )
+        return answer.reshape(3 + shared, len(bandwidths), -1)
+
+    answers = np.empty((3 + shared, len(bandwidths), len(rows)))
+    for positions, answer in (tour or tour_of(columns, rows)).visit(bandwidths, work, progress):
+        answers[:, :, positions] = answer
+    return [_trial(columns, rows, answers[:, at]) for at in range(len(bandwidths))]
+
+
+def _trial(columns: Columns, rows: Indices, answer: Matrix) -> Trial:
+    """The global terms are fitted to what the local ones leave of them and of the price."""
+    residuals, rests, step = answer[0], answer[3:].T, np.zeros(0)
+    if rests.size:
+        scales = columns.table[:, columns.count : columns.count + rests.shape[1]].std(axis=0)
+        step = np.linalg.lstsq(rests / scales, residuals, rcond=None)[0] / scales
+        residuals = residuals - rests @ step
+    return Trial(columns, rows, residuals, answer[1], answer[2], rests, step)
+
+
+def global_influence(trial: Trial, bandwidth: float, progress: Progress) -> Matrix:
+    """How each price moves the global terms' coefficients: (I - S)'R (R'R)⁻¹, for a trial at all rows.
+
+    S is the local smoother, and R what it leaves of those terms.
+    """
+    columns, rests = trial.columns, trial.global_residuals
+    if rests.size == 0:
+        return rests
+    setting, local = columns.setting, columns.table[:, : columns.count]
+
+    def work(block: Block) -> list[tuple[Indices, Matrix]]:
+        parts = []
+        for regime, (swept, (sites, squares)) in enumerate(zip(columns.fit(block).swept, columns.members(block))):
+            own = rests[block.places] * (setting.regimes.of_row[block.places] == regime)[:, None]
+            passed = np.einsum("jkb,bk,bg->bjg", swept.inverse, local[block.places], own)
+            weights = setting.surroundings.kernel.weights(squares, block.squared_bandwidths[0][:, None])
+            summed = dense.product(weights.T, passed.reshape(len(passed), -1)).reshape(len(sites), *passed.shape[1:])
+            parts.append((sites, np.einsum("sj,sjg->sg", local[sites], summed)))
+        return parts
+
+    influence = rests.copy()
+    for _, parts in tour_of(columns, trial.rows).visit([bandwidth], work, progress):
+        for sites, smoothed in parts:
+            influence[sites] -= smoothed
+    return influence @ np.linalg.inv(rests.T @ rests)
