@@ -46,9 +46,7 @@ class Gwr(FitTool):
         yield p.number(
             "BANDWIDTH",
             tr("Bandwidth"),
-            tr(
-                "A number of rows for an adaptive kernel, or metres for a fixed one. If empty, the best is searched for."
-            ),
+            tr("A number of rows for an adaptive kernel, or metres for a fixed one. If empty, the best is sought."),
         )
         yield p.flag(
             "SPATIAL_LAG",

@@ -70,6 +70,12 @@ def _terms_within(sample: Sample, rows: Indices, name: str) -> list[int]:
             f'The regime "{name}" has {len(design)} usable rows, and needs at least {len(terms) + SPARE_ROWS}. '
             "Merge it with another."
         )
+    for field, base in {(term.field, term.base) for term in sample.terms if term.kind == "level"}:
+        if design[:, sample.terms_of([field], "a category")].any(axis=1).all():
+            raise InputError(
+                f'No row of the regime "{name}" has {field}={base}, against which the other levels are measured. '
+                f'Use regimes that cut across "{field}", or remove it.'
+            )
     try:
         check_rank(design[:, terms[1:]], [sample.names[at] for at in terms[1:]])
     except InputError as error:

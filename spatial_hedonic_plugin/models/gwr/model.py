@@ -213,8 +213,8 @@ def _fit(surface: LocalSurface, values: Mapping[str, Vector], locations: pd.Data
         row.update(_moran(np.nan_to_num(own - row["estimate"]), near.matrix))
         coefficients[term] = row if locations is None else {**row, "at_locations": float(locations[f"b_{name}"].mean())}
     errors, freedom = np.sqrt(surface.global_covariance.diagonal()), len(sample) - trial.trace
-    for term, estimate, error in zip(setting.global_terms, trial.columns.held, errors):
-        coefficients[sample.names[term]] = coefficient(estimate, error, freedom)
+    for position, estimate, error in zip(setting.global_terms, trial.columns.held, errors):
+        coefficients[sample.names[position]] = coefficient(estimate, error, freedom)
     statistics = {
         **information(trial.log_likelihood, trial.trace + len(setting.regimes), len(sample)),
         "aicc": trial.aicc,
@@ -241,7 +241,7 @@ def _moran(centred: Vector, matrix: sparse.csr_matrix) -> dict[str, float]:
 
 def _search_warnings(search: BandwidthSearch) -> Iterator[str]:
     if search.best >= 0.99 * search.widest:
-        yield "The widest bandwidth scores best, so the coefficients show little sign of varying. A global model will do."
+        yield "The widest bandwidth scores best, so coefficients show little sign of varying. A global model will do."
     if search.best <= 1.01 * search.narrowest:
         yield "The narrowest bandwidth scores best. That often means repeated rows, or a missing predictor."
 

@@ -53,8 +53,8 @@ def _spillover(fit: Json, whole: Json) -> list[str]:
     rho = fit["coefficients"]["rho"]
     mean, low, high = (fixed(rho[key], 2) for key in ("estimate", "lower_quartile", "upper_quartile"))
     sentence = (
-        f"The share of the neighbours' prices that passes into a price, rho, averages {mean}, and lies between {low} and "
-        f"{high} at half of the sites. In the global model it is {fixed(whole['coefficients']['rho']['estimate'], 2)}."
+        f"Rho, how much of the neighbours' prices passes into a price, averages {mean}, and lies between "
+        f"{low} and {high} at half of the sites. In the global model it is {fixed(whole['coefficients']['rho']['estimate'], 2)}."
     )
     if rho.get("at_locations") is not None:
         sentence += f" At the other places given it averages {fixed(rho['at_locations'], 2)}."
