@@ -30,6 +30,8 @@ _EXPORTS = {
     "diagnose": "models.autoregressive.diagnose",
     "fit_spatial_regression": "models.autoregressive.model",
     "fit_gwr": "models.gwr.model",
+    "fit_quantiles": "models.quantile.model",
+    "fit_esf": "models.esf.model",
     "render_report": "report.html",
     "summarise": "report.summary",
 }

@@ -74,7 +74,14 @@ class Study:
     def coefficients(self) -> pd.DataFrame:
         """One row for each term of each fit."""
         return pd.DataFrame(
-            {"group": result.sample.group, "fit": fit.name, "chosen": fit.chosen, "term": term, **values}
+            {
+                "group": result.sample.group,
+                "fit": fit.name,
+                **({} if fit.quantile is None else {"quantile": fit.quantile}),
+                "chosen": fit.chosen,
+                "term": term,
+                **values,
+            }
             for result in self.results
             for fit in result.fits
             for term, values in fit.coefficients.items()

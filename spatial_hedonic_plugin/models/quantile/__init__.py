@@ -1,0 +1,1 @@
+"""Spatially varying quantile regression (Peng & Inoue)."""

@@ -1,0 +1,167 @@
+"""Fits spatially varying quantile regressions to one sample, and gives the result."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...arrays import Matrix, Vector
+from ...data.rank import independent_columns
+from ...data.sample import Sample
+from ...data.terms import field_names
+from ...errors import InputError
+from ...progress import Progress, part, silent, step
+from ...solvers.quantile import QuantileSolver
+from ...space.eigenvectors import Eigenvectors, moran_eigenvectors
+from ..esf.interactions import Interactions, PatternSurface, screened
+from ..result import FITTED_LEGENDS, Fit, Legend, Result, evaluate, fitted_columns
+from .design import Design
+from .estimate import Estimate, Estimator, quantile_name
+
+MOST_QUANTILES = 99
+OUTERMOST = 0.001
+FEWEST_DRAWS, MOST_DRAWS = 20, 10_000
+
+
+def fit_quantiles(
+    sample: Sample,
+    *,
+    quantiles: Sequence[float] = (0.25, 0.5, 0.75, 0.9),
+    varying: Sequence[str] | None = None,
+    eigenvalue_ratio: float = 0.25,
+    penalty: float | None = None,
+    bootstrap: int = 0,
+    eigenvectors: int = 200,
+    range_rule: str = "automatic",
+    kernel_range: float | None = None,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> Result:
+    """Peng & Inoue's ESF-SVQR: one fit for each quantile, of which the one nearest the median is `chosen`.
+
+    The intercept varies over space, and so may the fields in `varying`: all if None. A lasso with `penalty`, or with
+    the one of least BIC, selects the patterns, and these are refitted. `bootstrap` draws give standard errors.
+    """
+    levels = _checked_quantiles(quantiles)
+    _check_options(penalty, bootstrap)
+    terms = range(1, len(sample.terms)) if varying is None else sample.terms_of(varying, "varying")
+    options = {"eigenvectors": eigenvectors, "range_rule": range_rule, "kernel_range": kernel_range, "seed": seed}
+    every = moran_eigenvectors(sample.coordinates, progress=part(progress, 0, 0.1), **options)  # type: ignore[arg-type]
+    basis = screened(every, eigenvalue_ratio)
+    design = Design(sample, Interactions.of(sample, basis, terms))
+    patterns = np.column_stack([np.ones(len(sample)), basis.at(sample.coordinates)])
+    estimator = Estimator(design, _solver(design, penalty), patterns, penalty, bootstrap, seed)
+    fitting = part(progress, 0.1, 1)
+    estimates = [estimator.estimate(level, step(fitting, at, len(levels))) for at, level in enumerate(levels)]
+    details = {
+        "eigenvectors": len(basis),
+        "kernel_range": basis.kernel_range,
+        "columns": estimator.solver.width,
+        "bootstrap": bootstrap,
+    }
+    result = _result(sample, basis, estimates, int(np.abs(np.array(levels) - 0.5).round(9).argmin()))
+    progress(1.0)
+    return replace(result, details={**details, **result.details})
+
+
+def _checked_quantiles(quantiles: Sequence[float]) -> list[float]:
+    levels = sorted(float(quantile) for quantile in np.atleast_1d(quantiles))
+    if not 1 <= len(levels) <= MOST_QUANTILES:
+        raise InputError(
+            f"Give from 1 to {MOST_QUANTILES} quantiles, such as 0.25, 0.5, 0.75. There are {len(levels)}."
+        )
+    for level in levels:
+        if not OUTERMOST <= level <= 1 - OUTERMOST:
+            raise InputError(
+                f"A quantile must be from {OUTERMOST:g} to {1 - OUTERMOST:g}, such as 0.5 for the median, "
+                f"but one is {level:g}."
+            )
+    for lower, upper in zip(levels, levels[1:]):
+        if quantile_name(lower) == quantile_name(upper):
+            raise InputError(f"The quantile {lower:g} is given twice. Remove one.")
+    return levels
+
+
+def _check_options(penalty: float | None, bootstrap: int) -> None:
+    if penalty is not None and not 0 <= penalty < np.inf:
+        raise InputError(f"The penalty must be 0 or more, or empty to choose it by BIC, but is {penalty:g}.")
+    if bootstrap and not FEWEST_DRAWS <= bootstrap <= MOST_DRAWS:
+        raise InputError(
+            f"The bootstrap takes from {FEWEST_DRAWS} to {MOST_DRAWS:,} draws, or 0 for none, but has {bootstrap:,}."
+        )
+
+
+def _solver(design: Design, penalty: float | None) -> QuantileSolver:
+    columns, response = design.arrays()
+    if penalty == 0 and len(independent_columns(columns)) < columns.shape[1]:
+        raise InputError(
+            f"Without a penalty, the {len(columns):,} rows cannot tell all {columns.shape[1]:,} columns apart, as when "
+            "a rare category varies. Leave the penalty empty, or name fewer predictors that vary."
+        )
+    return QuantileSolver(columns, response)
+
+
+def _result(sample: Sample, basis: Eigenvectors, estimates: list[Estimate], middle: int) -> Result:
+    values, legends = fitted_columns(sample, estimates[middle].fitted), dict(FITTED_LEGENDS)
+    for stem, label in (("fitted", "Fitted, on the model's scale,"), ("value", "Value")):
+        for estimate in estimates:
+            name = f"{stem}_{estimate.fit.name}"
+            values[name] = fitted_columns(sample, estimate.fitted)[stem]
+            legends[name] = Legend(f"{label} at quantile {estimate.fit.quantile:g}", centre=None, scale=stem)
+    values["crossed"] = _crossed(sample, np.array([estimate.fitted for estimate in estimates]))
+    legends["crossed"] = Legend("Quantiles cross", centre=None)
+    surface, own_legends = _surface(sample, basis, estimates)
+    fits = tuple(replace(estimate.fit, chosen=at == middle) for at, estimate in enumerate(estimates))
+    crossings = int(values["crossed"].sum())
+    return Result(
+        "quantile",
+        sample,
+        fits,
+        {**values, **evaluate(surface, sample.coordinates)},
+        {**legends, **own_legends},
+        surface,
+        warnings=(*basis.warnings, *_warnings(fits, crossings, len(sample))),
+        details={"crossing_rows": crossings},
+    )
+
+
+def _surface(
+    sample: Sample, basis: Eigenvectors, estimates: list[Estimate]
+) -> tuple[PatternSurface, dict[str, Legend]]:
+    """A coefficient's colours turn at zero only if it changes sign, at some place or quantile."""
+    coefficients, errors, legends = {}, {}, {}
+    for at, (term, stem) in enumerate(field_names(sample.names).items()):
+        rows = [estimate.fit.coefficients[term] for estimate in estimates]
+        turns = min(row["minimum"] for row in rows) < 0 < max(row["maximum"] for row in rows)
+        for estimate in estimates:
+            name, label = f"{stem}_{estimate.fit.name}", f"{term} at quantile {estimate.fit.quantile:g}"
+            coefficients[f"b_{name}"] = estimate.surfaces[at]
+            legends[f"b_{name}"] = Legend(
+                label, 0.0 if turns else None, f"b_{stem}", at == min(1, len(sample.terms) - 1)
+            )
+            if estimate.covariances:
+                errors[f"se_{name}"] = estimate.covariances[at]
+                legends[f"se_{name}"] = Legend(f"Standard error of {label}", None, f"se_{stem}")
+    return PatternSurface(basis, coefficients, errors), legends
+
+
+def _crossed(sample: Sample, fitted: Matrix) -> Vector:
+    """1 where a quantile's fit is below a lower one's. Two fits through the same row differ by rounding alone."""
+    return (np.diff(fitted, axis=0) < -1e-8 * sample.response.std()).any(axis=0).astype(float)
+
+
+def _warnings(fits: Sequence[Fit], crossings: int, rows: int) -> Iterator[str]:
+    if crossings:
+        yield (
+            f"At {crossings:,} of {rows:,} rows the fitted quantiles cross: a higher one is below a lower one "
+            "(the field crossed is 1). Each is fitted on its own, so this happens where data are thin."
+        )
+    for fit in fits:
+        beyond, parameters = rows * (0.5 - abs((fit.quantile or 0.5) - 0.5)), fit.statistics["parameters"]
+        if parameters > beyond:
+            yield (
+                f"Quantile {fit.quantile:g} has {parameters:,} coefficients, and only about {beyond:,.0f} of the rows "
+                "lie beyond it, so its maps may be noise. Let fewer predictors vary, or come nearer to the median."
+            )
