@@ -76,6 +76,7 @@ class Gwr(FitTool):
         from spatial_hedonic_plugin.models.study import fit_each
 
         regime, layer = run.text("REGIME"), _locations(run)
+        _warn_of_unused(run)
         options: dict[str, Any] = {
             "kernel": run.choice("KERNEL", list(KERNELS)),
             "bandwidth": run.optional_number("BANDWIDTH"),
@@ -114,6 +115,15 @@ def _advanced() -> list[p.Parameter]:
         regime_parameter(),
         p.field("LOCATION_NAME", tr("Name field of the other places"), tr("For the report's table."), "LOCATIONS"),
     ]
+
+
+def _warn_of_unused(run: Run) -> None:
+    if not run.flag("SPATIAL_LAG"):
+        chosen = [
+            name for name in ("NEIGHBOURS", "K") if run.integer(name) != (run.definition(name).defaultValue() or 0)
+        ]
+        chosen += [name for name in ("THRESHOLD", "LINES", "WEIGHTS") if run.given(name)]
+        run.warn(*(f"{name} is ignored, since SPATIAL_LAG is off." for name in chosen))
 
 
 def _locations(run: Run) -> Layer | None:

@@ -14,6 +14,7 @@ from .table import MOST_TERMS
 from .values import natural_order
 
 MOST_REGIMES = 50
+SHARED = -1  # in place of a regime, for a column that belongs to them all
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,7 @@ class Regimes:
 
     def tag(self, name: str, regime: int) -> str:
         """Such as "age[centre]"."""
-        return f"{name}[{self.names[regime]}]" if len(self) > 1 else name
+        return f"{name}[{self.names[regime]}]" if len(self) > 1 and regime != SHARED else name
 
 
 def _terms_within(sample: Sample, rows: Indices, name: str) -> list[int]:

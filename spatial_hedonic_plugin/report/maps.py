@@ -129,6 +129,7 @@ def site_map(result: Result, name: str, *, scale: PriceScale | None = None) -> P
 
 
 def _colours(columns: list[Vector], legend: Legend) -> dict[str, Any]:
+    columns = [column for column in columns if np.isfinite(column).any()] or [np.array([legend.centre or 0.0])]
     if legend.centre is None:
         low, high = np.nanpercentile(np.concatenate(columns), [100 - SATURATED, SATURATED])
         return {"cmap": "viridis", "vmin": low, "vmax": high}

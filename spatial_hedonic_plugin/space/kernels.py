@@ -98,6 +98,7 @@ class _Patch:
         if self._kernel.adaptive:
             self._nearest = np.partition(self._squares, int(widest) - 1, axis=1)[:, : int(widest)].copy()
             self._widest, self._sorted = widest, False
+            self._first_place = self._squares.min(axis=1) + 1e-12
             self._next_place = surroundings.distinct.query(places, [2])[0].T ** 2
         widest_block = self.block([widest])
         self._sites, self._squares = widest_block.sites, widest_block.squared_distances
@@ -109,8 +110,8 @@ class _Patch:
                 self._nearest.sort(axis=1)
                 self._sorted = True
             limits = self._nearest[:, np.array(bandwidths, dtype=int) - 1].T
-            # With a stack of sites on the place itself, reach to the next place.
-            limits = np.where(limits < 1e-12, self._next_place, limits) * WIDENING**2
+            # If the nearest stack of sites fills the bandwidth, reach to the next place.
+            limits = np.where(limits <= self._first_place, self._next_place, limits) * WIDENING**2
         used = (self._squares < limits.max(axis=0)[:, None] * REACHES[self._kernel.shape] ** 2).any(axis=0)
         squares = self._squares if used.all() else self._squares.compress(used, axis=1)
         return Block(self.positions, self._sites[used], squares, limits)

@@ -219,3 +219,55 @@ def test_a_search_can_be_cancelled(sample):
 
     with pytest.raises(Cancelled):
         fit_gwr(sample, progress=cancel)
+
+
+def uniform(rows=400, step=0.0, **fields):
+    """No coefficient varies, but for a `step` in price between the halves. One row in 20 is rare."""
+    rng = np.random.default_rng(0)
+    points, (x, z, noise) = rng.uniform(0, 1e4, (rows, 2)), rng.normal(size=(3, rows))
+    west, south = (points < 5000).T
+    frame = pd.DataFrame({"x": x, "z": z, "half": west * 1, "quarter": 2 * west + south, "rare": np.arange(rows) < 20})
+    frame["price"] = np.exp(0.3 * x + step * west + 0.1 * noise)
+    return make_sample(frame, points, target="price", labels=["half", "rare"], **{"predictors": ["x"], **fields})
+
+
+@pytest.mark.parametrize("criterion", ["aicc", "cv"])
+@pytest.mark.parametrize("kernel", ["adaptive_bisquare", "fixed_bisquare"])
+def test_the_search_does_not_fit_a_scattered_regime_exactly(kernel, criterion):
+    result = fit_gwr(uniform(), regime="rare", kernel=kernel, criterion=criterion)
+    sigmas = [value for key, value in result.statistics.items() if key.startswith("sigma")]
+    assert sigmas == pytest.approx([0.1, 0.1], rel=0.4)
+    with pytest.raises(InputError, match="most rows of a regime are fitted exactly"):
+        fit_gwr(uniform(), regime="rare", bandwidth=14)
+
+
+@pytest.mark.parametrize("shared", [[], ["z"]])
+@pytest.mark.parametrize("lag", [None, NEAREST])
+def test_a_step_between_regimes_is_not_credited_to_local_variation(lag, shared):
+    options = {"regime": "half", "spatial_lag": lag, "global_terms": shared}
+    whole, local = fit_gwr(
+        uniform(step=1, predictors=["x", "z"]), kernel="fixed_gaussian", bandwidth=1e7, **options
+    ).fits
+    assert local.statistics["aicc"] == pytest.approx(whole.statistics["aicc"], abs=0.1)
+
+
+def test_a_global_category_nested_in_the_regimes_is_named():
+    with pytest.raises(InputError, match=r"quarter=.* follows from the regimes"):
+        fit_gwr(uniform(categories=["quarter"]), regime="half", global_terms=["quarter"])
+
+
+def test_a_place_beside_a_stack_has_the_estimates_of_the_stack():
+    frame, points = zoned()
+    points[:60] = points[0]
+    result = fit_gwr(make_sample(frame, points, target="price", predictors=["x"]), bandwidth=40)
+    slope = np.polyfit(frame["x"][:60], np.log(frame["price"][:60]), 1)[0]
+    assert_allclose(result.at(points[0] + [[0, 0], [0.01, 0], [3, 0]])["b_x"], slope, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "words"), [("adaptive_bisquare", "are farther from every row"), ("fixed_bisquare", "have no estimates")]
+)
+def test_remote_locations_are_counted(kernel, words):
+    places = {"locations": [[5e3, 5e3], [1e6, 1e6]], "location_names": np.array(["near", "far"])}
+    warnings = fit_gwr(uniform(), kernel=kernel, **places).warnings
+    assert any(f"1 of the 2 other places {words}" in warning for warning in warnings)

@@ -82,3 +82,18 @@ def test_sendai_gives_a_rho_map_and_a_station_table(real_data, run, tmp_path):
     assert rho["at_locations"] == pytest.approx(done.frame("LOCATION_ESTIMATES")["b_rho"].mean())
     assert 0 < rho["estimate"] < 1
     assert np.nanmedian(Raster(done["SURFACES"]).bands["b_rho"]) == pytest.approx(rho["median"], abs=0.3)
+
+
+def test_a_rho_that_is_empty_everywhere_is_reported(run, sales, tmp_path):
+    done = run("gwr", **sales(), SPATIAL_LAG=True, KERNEL=0, BANDWIDTH=6, REPORT=tmp_path / "r.html")
+    assert done.frame("OUTPUT")["b_rho"].isna().all()
+    page = Path(done["REPORT"]).read_text()
+    assert "Rho could not be estimated at any site" in page
+    assert "no clear sign" not in page
+
+
+def test_neighbours_without_a_lag_are_said_to_be_ignored(run, sales, tmp_path):
+    done = run("gwr", **sales(), K=4, BANDWIDTH=150, SUMMARY=tmp_path / "s.json")
+    text = Path(done["SUMMARY"]).read_text()
+    assert "K is ignored, since SPATIAL_LAG is off" in text
+    assert text.count("is ignored") == 1

@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import Indices
 from ...data.sample import SPARE_ROWS
 from ...errors import InputError
-from ...progress import Progress, step
+from ...progress import Progress, part, step
 from .local import Columns
 from .score import tour_of, try_bandwidths
 
@@ -54,15 +54,29 @@ class BandwidthSearch:
             if sum(tried > self.best and score > self._level(FAR) for tried, score in self.scores.items()) >= RISES:
                 break
             self._try([bandwidth])
-        if np.isinf(self.scores[self.best]):
-            raise InputError("There are too few rows for this many local terms, at any bandwidth. Hold some global.")
+        self._pass_over_singular()
         while self._try(np.geomspace(*self._bracket(), POINTS + 2)[1:-1]):
             low, high = self._bracket()
             if high / low < 1 + 2 * FIXED_PRECISION or (self._adaptive and len(self._close()) <= MOST_CLOSE / 2):
                 break
         if self._adaptive:
             self._try(sorted(self._close(), key=lambda bandwidth: abs(bandwidth - self.best))[:MOST_CLOSE])
+        self._pass_over_singular()
         return self.best
+
+    def _pass_over_singular(self) -> None:
+        """Cross-validation does not see that a bandwidth would fit rows exactly, so its best is put to that test."""
+        while np.isfinite(self.scores[best := self.best]):
+            if self._criterion == "aicc":
+                return
+            progress = part(step(self._progress, self._passes, max(ROUNDS, self._passes + 1)), 0, 0)
+            if np.isfinite(try_bandwidths(self._columns, [best], self._rows, progress, tour=self._tour)[0].aicc):
+                return
+            self.scores.update({tried: np.inf for tried in self.scores if tried <= best})
+        raise InputError(
+            "There are too few rows for this many local terms, at any bandwidth. Hold some global, or merge any "
+            "small regimes."
+        )
 
     def _level(self, rise: float) -> float:
         """The score that is as much worse than the best as `rise` is in AICc."""

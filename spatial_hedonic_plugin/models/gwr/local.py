@@ -49,6 +49,7 @@ class LocalFits:
     sizes: Matrix  # effective numbers of rows, by regime; only with a lag, or if asked for
     rho: Vector  # 0 without a lag; NaN where it cannot be estimated
     rho_variance: Vector
+    shares: Matrix  # of each regime in rho
 
 
 class Columns:
@@ -111,16 +112,16 @@ class Columns:
             swept.append(sweep(matrices, self.count))
         return LocalFits(swept, np.array(sums), np.array(sizes), *self._rho(swept, np.array(sums), np.array(sizes)))
 
-    def _rho(self, swept: Sequence[Swept], sums: Matrix, sizes: Matrix) -> tuple[Vector, Vector]:
+    def _rho(self, swept: Sequence[Swept], sums: Matrix, sizes: Matrix) -> tuple[Vector, Vector, Matrix]:
         """A regime counts where it has enough rows that its residuals cannot all vanish at some rho."""
         if self.setting.lag is None:
-            return np.zeros(sums.shape[1]), np.zeros(sums.shape[1])
+            return np.zeros(sums.shape[1]), np.zeros(sums.shape[1]), np.zeros(sums.shape)
         remainders = np.array([each.remainder[-2:, -2:] for each in swept])
         varies = np.minimum(remainders[:, 0, 0], remainders[:, 1, 1]) > 1e-12 * sums * self.table[:, -1].var()
         counted = (sizes >= self.count + SPARE_ROWS) & (sums > FAINT) & varies
         rho, curvature, shares = self.setting.lag.solve(remainders, counted)
         spread = np.sum(shares**2 / np.maximum(sizes - self.count, 1), axis=0)
-        return rho, spread / np.where(curvature > 0, curvature, np.nan)
+        return rho, spread / np.where(curvature > 0, curvature, np.nan), shares
 
     def _take_out_of_lags(self, matrices: Matrix, block: Block, rows: Indices, regime: int) -> None:
         """Corrects the cross-products for each left-out price's absence from its neighbours' lags."""

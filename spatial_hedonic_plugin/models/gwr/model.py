@@ -17,14 +17,10 @@ from ...data.terms import field_names
 from ...errors import InputError, check_choice
 from ...progress import Progress, creeping, never_back, part, silent, step
 from ...solvers.determinant import Determinant
-from ...solvers.least_squares import LeastSquares
 from ...space.kernels import KERNELS, Surroundings
 from ...space.neighbours import Neighbours
 from ...space.spacing import distinct_places
 from ...space.weights import Weights
-from ..autoregressive.form import FORMS, Problem
-from ..autoregressive.likelihood import maximum_likelihood
-from ..linear import linear_fit
 from ..moran import global_moran
 from ..result import FITTED_LEGENDS, Fit, Result, accuracy, coefficient, fitted_columns, information, spread_of
 from .bandwidth import BandwidthSearch
@@ -32,8 +28,10 @@ from .lag import LocalLag
 from .local import Columns, Setting, starting_globals
 from .score import global_influence, try_bandwidths
 from .surface import DROPPED, ON_BOUND, THIN, LocalSurface
+from .whole import global_fit
 
 MOST_TERMS = 60
+CLEARLY_BETTER = 4.0  # in AICc
 SEARCH_ON_ALL = 10_000  # rows; with more, the search scores a sample of this size
 MOST_ROUNDS = 30  # between the local lag and the global terms
 COARSE_NODES = 0.5  # of the determinant, whose whole range is needed
@@ -72,14 +70,17 @@ def fit_gwr(
         "criterion": None,
         "regimes": list(setting.regimes.names) if regime else [],
     }
-    statistics, warnings = {}, [*setting.regimes.warnings, *(setting.weights.warnings if setting.weights else ())]
+    search, statistics, warnings = (
+        None,
+        {},
+        [*setting.regimes.warnings, *(setting.weights.warnings if setting.weights else ())],
+    )
     if bandwidth is None:
         rows = _search_rows(sample, search_sample, seed)
         search = BandwidthSearch(columns, criterion, rows, part(progress, 0.15, 0.7))
         bandwidth, (tried, scores) = search.run(), zip(*sorted(search.scores.items()))
         details.update(criterion=criterion, search_rows=len(rows), curve={"bandwidth": tried, "score": scores})
         statistics.update({"cv": search.scores[bandwidth]} if criterion == "cv" else {})
-        warnings += _search_warnings(search)
     else:
         _check_bandwidth(bandwidth, setting)
     surface = _settled(columns, bandwidth, part(progress, 0.7, 0.8))
@@ -87,12 +88,15 @@ def fit_gwr(
     tables = {}
     if locations is not None:
         tables["locations"] = _at_locations(surface, locations, location_regimes, part(progress, 0.95, 1))
-        tables["locations"].insert(0, "location", location_names or range(1, len(tables["locations"]) + 1))
+        names = range(1, len(tables["locations"]) + 1) if location_names is None else list(location_names)
+        tables["locations"].insert(0, "location", names)
+        warnings += _location_warnings(setting, tables["locations"], as_points(locations), values["bandwidth"].max())
         tables["places"] = pd.DataFrame(as_points(locations), columns=["x", "y"])
     fit = _fit(surface, values, tables.get("locations"))
     fit = replace(fit, statistics={**fit.statistics, **statistics}, details=details)
     values = {**fitted_columns(sample, sample.response - surface.trial.residuals), **values}
-    legends, warnings = {**FITTED_LEGENDS, **surface.legends}, [*warnings, *_flag_warnings(values["flag"])]
+    warnings += _search_warnings(search, whole.statistics["aicc"] - surface.trial.aicc) if search else []
+    legends, warnings = {**FITTED_LEGENDS, **surface.legends}, [*warnings, *_flag_warnings(values["flag"], setting)]
     progress(1.0)
     return Result("gwr", sample, (whole, fit), values, legends, surface, tables, tuple(warnings))
 
@@ -120,24 +124,13 @@ def _setting(
     )
     setting = Setting(sample, Surroundings(sample.coordinates, KERNELS[kernel]), regimes, local, shared)
     if neighbours is None:
-        return setting, _with_aicc(linear_fit("ols", sample, LeastSquares(sample.design, sample.response)), len(sample))
+        return setting, global_fit(setting, None, seed)
     if "rho" in sample.names:
         raise InputError('A predictor is named "rho", as the spatial lag is. Rename it.')
     weights = neighbours.weights(sample.coordinates, sample.rows)
     determinant = Determinant(weights.matrix, creeping(progress), node_step=COARSE_NODES)
     setting = replace(setting, weights=weights, lag=LocalLag(determinant, regimes.counts))
-    problem = Problem(sample, weights, Regimes.of(sample, None) if shared else regimes, determinant)
-    whole = maximum_likelihood(problem, FORMS["lag"], seed)
-    rows = zip(whole.names, whole.estimates, np.sqrt(whole.covariance.diagonal()))
-    return setting, _with_aicc(
-        Fit("lag", {name: coefficient(*row) for name, *row in rows}, whole.statistics), len(sample)
-    )
-
-
-def _with_aicc(fit: Fit, rows: int) -> Fit:
-    parameters = fit.statistics["parameters"]
-    aicc = 2 * rows * parameters / max(rows - parameters - 1, 1e-9) - 2 * fit.statistics["log_likelihood"]
-    return replace(fit, statistics={**fit.statistics, "aicc": aicc})
+    return setting, global_fit(setting, determinant, seed)
 
 
 def _search_rows(sample: Sample, size: int | None, seed: int) -> Indices:
@@ -165,7 +158,8 @@ def _settled(columns: Columns, bandwidth: float, progress: Progress) -> LocalSur
         (trial,) = try_bandwidths(columns, [bandwidth], everyone, step(progress, done, done + 2))
         if np.isinf(trial.aicc):
             unit = "rows" if setting.surroundings.kernel.adaptive else "m"
-            raise InputError(f"At a bandwidth of {bandwidth:,g} {unit}, most rows are fitted exactly. Use a wider one.")
+            rows = "most rows" if len(setting.regimes) == 1 else "most rows of a regime"
+            raise InputError(f"At a bandwidth of {bandwidth:,g} {unit}, {rows} are fitted exactly. Use a wider one.")
         _check_globals(trial.global_residuals, columns)
         if np.linalg.norm(trial.global_residuals @ trial.global_step) <= 1e-7 * np.linalg.norm(trial.residuals):
             break
@@ -179,11 +173,12 @@ def _settled(columns: Columns, bandwidth: float, progress: Progress) -> LocalSur
 
 def _check_globals(rests: Vector, columns: Columns) -> None:
     sample = columns.setting.sample
-    for term, rest in zip(columns.setting.global_terms, rests.T):
-        if rest.std() < 1e-6 * sample.design[:, term].std():
+    sizes = np.abs(np.diagonal(np.linalg.qr(rests, mode="r"))) / np.sqrt(len(rests)) if rests.size else []
+    for term, size in zip(columns.setting.global_terms, sizes):
+        if size < 1e-6 * sample.design[:, term].std():
             raise InputError(
-                f'"{sample.names[term]}" does not vary within any neighbourhood, so it cannot be told from the local '
-                "intercept. Remove it, or use a wider bandwidth."
+                f'"{sample.names[term]}" follows from the other terms in every neighbourhood, so it cannot be told '
+                "from them. Remove it, or use a wider bandwidth."
             )
 
 
@@ -239,17 +234,36 @@ def _moran(centred: Vector, matrix: sparse.csr_matrix) -> dict[str, float]:
     return {key: found.get(key, np.nan) for key in ("moran_i", "moran_z")}
 
 
-def _search_warnings(search: BandwidthSearch) -> Iterator[str]:
+def _search_warnings(search: BandwidthSearch, gain: float) -> Iterator[str]:
+    """`gain` is in AICc, over the global model. Even the widest kernel is local, and can do far better than that."""
     if search.best >= 0.99 * search.widest:
-        yield "The widest bandwidth scores best, so coefficients show little sign of varying. A global model will do."
-    if search.best <= 1.01 * search.narrowest:
+        yield "The widest bandwidth scores best, " + (
+            "so coefficients vary only broadly, across the whole area."
+            if gain > CLEARLY_BETTER
+            else "so coefficients show little sign of varying. A global model will do."
+        )
+    elif search.best <= 1.01 * search.narrowest:
         yield "The narrowest bandwidth scores best. That often means repeated rows, or a missing predictor."
 
 
-def _flag_warnings(flags: Vector) -> Iterator[str]:
+def _location_warnings(setting: Setting, table: pd.DataFrame, points: Points, widest: float) -> Iterator[str]:
+    distances = setting.surroundings.tree.query(points[np.isfinite(points).all(axis=1)])[0]
+    counts = {
+        "have no estimates, and are left out of the means": table["b_intercept"].isna().sum(),
+        "are farther from every row than any row's bandwidth, so estimates there are extrapolated": np.sum(
+            (distances > widest) & table["b_intercept"][np.isfinite(points).all(axis=1)].notna().to_numpy()
+        ),
+    }
+    for meaning, count in counts.items():
+        if count:
+            yield f"{count:,} of the {len(table):,} other places {meaning}."
+
+
+def _flag_warnings(flags: Vector, setting: Setting) -> Iterator[str]:
     meanings = {
-        DROPPED: "a term does not vary nearby, and its coefficient is empty",
-        THIN: "few rows carry the weight, so the estimates are rough, and a local rho is too low",
+        DROPPED: "a term does not vary nearby or too few rows are in reach, so a coefficient is empty",
+        THIN: "few rows carry the weight, so the estimates are rough"
+        + ", and rho tends to be too low" * bool(setting.lag),
         ON_BOUND: "rho is on its bound",
     }
     for bit, meaning in meanings.items():

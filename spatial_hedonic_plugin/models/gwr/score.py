@@ -51,15 +51,26 @@ class Trial:
 
     @property
     def aicc(self) -> float:
-        """Infinite where the bandwidth leaves too few rows: it is then singular."""
-        rows, parameters = len(self.columns.table), self.trace + len(self.columns.setting.regimes)
-        if parameters >= rows - 1 or np.mean(self.leverages > SATURATED) > 0.5:
+        """Infinite where the bandwidth leaves any regime too few rows: it is then singular."""
+        counts, scored = self.columns.setting.regimes.counts, np.maximum(self.by_regime(np.ones(len(self.rows))), 1)
+        if (self.by_regime(self.leverages > SATURATED) > scored / 2).any():
             return np.inf
-        return float(2 * rows * parameters / (rows - parameters - 1) - 2 * self.log_likelihood)
+        traces = self.by_regime(self.leverages) * counts / scored
+        return aicc_penalty(counts, traces, len(self.global_step)) - 2 * self.log_likelihood
 
     @property
     def mean_square(self) -> float:
         return float(np.mean(self.residuals**2))
+
+
+def aicc_penalty(counts: Indices, own: Vector, shared: int) -> float:
+    """For regimes of `counts` rows, with their `own` parameters and a variance each, and `shared` ones besides.
+
+    Each regime is corrected by itself, or a small one could be fitted exactly at little cost.
+    """
+    parameters = own + shared * counts / counts.sum() + 1
+    spare = counts - parameters - 1
+    return float(np.sum(2 * counts * parameters / spare)) if spare.min() > 0 else np.inf
 
 
 def tour_of(columns: Columns, rows: Indices, *, keep: bool = False) -> Tour:
@@ -92,9 +103,8 @@ def try_bandwidths(
             leverage = np.einsum("jb,jb->b", np.einsum("jkb,kb->jb", swept.inverse, table[:count]), table[:count])
             if setting.lag:
                 rests[-1] -= rho * rests[-2]
-                leverage += np.where(
-                    np.isnan(fits.rho), 0, rests[-2] ** 2 / np.maximum(swept.remainder[-2, -2], 1e-300)
-                )
+                squares = np.maximum(swept.remainder[-2, -2], np.maximum(rests[-2] ** 2, 1e-300))
+                leverage += fits.shares[regime] * rests[-2] ** 2 / squares
             answer = np.where(
                 regimes == regime, np.vstack([rests[-1], np.minimum(leverage, 1), rho, rests[:shared]]), answer
             )

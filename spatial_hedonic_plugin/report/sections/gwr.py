@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...data.terms import field_names
+from ...models.gwr.model import CLEARLY_BETTER
 from ...models.study import Study
 from ...progress import Progress
 from .. import drawing
@@ -17,7 +18,6 @@ from ..summary import Json, chosen_fit, fits_of, main_group
 from ..varying import constant_part, varying_part, widest_spread
 
 TITLE = "How price effects vary from place to place"
-CLEARLY_BETTER = 4.0  # in AICc
 MOST_LOCATIONS = 200
 MOST_COLUMNS = 6
 
@@ -25,16 +25,15 @@ MOST_COLUMNS = 6
 def findings(summary: Json) -> list[str]:
     group = main_group(summary)
     whole, fit = fits_of(summary, group)[0], chosen_fit(summary, group)
-    gain = whole["statistics"]["aicc"] - fit["statistics"]["aicc"]
+    gain = (whole["statistics"]["aicc"] or np.inf) - fit["statistics"]["aicc"]
+    rival = "one model for each regime" if fit["details"]["regimes"] else "one model for the whole area"
     if gain > CLEARLY_BETTER:
-        verdict = (
-            f"Letting coefficients vary fits better than one model for the whole area (AICc falls by {fixed(gain)})."
-        )
+        verdict = f"Letting coefficients vary fits better than {rival} (AICc falls by {fixed(gain)})."
         sentences = [*widest_spread(fit, group), verdict]
+    elif fit["details"]["criterion"] == "aicc":
+        sentences = [f"The data show no clear sign that coefficients vary: by AICc, {rival} will do."]
     else:
-        sentences = [
-            "The data show no clear sign that coefficients vary: by AICc, one model for the whole area will do."
-        ]
+        sentences = [f"At this bandwidth, the local model is not clearly better by AICc than {rival}. Another may be."]
     if group["group"]:
         sentences[0] = f"{group['group']}: {sentences[0]}"
     how = "as given" if fit["details"]["criterion"] is None else "which scored best"
@@ -51,10 +50,13 @@ def _spillover(fit: Json, whole: Json) -> list[str]:
     if whole["name"] != "lag":
         return []
     rho = fit["coefficients"]["rho"]
+    if rho["estimate"] is None:
+        return ["Rho could not be estimated at any site, since too few rows carry the weight. Use a wider bandwidth."]
     mean, low, high = (fixed(rho[key], 2) for key in ("estimate", "lower_quartile", "upper_quartile"))
+    overall = fixed(whole["coefficients"]["rho"]["estimate"], 2)
     sentence = (
         f"Rho, how much of the neighbours' prices passes into a price, averages {mean}, and lies between "
-        f"{low} and {high} at half of the sites. In the global model it is {fixed(whole['coefficients']['rho']['estimate'], 2)}."
+        f"{low} and {high} at half of the sites. In the global model it is {overall}."
     )
     if rho.get("at_locations") is not None:
         sentence += f" At the other places given it averages {fixed(rho['at_locations'], 2)}."
