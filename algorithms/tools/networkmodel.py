@@ -14,6 +14,7 @@ from .. import parameters as p
 from ..fit import FitTool
 from ..groups.eigenvectors import eigenvector_options, eigenvector_parameters
 from ..groups.stations import ranges_parameter, read_networks, read_ranges, station_parameters
+from ..groups.structure import structure_options, structure_parameters
 from ..text import tr
 
 if TYPE_CHECKING:
@@ -40,7 +41,7 @@ class NetworkModel(FitTool):
     def model_parameters(self) -> Iterable[p.Parameter]:
         yield from station_parameters()
         yield from p.advanced(ranges_parameter(tr("Those not given are estimated.")), *_rules())
-        yield from p.advanced(*eigenvector_parameters())
+        yield from p.advanced(*structure_parameters(), *eigenvector_parameters())
         yield p.layer_output(
             "STATION_EFFECTS",
             tr("Station effects"),
@@ -64,6 +65,7 @@ class NetworkModel(FitTool):
             "smooth_ranges": run.flag("SMOOTH_RANGES"),
             "range_criterion": run.choice("RANGE_CRITERION", ("ml", "restricted")),
             "choose": run.choice("CHOOSE", ("bic", "full")),
+            **structure_options(run),
             **eigenvector_options(run),
         }
         networks, _ = read_networks(run, part(progress, 0, 0.1))

@@ -64,3 +64,10 @@ def pieces(blocks: Sequence[Block]) -> Iterator[tuple[Block, slice, slice]]:
 def is_zero(own: Vector) -> bool:
     """Whether a block's parameters stand for a variance of zero."""
     return bool(own[0] < 100 * ZERO_LEVEL)
+
+
+def estimated(block: Block, own: Vector, error_variance: float) -> tuple[Vector, float]:
+    """A block's variances in the response's units, and its alpha, which a variance of zero leaves unknown."""
+    if is_zero(own):
+        return np.zeros(len(block)), np.nan
+    return error_variance * block.variances(own), float(own[1]) if block.shaped else 1.0

@@ -21,8 +21,9 @@ from spatial_hedonic_plugin import (
     simulate_city,
     summarise,
 )
+from spatial_hedonic_plugin.models.esf.structure import Structure
 from spatial_hedonic_plugin.models.network.ladder import Ladder, rungs
-from spatial_hedonic_plugin.models.network.years import smooth
+from spatial_hedonic_plugin.models.network.years import local_line
 from spatial_hedonic_plugin.progress import silent
 from spatial_hedonic_plugin.report.findings import findings
 
@@ -170,7 +171,9 @@ def test_gradient_in_three_ranges_equals_central_differences(town, restricted):
         city, city.stations.assign(bus=np.arange(len(city.stations)) % 3 == 0), networks=["major", "bus"]
     )
     rung = ("major", "bus", "all")
-    ladder = Ladder(sample, list(networks), moran_eigenvectors(sample.coordinates), {rung: {}}, silent)
+    ladder = Ladder(
+        Structure(sample, moran_eigenvectors(sample.coordinates), ["age"], ["age"]), list(networks), {rung: {}}, silent
+    )
     objective = ladder.search(rung, restricted=restricted, progress=silent).objective
     start = objective.start(np.log([3000, 800, 1500]))
     numeric = [
@@ -284,8 +287,8 @@ def test_a_predictor_computed_from_the_price_is_named(town):
 def test_smoother_keeps_a_trend_and_damps_a_doubtful_year():
     years, errors = np.array([1990.0, 1991, 1992, 1994, 1995, 1996]), np.full(6, 0.2)
     trend = 0.05 * (years - 1990)
-    assert_allclose([smooth(years, trend, errors, year) for year in years], trend, atol=1e-12)
-    assert smooth(years, trend + 2 * (years == 1992), errors + 3 * (years == 1992), 1992) == pytest.approx(
+    assert_allclose([local_line(years, trend, errors, year) for year in years], trend, atol=1e-12)
+    assert local_line(years, trend + 2 * (years == 1992), errors + 3 * (years == 1992), 1992) == pytest.approx(
         0.1, abs=0.01
     )
 

@@ -47,10 +47,14 @@ class Interactions:
     def __len__(self) -> int:
         return len(self.terms) * len(self.basis)
 
-    def columns(self, points: Points, design: Matrix) -> Matrix:
+    def columns(self, points: Points, design: Matrix, out: Matrix | None = None) -> Matrix:
         """For some rows: all patterns times the first term, then times the second, and so on."""
         scores = (design[:, list(self.terms)] - self.means) / self.deviations
-        return (scores[:, :, None] * self.basis.at(points)[:, None, :]).reshape(len(points), len(self))
+        patterns, size = self.basis.at(points), len(self.basis)
+        out = np.empty((len(points), len(self))) if out is None else out
+        for place, score in enumerate(scores.T):
+            np.multiply(patterns, score[:, None], out=out[:, place * size : (place + 1) * size])
+        return out
 
     @property
     def to_terms(self) -> Matrix:

@@ -55,15 +55,19 @@ class _Overlap:
 class NetworkDesign:
     """One model of the ladder. Its parameters are the logarithms of its networks' ranges.
 
-    `base` holds the cross-products of the columns that no range changes: the spatial eigenvectors, the predictors and
-    the response. The network with most stations has its own effects absorbed.
+    `base` holds the cross-products of the columns that no range changes: those of the `shared` blocks, the predictors
+    and the response. The network with most stations has its own effects absorbed.
     """
 
     def __init__(
-        self, base: Products, spatial: Block, catchments: Sequence[Catchment], bounds: Sequence[tuple[float, float]]
+        self,
+        base: Products,
+        shared: Sequence[Block],
+        catchments: Sequence[Catchment],
+        bounds: Sequence[tuple[float, float]],
     ) -> None:
         self.bounds, self._base = bounds, base
-        self.blocks, self.tiers = _lay_out(base, spatial, catchments)
+        self.blocks, self.tiers = _lay_out(base, shared, catchments)
         self._size = len(base.gram) + sum(len(tier.columns) for tier in self.tiers)
         self.fixed_columns = self._size - 1 - len(self.tiers) - base.fixed + np.arange(base.fixed)
         self._base_columns = np.concatenate([np.arange(base.random), self.fixed_columns, [self._size - 1]])
@@ -139,13 +143,15 @@ def _row_products(left: Matrix, right: Matrix) -> Vector:
     return np.einsum("ij,ij->i", left, right)
 
 
-def _lay_out(base: Products, spatial: Block, catchments: Sequence[Catchment]) -> tuple[list[Block], list[Tier]]:
-    """Columns run: spatial effect, each network's random effects, predictors, each network's mean, response."""
+def _lay_out(
+    base: Products, shared: Sequence[Block], catchments: Sequence[Catchment]
+) -> tuple[list[Block], list[Tier]]:
+    """Columns run: shared blocks, each network's random effects, predictors, each network's mean, response."""
     networks = [catchment.network for catchment in catchments]
     largest = max(networks, key=len, default=None)
     counts = [len(network.eigenvalues) + (0 if network is largest else len(network)) for network in networks]
     starts = base.random + np.cumsum([0, *counts])
-    blocks, tiers = [spatial], []
+    blocks, tiers = list(shared), []
     absorbed: list[Block] = []
     for position, (catchment, network) in enumerate(zip(catchments, networks)):
         unit = 10 * len(network) / base.rows  # a station's squared weights sum to about a tenth of its sites

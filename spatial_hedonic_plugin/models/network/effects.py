@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from ...data.sample import Sample
 from ...data.terms import field_names
 from ...network.tier import Network, spillover_weight
 from ...solvers import dense
-from ...space.eigenvectors import Eigenvectors
+from ..esf.interactions import PatternSurface
 from ..result import Legend
 from .estimate import Estimate
 
@@ -101,33 +100,13 @@ _LABELS = {
 
 @dataclass(frozen=True, eq=False)
 class NetworkSurface:
-    """The spatial effect and every network's, at any place."""
+    """The spatial effect, varying coefficients and every network's effect, at any place."""
 
-    basis: Eigenvectors
-    coefficients: Vector
-    covariance: Matrix
+    patterns: PatternSurface
     networks: tuple[StationEffects, ...]
 
-    @classmethod
-    def of(cls, estimate: Estimate, networks: Sequence[Network]) -> NetworkSurface:
-        basis = estimate.ladder.basis
-        spatial = slice(len(basis))
-        shifts = estimate.shifts[spatial]
-        covariance = estimate.likelihood.covariance[spatial, spatial] + shifts @ shifts.T
-        stations = tuple(StationEffects.of(estimate, network) for network in networks)
-        return cls(basis, estimate.effects[spatial], covariance, stations)
-
-    def flat(self) -> NetworkSurface:
-        """Without the spatial effect."""
-        return replace(self, coefficients=np.zeros(len(self.basis)), covariance=np.zeros(self.covariance.shape))
-
     def __call__(self, points: Points) -> dict[str, Vector]:
-        patterns = self.basis.at(points)
-        columns = {
-            "spatial": dense.apply(patterns, self.coefficients),
-            "se_spatial": np.sqrt(np.maximum(dense.quadratic_forms(patterns, self.covariance), 0)),
-            "transport": np.zeros(len(points)),
-        }
+        columns = {**self.patterns(points), "transport": np.zeros(len(points))}
         for effects, suffix in zip(self.networks, self._suffixes):
             parts = effects.at(points)
             columns["transport"] += parts["effect"]
@@ -141,8 +120,6 @@ class NetworkSurface:
     @property
     def legends(self) -> dict[str, Legend]:
         legends = {
-            "spatial": Legend("Spatial effect", scale="spatial"),
-            "se_spatial": Legend("Standard error of the spatial effect", centre=None),
             "transport": Legend("Effect of all networks", scale="transport", visible=True),
         }
         for effects, suffix in zip(self.networks, self._suffixes):

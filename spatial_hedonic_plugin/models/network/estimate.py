@@ -10,9 +10,10 @@ import numpy as np
 
 from ...arrays import Matrix, Vector
 from ...progress import Progress
-from ...solvers.blocks import is_zero
+from ...solvers.blocks import estimated
 from ...solvers.mixed import Likelihood
 from ...solvers.search import FixedDesign, Objective, Point
+from ..esf.posterior import Posterior
 from ..result import Fit, accuracy, coefficient, information
 from .ladder import Ladder, Search, rung_name
 
@@ -76,10 +77,13 @@ class Estimate:
         """The solver's coefficients, then its group effects."""
         return _effects(self.likelihood)
 
-    @property
-    def term_estimates(self) -> Vector:
-        linear = self.ladder.linear
-        return linear.coefficients + linear.to_terms @ self.effects[self.search.design.fixed_columns]
+    @cached_property
+    def posterior(self) -> Posterior:
+        """Of all but the networks."""
+        structure, fixed = self.ladder.structure, self.search.design.fixed_columns
+        own = np.append(np.arange(structure.dense_count), fixed)
+        covariance = self.likelihood.covariance[np.ix_(own, own)] + self.shifts[own] @ self.shifts[own].T
+        return Posterior(structure, self.effects[: structure.dense_count], self.effects[fixed], covariance)
 
     @cached_property
     def fit(self) -> Fit:
@@ -88,7 +92,7 @@ class Estimate:
 
     def _coefficients(self) -> dict[str, dict[str, float]]:
         """Intervals use Satterthwaite's degrees of freedom: a mean over few stations is known only roughly."""
-        linear, fixed = self.ladder.linear, self.search.design.fixed_columns
+        linear, fixed = self.ladder.structure.linear, self.search.design.fixed_columns
         columns = np.append(fixed, [tier.columns[-1] for tier in self.tiers.values()]).astype(int)
         to_terms = np.eye(len(columns))
         to_terms[: len(fixed), : len(fixed)] = linear.to_terms
@@ -101,23 +105,24 @@ class Estimate:
         total = given_ranges + np.square(to_terms @ self.shifts[columns]).sum(axis=1)
         doubt = np.einsum("ij,jk,ik->i", slopes, covariance, slopes) / (2 * total**2)
         freedom = np.maximum(1 / (doubt + 1 / (len(self.ladder.sample) - len(columns))), 1)
-        estimates = np.append(self.term_estimates, self.effects[columns[len(fixed) :]])
+        estimates = np.append(self.posterior.additive.beta, self.effects[columns[len(fixed) :]])
         names = [*self.ladder.sample.names, *(f"network[{name}]" for name in self.tiers)]
         return {name: coefficient(*row) for name, *row in zip(names, estimates, np.sqrt(total), freedom)}
 
     def _statistics(self) -> dict[str, float]:
-        sample, basis = self.ladder.sample, self.ladder.basis
+        sample, structure = self.ladder.sample, self.ladder.structure
         ranges = len(self.search.searched) + len(self.smoothed)
         parameters = self.likelihood.products.fixed + self._objective.variance_count + ranges + 1
         statistics = {
             **information(-self._full.deviance / 2, parameters, len(sample)),
-            "restricted_log_likelihood": -(self.likelihood.deviance + self.ladder.linear.log_determinant) / 2,
+            "restricted_log_likelihood": -(self.likelihood.deviance + self.ladder.structure.linear.log_determinant) / 2,
             **accuracy(sample, self.likelihood.residual_squares),
             "sigma": float(np.sqrt(self.likelihood.error_variance)),
-            "eigenvectors": len(basis),
-            "kernel_range": basis.kernel_range,
+            "eigenvectors": len(structure.basis),
+            "kernel_range": structure.basis.kernel_range,
         }
-        statistics["spatial_sd"], statistics["spatial_alpha"] = self._spread(0, basis.places)
+        for position, part in enumerate(structure.parts):
+            statistics.update(structure.spreads(part, *self._estimated(position)))
         for name, tier in self.tiers.items():
             stations = len(tier.loadings)
             statistics[f"range[{name}]"] = self.ranges[name]
@@ -127,14 +132,14 @@ class Estimate:
             statistics[f"station_sd[{name}]"] = self._spread(tier.station_block, stations)[0]
         return statistics
 
-    def _spread(self, position: int, places: int) -> tuple[float, float]:
-        """A block's standard deviation at a typical one of its places, and its alpha."""
+    def _estimated(self, position: int) -> tuple[Vector, float]:
         block, own, _ = self._objective.pieces[position]
-        parameters = self._restricted.parameters[own]
-        if is_zero(parameters):
-            return 0.0, np.nan
-        variance = self.likelihood.error_variance * block.variances(parameters).sum() / places
-        return float(np.sqrt(variance)), float(parameters[1]) if block.shaped else 1.0
+        return estimated(block, self._restricted.parameters[own], self.likelihood.error_variance)
+
+    def _spread(self, position: int, stations: int) -> tuple[float, float]:
+        """A block's standard deviation at a typical station, and its alpha."""
+        variances, alpha = self._estimated(position)
+        return float(np.sqrt(variances.sum() / stations)), alpha
 
     def _network_details(self, name: str) -> dict[str, Any]:
         catchment = self.tiers[name].catchment

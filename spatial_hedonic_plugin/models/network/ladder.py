@@ -10,16 +10,13 @@ from typing import Callable
 import numpy as np
 
 from ...arrays import Matrix, Vector, chunks
-from ...data.sample import Sample
 from ...errors import InputError
 from ...network.tier import Network
 from ...progress import Progress
 from ...solvers import dense
-from ...solvers.blocks import Block
-from ...solvers.least_squares import LeastSquares
 from ...solvers.mixed import Products
 from ...solvers.search import Objective, Point
-from ...space.eigenvectors import Eigenvectors
+from ..esf.structure import Structure
 from .catchment import Catchment
 from .design import NetworkDesign
 
@@ -75,28 +72,20 @@ class Ladder:
     """Makes one pass over the rows, after which any model can be fitted. `given` holds each model's fixed ranges."""
 
     def __init__(
-        self,
-        sample: Sample,
-        networks: Sequence[Network],
-        basis: Eigenvectors,
-        given: Mapping[Rung, Ranges],
-        progress: Progress,
+        self, structure: Structure, networks: Sequence[Network], given: Mapping[Rung, Ranges], progress: Progress
     ) -> None:
-        self.sample, self.basis, self.given = sample, basis, given
-        self.linear = LeastSquares(sample.design, sample.response)
-        self.spatial = Block(basis.values, basis.places / len(sample))
-        size = len(basis) + len(sample.terms) + 1
+        self.structure, self.sample, self.given = structure, structure.sample, given
         self.catchments = {
             network.name: Catchment(
                 network,
-                sample.coordinates,
-                size,
+                self.sample.coordinates,
+                structure.width,
                 [ranges[network.name] for ranges in given.values() if network.name in ranges],
             )
             for network in networks
         }
         self._check_distinct()
-        self.base = self._accumulate(size, progress)
+        self.base = self._accumulate(progress)
         self._searches: dict[Rung, Search] = {}
 
     def _check_distinct(self) -> None:
@@ -107,14 +96,12 @@ class Ladder:
                     "station, so their effects cannot be told apart. Remove one of them."
                 )
 
-    def _accumulate(self, size: int, progress: Progress) -> Products:
-        """The predictors enter orthonormalised, and the response less its linear fit, so that no digits are lost."""
+    def _accumulate(self, progress: Progress) -> Products:
         finest = max(self.catchments.values(), key=lambda catchment: len(catchment.network))
-        order, gram = np.argsort(finest.station, kind="stable"), np.zeros((size, size))
-        for chunk in chunks(len(order), progress):
+        order, gram = np.argsort(finest.station, kind="stable"), np.zeros((self.structure.width,) * 2)
+        for chunk in chunks(len(order), progress, self.structure.chunk_rows):
             rows = order[chunk]
-            patterns = self.basis.at(self.sample.coordinates[rows])
-            columns = np.column_stack([patterns, self.linear.basis[rows], self.linear.residuals[rows]])
+            columns = self.structure.columns(rows)
             gram += dense.gram(columns)
             for catchment in self.catchments.values():
                 catchment.add(rows, columns)
@@ -126,7 +113,9 @@ class Ladder:
         """Maximises the likelihood over the variances and all of a model's ranges jointly."""
         given = {name: float(np.log(reach)) for name, reach in self.given[rung].items()}
         bounds = [(given[name],) * 2 if name in given else self.catchments[name].bounds for name in rung]
-        design = NetworkDesign(self.base, self.spatial, [self.catchments[name] for name in rung], bounds)
+        design = NetworkDesign(
+            self.base, [part.block for part in self.structure.parts], [self.catchments[name] for name in rung], bounds
+        )
         objective = Objective(design.blocks, design, restricted=restricted, tick=lambda: progress(0.0))
         # BIC keeps a network only if it lowers the deviance below this.
         smaller = [self._searches.get(tuple(other for other in rung if other != name)) for name in rung]

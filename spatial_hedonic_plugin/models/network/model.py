@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,14 +12,14 @@ from ...data.sample import Sample
 from ...errors import InputError, check_choice
 from ...network.networks import Networks
 from ...progress import Progress, never_back, part, silent, step
-from ...solvers import dense
 from ...solvers.profile import Profile, profile
 from ...space.correlation import neighbour_correlation
 from ...space.eigenvectors import moran_eigenvectors
+from ..esf.structure import Structure
 from ..linear import linear_fit
 from ..result import CONFIDENCE, FITTED_LEGENDS, Fit, Result, evaluate, fitted_columns
 from .cautions import cautions, shared_residuals
-from .effects import NetworkSurface
+from .effects import NetworkSurface, StationEffects
 from .estimate import Estimate
 from .ladder import Ladder, Ranges, Rung, Search, rungs
 
@@ -34,6 +34,8 @@ def fit_network_model(
     ranges: Ranges | None = None,
     range_criterion: str = "ml",
     choose: str = "bic",
+    varying: Sequence[str] = (),
+    smooth: Sequence[str] = (),
     eigenvectors: int = 200,
     range_rule: str = "automatic",
     kernel_range: float | None = None,
@@ -44,9 +46,12 @@ def fit_network_model(
 
     `ranges` fixes the range of any network, in metres at its largest station. The others maximise the likelihood
     ("ml") or, as published, the "restricted" one. The result describes the model with the lowest "bic", or the
-    "full" one. The remaining options are those of `moran_eigenvectors`.
+    "full" one. In every model but LM, the coefficients of the fields in `varying` vary over space, and those in `smooth`
+    bend. The remaining options are those of `moran_eigenvectors`.
     """
-    model = NetworkModel(networks, ranges or {}, range_criterion, choose, eigenvectors, range_rule, kernel_range, seed)
+    model = NetworkModel(
+        networks, ranges or {}, range_criterion, choose, varying, smooth, eigenvectors, range_rule, kernel_range, seed
+    )
     return model.fit(sample, progress)
 
 
@@ -58,6 +63,8 @@ class NetworkModel:
     ranges: Ranges
     range_criterion: str
     choose: str
+    varying: Sequence[str]
+    smooth: Sequence[str]
     eigenvectors: int
     range_rule: str
     kernel_range: float | None
@@ -104,7 +111,9 @@ class NetworkModel:
             }
             for rung in rungs(self.names)
         }
-        ladder = Ladder(sample, list(self.networks), basis, given, part(progress, 0.15, 0.3))
+        ladder = Ladder(
+            Structure(sample, basis, self.varying, self.smooth), list(self.networks), given, part(progress, 0.15, 0.3)
+        )
         restricted, searching = self.range_criterion == "restricted", part(progress, 0.3, 1)
         return ladder, [
             ladder.search(rung, restricted=restricted, progress=step(searching, position, len(given)))
@@ -120,7 +129,7 @@ class NetworkModel:
             for position, search in enumerate(searches)
         ]
         fits = [estimate.fit for estimate in estimates]
-        linear = replace(linear_fit("LM", sample, ladder.linear), details={"networks": {}})
+        linear = replace(linear_fit("LM", sample, ladder.structure.linear), details={"networks": {}})
         best = len(fits) - 1 if self.choose == "full" else int(np.argmin([fit.statistics["bic"] for fit in fits]))
         if self.choose == "bic" and linear.statistics["bic"] < fits[best].statistics["bic"]:
             best, linear = 0, replace(linear, chosen=True)
@@ -129,7 +138,7 @@ class NetworkModel:
             estimates[best], profiles = _profiled(estimates[best], part(progress, 0.8, 0.9))
             fits[best] = replace(_with_profiles(estimates[best].fit, profiles), chosen=True)
 
-        warnings = [*self.networks.warnings, *ladder.basis.warnings]
+        warnings = [*self.networks.warnings, *ladder.structure.basis.warnings]
         for estimate, fit in zip(estimates, fits):
             if not estimate.converged:
                 warnings.append(f"The search for the model {fit.name} did not settle, so its figures are rough.")
@@ -138,24 +147,31 @@ class NetworkModel:
         return self._result(estimates[best], (linear, *fits), warnings, part(progress, 0.9, 1))
 
     def _result(self, estimate: Estimate, fits: tuple[Fit, ...], warnings: list[str], progress: Progress) -> Result:
-        sample, surface = estimate.ladder.sample, NetworkSurface.of(estimate, list(self.networks))
-        terms = estimate.term_estimates
+        sample, posterior = estimate.ladder.sample, estimate.posterior
         if fits[0].chosen:
-            surface, terms = surface.flat(), estimate.ladder.linear.coefficients
-        columns = evaluate(surface, sample.coordinates, progress)
-        fitted = dense.apply(sample.design, terms) + columns["spatial"] + columns["transport"]
+            posterior = posterior.flat()
+        surface = NetworkSurface(posterior.surface, tuple(StationEffects.of(estimate, each) for each in self.networks))
+        columns = {**evaluate(surface, sample.coordinates, progress), **posterior.row_columns()}
+        fitted = posterior.additive.fitted(sample.coordinates, sample.design, {}) + columns["transport"]
         correlation = neighbour_correlation(sample.coordinates, sample.response - fitted)
-        fits = tuple(
-            replace(fit, statistics={**fit.statistics, "residual_moran": correlation}) if fit.chosen else fit
-            for fit in fits
-        )
+
+        def completed(fit: Fit) -> Fit:
+            statistics, details = (
+                {**fit.statistics, "residual_moran": correlation},
+                {**fit.details, **posterior.details()},
+            )
+            return replace(
+                fit, coefficients=posterior.described(fit.coefficients, columns), statistics=statistics, details=details
+            )
+
+        fits = tuple(completed(fit) if fit.chosen else fit for fit in fits)
         progress(1.0)
         return Result(
             "networkmodel",
             sample,
             fits,
             {**fitted_columns(sample, fitted), **columns},
-            {**FITTED_LEGENDS, **surface.legends},
+            {**FITTED_LEGENDS, **posterior.legends, **surface.legends},
             surface,
             {"stations": pd.concat([effects.table(sample) for effects in surface.networks], ignore_index=True)},
             (*warnings, *shared_residuals(sample, correlation)),

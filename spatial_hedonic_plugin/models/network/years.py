@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -34,6 +35,8 @@ def fit_network_models(
     ranges: Ranges | None = None,
     range_criterion: str = "ml",
     choose: str = "bic",
+    varying: Sequence[str] = (),
+    smooth: Sequence[str] = (),
     eigenvectors: int = 200,
     range_rule: str = "automatic",
     kernel_range: float | None = None,
@@ -44,7 +47,9 @@ def fit_network_models(
 
     With `smooth_ranges`, each model's estimated ranges are smoothed over the years, and it is refitted at those.
     """
-    model = NetworkModel(networks, ranges or {}, range_criterion, choose, eigenvectors, range_rule, kernel_range, seed)
+    model = NetworkModel(
+        networks, ranges or {}, range_criterion, choose, varying, smooth, eigenvectors, range_rule, kernel_range, seed
+    )
     if not smooth_ranges or set(model.names) <= set(model.ranges):
         return fit_each(samples, model.fit, progress=progress)
     years = _years(samples)
@@ -60,7 +65,7 @@ def fit_network_models(
         for rung, name in raw.get(sample, {}):
             series = [other for other in raw if other.split is None or other.target == sample.target]
             values, errors = np.array([raw[other][rung, name] for other in series]).T
-            level = smooth(np.array([years[other] for other in series]), values, errors, years[sample])
+            level = local_line(np.array([years[other] for other in series]), values, errors, years[sample])
             smoothed.setdefault(rung, {})[name] = float(np.exp(level))
         return _with_raw_ranges(model.fit(sample, progress, smoothed), raw.get(sample, {}))
 
@@ -90,7 +95,7 @@ def _raw_ranges(model: NetworkModel, sample: Sample, progress: Progress) -> Esti
     return estimates
 
 
-def smooth(years: Vector, values: Vector, errors: Vector, year: float) -> float:
+def local_line(years: Vector, values: Vector, errors: Vector, year: float) -> float:
     """A local linear fit at `year`, weighted by precision, and kept within the values seen."""
     if len(years) < 2:
         return float(values[0])
@@ -107,7 +112,7 @@ def _with_raw_ranges(result: Result, raw: Estimates) -> Result:
     fits = []
     for fit in result.fits:
         networks = {name: {**own, **extra.get((fit.name, name), {})} for name, own in fit.details["networks"].items()}
-        fits.append(replace(fit, details={"networks": networks}))
+        fits.append(replace(fit, details={**fit.details, "networks": networks}))
     far = [
         f'The smoothed range of the network "{name}" is one that this year\'s data reject, so its effects are '
         "doubtful. Compare the ranges over the years, and consider fitting without smoothing."

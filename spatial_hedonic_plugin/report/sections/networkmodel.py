@@ -15,6 +15,7 @@ from ..coefficients import coefficient_rows
 from ..effects import PriceScale
 from ..formats import distance, quoted
 from ..maps import Frame, View, surface_maps
+from ..structure import structure_context
 from ..summary import Json, chosen_fit, fits_of, main_group
 from ..trends import GroupAxis, coefficient_trends
 from . import networkplots
@@ -39,6 +40,7 @@ def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:
         "maps": surface_maps(
             result, _map_views(result, fit), scale=PriceScale.of(fit), progress=part(progress, 0.1, 0.6)
         ),
+        **structure_context(result, fit, group, part(progress, 0.6, 0.6)),
         **(_over_groups(summary, part(progress, 0.6, 1.0)) if len(study.results) > 1 else {}),
     }
 

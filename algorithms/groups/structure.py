@@ -1,0 +1,32 @@
+"""The parameters that let effects vary over space, or bend."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from .. import parameters as p
+from ..text import tr
+
+if TYPE_CHECKING:
+    from ..options import Options
+
+
+def structure_parameters() -> list[p.Parameter]:
+    return [
+        p.fields(
+            "VARYING",
+            tr("Predictors whose effect may vary over space"),
+            tr("Each gets a map of its coefficient. They must be among the predictors."),
+            "INPUT",
+        ),
+        p.fields(
+            "SMOOTH",
+            tr("Predictors whose effect may bend"),
+            tr("Each gets a smooth curve in place of a straight line. They must be among the predictors."),
+            "INPUT",
+        ),
+    ]
+
+
+def structure_options(options: Options) -> dict[str, Any]:
+    return {"varying": options.fields("VARYING"), "smooth": options.fields("SMOOTH")}

@@ -1,0 +1,119 @@
+"""Fits an eigenvector spatial filter to one sample, and gives the result."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...data.sample import Sample
+from ...errors import InputError, check_choice
+from ...progress import Progress, creeping, part, silent
+from ...space.eigenvectors import moran_eigenvectors
+from ..linear import linear_fit
+from ..result import FITTED_LEGENDS, Fit, Result, evaluate, fitted_columns
+from .interactions import screened
+from .lasso import fit_lasso
+from .posterior import Posterior
+from .random_effects import Model, cross_products
+from .structure import Structure
+
+MOST_LASSO_COLUMNS = 1000
+
+
+def fit_esf(
+    sample: Sample,
+    *,
+    estimator: str = "random_effects",
+    varying: Sequence[str] = (),
+    force_varying: bool = False,
+    smooth: Sequence[str] = (),
+    groups: Sequence[str] = (),
+    eigenvalue_ratio: float = 0.25,
+    eigenvectors: int = 200,
+    range_rule: str = "automatic",
+    kernel_range: float | None = None,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> Result:
+    """A spatial effect made of Moran eigenvectors, beside ordinary least squares.
+
+    The coefficients of the fields in `varying` get surfaces of their own, if BIC finds that they vary or
+    `force_varying` says so. Those in `smooth` may bend. `groups` are among the sample's `labels`, and give each of
+    their values a random effect. The `estimator` "lasso" selects among the eigenvectors above `eigenvalue_ratio`
+    instead, and takes neither curves nor groups. The remaining options are those of `moran_eigenvectors`.
+    """
+    check_choice("estimator", estimator, ("random_effects", "lasso"))
+    if estimator == "lasso" and (smooth or groups):
+        raise InputError("The lasso takes no smooth terms or groups. Remove them, or use random effects.")
+    basis = moran_eigenvectors(
+        sample.coordinates,
+        eigenvectors=eigenvectors,
+        range_rule=range_rule,
+        kernel_range=kernel_range,
+        seed=seed,
+        progress=part(progress, 0, 0.1),
+    )
+    structure = Structure(
+        sample, screened(basis, eigenvalue_ratio) if estimator == "lasso" else basis, varying, smooth, groups
+    )
+    if estimator == "lasso":
+        if structure.dense_count > MOST_LASSO_COLUMNS:
+            raise InputError(
+                f"The lasso takes up to {MOST_LASSO_COLUMNS:,} eigenvector terms, and these are "
+                f"{structure.dense_count:,}. Raise the eigenvalue ratio, or let fewer terms vary."
+            )
+        fit, posterior = fit_lasso(structure, seed, part(progress, 0.1, 0.85))
+        return esf_result([fit], posterior, [], part(progress, 0.85, 1))
+    return esf_result(*by_random_effects(structure, force_varying, part(progress, 0.1, 0.85)), part(progress, 0.85, 1))
+
+
+def by_random_effects(structure: Structure, forced: bool, progress: Progress) -> tuple[list[Fit], Posterior, list[str]]:
+    """The model with constant coefficients and, if any vary, the one with those; the last one's posterior; warnings."""
+    whole, tick = cross_products(structure, part(progress, 0, 0.4)), creeping(part(progress, 0.4, 1), 25)
+    constant = Model(structure, whole, [own for own in structure.parts if own.kind != "varying"], tick)
+    models, gains = {"esf": constant}, {}
+    if len(constant.parts) < len(structure.parts):
+        full = constant.with_parts(structure.parts)
+        best, gains = (full, {}) if forced else full.pruned()
+        if len(best.parts) > len(constant.parts):
+            models["svc"] = best
+    fits, warnings = [], []
+    for name, model in models.items():
+        fit, posterior, settled = model.finish(name)
+        fits.append(fit)
+        warnings += [] if settled else [f"The search for the model {name} did not settle, so its figures are rough."]
+    fits[-1] = replace(fits[-1], details={"bic_gain": gains})
+    return fits, posterior, warnings
+
+
+def esf_result(fits: list[Fit], posterior: Posterior, warnings: list[str], progress: Progress) -> Result:
+    structure, surface = posterior.structure, posterior.surface
+    sample, basis = structure.sample, structure.basis
+    values = {
+        **fitted_columns(sample, posterior.additive.fitted(sample.coordinates, sample.design, sample.labels)),
+        **evaluate(surface, sample.coordinates, progress),
+        **posterior.row_columns(),
+    }
+    last = fits[-1]
+    chosen = replace(
+        last,
+        chosen=True,
+        coefficients=posterior.described(last.coefficients, values),
+        statistics={**last.statistics, "eigenvectors": len(basis), "kernel_range": basis.kernel_range},
+        details={**last.details, **posterior.details(), "spatial_deciles": np.quantile(values["spatial"], [0.1, 0.9])},
+    )
+    legends = {**FITTED_LEGENDS, **posterior.legends, "spatial": replace(posterior.legends["spatial"], visible=True)}
+    progress(1.0)
+    every = (linear_fit("ols", sample, structure.linear), *fits[:-1], chosen)
+    return Result(
+        "esf",
+        sample,
+        every,
+        values,
+        {name: legends[name] for name in values},
+        surface,
+        {},
+        (*basis.warnings, *warnings),
+    )

@@ -1,0 +1,123 @@
+"""RE-ESF: the parts of a structure as random effects, with BIC deciding which coefficients vary."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Callable
+
+import numpy as np
+from scipy import sparse
+
+from ...arrays import chunks
+from ...progress import Progress
+from ...solvers import dense
+from ...solvers.blocks import estimated
+from ...solvers.mixed import Products
+from ...solvers.search import FixedDesign, Objective, Point
+from ..result import Fit, accuracy, coefficient, information
+from .posterior import Posterior
+from .structure import Part, Structure
+
+ROUGH = 0.05  # the error in deviance at which models are compared
+
+
+def cross_products(structure: Structure, progress: Progress) -> Products:
+    """One pass over the rows, which never holds more than a chunk of the design."""
+    sample = structure.sample
+    levels, codes = list(structure.groups.values())[-1] if structure.groups else ([], np.zeros(0, dtype=int))
+    gram, cross = np.zeros((structure.width,) * 2), np.zeros((len(levels), structure.width))
+    for rows in chunks(len(sample), progress, structure.chunk_rows):
+        table = structure.columns(rows)
+        gram += dense.gram(table)
+        if levels:
+            present, own = np.unique(codes[rows], return_inverse=True)
+            cross[present] += sparse.csr_matrix((np.ones(len(own)), (own, np.arange(len(own))))) @ table
+    return Products(len(sample), len(sample.terms), gram, cross, np.bincount(codes).astype(float))
+
+
+class Model:
+    """Some of a structure's parts, at their maximum likelihood. The search starts where `near` ended."""
+
+    def __init__(
+        self,
+        structure: Structure,
+        whole: Products,
+        parts: Sequence[Part],
+        tick: Callable[[], None],
+        near: Model | None = None,
+    ) -> None:
+        self.structure, self.parts, self._whole, self._tick = structure, list(parts), whole, tick
+        self._random = np.concatenate([np.arange(part.columns.start, part.columns.stop) for part in parts])
+        self._dense = self._random[self._random < structure.dense_count]
+        kept = np.append(self._dense, np.arange(structure.dense_count, structure.width))
+        self._design = FixedDesign(
+            Products(
+                whole.rows, whole.fixed, whole.gram[np.ix_(kept, kept)], whole.group_cross[:, kept], whole.group_squares
+            )
+        )
+        self._objective = self._likelihood(restricted=False)
+        start = self._objective.start()
+        for part, (_, own, _) in zip(parts, self._objective.pieces):
+            if near and part in near.parts:
+                start[own] = near.optimum.parameters[near._objective.pieces[near.parts.index(part)][1]]
+        self.optimum: Point = self._objective.descend(start, gain=ROUGH)
+
+    def _likelihood(self, *, restricted: bool) -> Objective:
+        return Objective([part.block for part in self.parts], self._design, restricted=restricted, tick=self._tick)
+
+    @property
+    def bic(self) -> float:
+        return float(self.optimum.deviance + self._parameters * np.log(self._whole.rows))
+
+    @property
+    def _parameters(self) -> int:
+        return self._whole.fixed + self._objective.variance_count + 1
+
+    def with_parts(self, parts: Sequence[Part]) -> Model:
+        return Model(self.structure, self._whole, parts, self._tick, self)
+
+    def pruned(self) -> tuple[Model, dict[str, float]]:
+        """Drops the varying term that BIC misses least, for as long as it misses none.
+
+        Also gives, for each term, how much lower BIC was with it varying when that was last tried.
+        """
+        model, gains = self, {}
+        while True:
+            candidates = [part for part in model.parts if part.kind == "varying"]
+            without = {
+                part.name: model.with_parts([own for own in model.parts if own is not part]) for part in candidates
+            }
+            gains.update({name: smaller.bic - model.bic for name, smaller in without.items()})
+            best = min([model, *without.values()], key=lambda each: each.bic)
+            if best is model:
+                return model, gains
+            model = best
+
+    def finish(self, name: str) -> tuple[Fit, Posterior, bool]:
+        """The REML fit, and whether the searches settled."""
+        structure, sample, count = self.structure, self.structure.sample, len(self._dense)
+        full, objective = (
+            self._objective.minimise(self.optimum.parameters, gain=1e-5),
+            self._likelihood(restricted=True),
+        )
+        optimum = objective.minimise(full.parameters)
+        likelihood, linear = optimum.likelihood, structure.linear
+        random, covariance = np.zeros(structure.parts[-1].columns.stop), np.zeros((structure.width - 1,) * 2)
+        random[self._random] = np.append(likelihood.coefficients[:count], likelihood.group_effects)
+        kept = np.append(self._dense, np.arange(structure.dense_count, structure.width - 1))
+        covariance[np.ix_(kept, kept)] = likelihood.covariance
+        posterior = Posterior(structure, random, likelihood.coefficients[count:], covariance)
+        errors = np.sqrt(np.diag(linear.to_terms @ likelihood.covariance[count:, count:] @ linear.to_terms.T))
+        rows = zip(sample.names, posterior.additive.beta, errors)
+        statistics = {
+            **information(-full.deviance / 2, self._parameters, len(sample)),
+            "restricted_log_likelihood": -(likelihood.deviance + linear.log_determinant) / 2,
+            **accuracy(sample, likelihood.residual_squares),
+            "sigma": float(np.sqrt(likelihood.error_variance)),
+        }
+        for part, (block, own, _) in zip(self.parts, objective.pieces):
+            statistics.update(
+                structure.spreads(part, *estimated(block, optimum.parameters[own], likelihood.error_variance))
+            )
+        fit = Fit(name, {term: coefficient(*row, linear.freedom) for term, *row in rows}, statistics)
+        return fit, posterior, full.converged and optimum.converged

@@ -1,0 +1,118 @@
+"""The random parts of a model, as blocks of the mixed-model solver: surfaces, smooth curves and groups."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Indices, Matrix, Vector
+from ...data.sample import Sample
+from ...errors import InputError
+from ...solvers.blocks import Block
+from ...solvers.least_squares import LeastSquares
+from ...space.eigenvectors import Eigenvectors
+from .additive import Additive
+from .curves import Waves
+from .interactions import Interactions
+
+MOST_DENSE_LEVELS = 2000  # in all group fields but the one with most
+CHUNK_ENTRIES = 4_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    kind: str  # "spatial", "varying", "smooth" or "group"
+    name: str  # of its term or field
+    block: Block
+    columns: slice  # among all random coefficients
+
+    def key(self, statistic: str) -> str:
+        """Such as "varying_sd[age]"."""
+        return f"{self.kind}_{statistic}" + ("" if self.kind == "spatial" else f"[{self.name}]")
+
+
+class Structure:
+    """The group field with most levels comes last, and is absorbed by the solver: it has no dense columns."""
+
+    def __init__(
+        self,
+        sample: Sample,
+        basis: Eigenvectors,
+        varying: Sequence[str] = (),
+        smooth: Sequence[str] = (),
+        groups: Sequence[str] = (),
+    ) -> None:
+        self.sample, self.basis, self.linear = sample, basis, LeastSquares(sample.design, sample.response)
+        self.interactions = Interactions.of(sample, basis, sample.terms_of(varying, "allowed to vary"))
+        self.waves = {at: Waves.of(sample.design[:, at], sample.names[at]) for at in sample.terms_of(smooth, "smooth")}
+        found = {name: _levels(sample, name) for name in ([groups] if isinstance(groups, str) else groups)}
+        self.groups = dict(sorted(found.items(), key=lambda item: len(item[1][0])))
+        rows, spatial = len(sample), Block(basis.values, basis.places / len(sample))
+        blocks = [
+            *(("varying" if at else "spatial", sample.names[at], spatial) for at in self.interactions.terms),
+            *(("smooth", sample.names[at], Block(own.eigenvalues, 2 / rows)) for at, own in self.waves.items()),
+            *(("group", name, Block.independent(len(own), len(own) / rows)) for name, (own, _) in self.groups.items()),
+        ]
+        ends = np.cumsum([len(block) for _, _, block in blocks])
+        self.parts = [Part(*each, slice(end - len(each[2]), end)) for each, end in zip(blocks, ends)]
+        self.dense_count = self.parts[-1].columns.start if self.groups else int(ends[-1])
+        if sum(len(levels) for levels, _ in list(self.groups.values())[:-1]) > MOST_DENSE_LEVELS:
+            raise InputError(
+                f"All group fields but the largest may have {MOST_DENSE_LEVELS:,} values together. Use fewer."
+            )
+
+    @property
+    def width(self) -> int:
+        """Of `columns`."""
+        return self.dense_count + len(self.sample.terms) + 1
+
+    @property
+    def chunk_rows(self) -> int:
+        return min(max(CHUNK_ENTRIES // self.width, 1024), 8192)
+
+    def columns(self, rows: Indices | slice) -> Matrix:
+        """[Z, X, y] for some rows. The predictors enter orthonormalised, and the response less its linear fit, so that
+        no digits are lost."""
+        design = self.sample.design[rows]
+        table, start = np.empty((len(design), self.width)), len(self.interactions)
+        self.interactions.columns(self.sample.coordinates[rows], design, table[:, :start])
+        table[:, start:] = np.column_stack(
+            [
+                *(waves.at(design[:, at]) for at, waves in self.waves.items()),
+                *(codes[rows, None] == np.arange(len(levels)) for levels, codes in list(self.groups.values())[:-1]),
+                self.linear.basis[rows],
+                self.linear.residuals[rows],
+            ]
+        )
+        return table
+
+    def additive(self, random: Vector, fixed: Vector) -> Additive:
+        """The model with these coefficients of all parts, and of the orthonormalised predictors."""
+        of = {(part.kind, part.name): random[part.columns] for part in self.parts}
+        return Additive(
+            self.linear.coefficients + self.linear.to_terms @ fixed,
+            self.interactions,
+            random[: len(self.interactions)].reshape(-1, len(self.basis)),
+            {at: (waves, of["smooth", self.sample.names[at]]) for at, waves in self.waves.items()},
+            {name: dict(zip(levels, of["group", name].tolist())) for name, (levels, _) in self.groups.items()},
+        )
+
+    def spreads(self, part: Part, variances: Vector, alpha: float) -> Mapping[str, float]:
+        """A part's standard deviation at a typical row, in the units of its effect or coefficient; and its alpha."""
+        if part.kind == "group":
+            return {part.key("sd"): float(np.sqrt(variances.mean()))}
+        deviation = np.sqrt(variances.sum() / (2 if part.kind == "smooth" else self.basis.places))
+        if part.kind == "varying":
+            deviation /= self.interactions.deviations[self.parts.index(part)]
+        return {part.key("sd"): float(deviation), part.key("alpha"): alpha}
+
+
+def _levels(sample: Sample, name: str) -> tuple[list[str], Indices]:
+    levels, codes = np.unique(sample.labelled(name).astype(str), return_inverse=True)
+    if name in (term.field for term in sample.terms if term.kind == "level"):
+        raise InputError(f'"{name}" is named both as a category and as a group. Choose one.')
+    if not 2 <= len(levels) < len(sample):
+        raise InputError(f'The group field "{name}" needs at least two values, and fewer than there are rows.')
+    return levels.tolist(), codes

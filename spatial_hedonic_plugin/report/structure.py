@@ -1,0 +1,39 @@
+"""The sections on varying coefficients and smooth terms, which several models share."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..models.result import Result
+from ..progress import Progress
+from . import drawing
+from .effects import PriceScale
+from .maps import MOST_MAPS, Frame, View, surface_maps
+from .summary import Json
+from .varying import varying_part
+
+
+def structure_context(result: Result, fit: Json, group: Json, progress: Progress) -> dict[str, Any]:
+    """The variables of resources/templates/structure.html."""
+    varying = {term: row for term, row in varying_part(fit).items() if term != "intercept"}
+    bands = [fit["details"]["bands"][term] for term in varying][:MOST_MAPS]
+    view = View(Frame.around(result.sample.coordinates))
+    curves = fit["details"].get("curves", {})
+    return {
+        "varying": varying,
+        "varying_maps": surface_maps(result, dict.fromkeys(bands, view), progress=progress),
+        "curves": [_curve(term, curve, group["terms"][term], PriceScale.of(fit)) for term, curve in curves.items()],
+    }
+
+
+def _curve(term: str, curve: Json, about: Json, scale: PriceScale) -> drawing.Picture:
+    values, effect, error = (np.array(curve[key]) for key in ("value", "effect", "std_error"))
+    values = {"log": np.exp, "log1p": np.expm1}.get(about["kind"], np.asarray)(values)
+    axes = drawing.canvas(x=about["field"], y=f"Price change ({scale.unit})")
+    drawing.zero_line(axes)
+    low, high = (scale.change(effect + side * 1.96 * error) for side in (-1, 1))
+    axes.fill_between(values, low, high, color=drawing.BLUE, alpha=0.2, linewidth=0)
+    axes.plot(values, scale.change(effect), color=drawing.BLUE)
+    return drawing.picture(axes, f"The effect of {about['field']}", "Against its median, with a 95% band.")
