@@ -30,7 +30,8 @@ def structure_context(result: Result, fit: Json, group: Json, progress: Progress
 
 def _curve(term: str, curve: Json, about: Json, scale: PriceScale) -> drawing.Picture:
     values, effect, error = (np.array(curve[key]) for key in ("value", "effect", "std_error"))
-    values = {"log": np.exp, "log1p": np.expm1}.get(about["kind"], np.asarray)(values)
+    if about["kind"] != "number":
+        values = np.exp(values) - (about["kind"] == "log1p")
     axes = drawing.canvas(x=about["field"], y=f"Price change ({scale.unit})")
     drawing.zero_line(axes)
     low, high = (scale.change(effect + side * 1.96 * error) for side in (-1, 1))

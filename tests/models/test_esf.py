@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -89,8 +91,7 @@ def test_a_surface_is_recovered_and_a_constant_is_found_constant(seed):
     assert np.ptp(values["b_b"]) == 0
     # Sixty unshrunk coefficients would miss by 0.15 / 2 * sqrt(60 / 1500).
     assert np.std(values["b_a"] - truth["b_a"]) < 1.3 * 0.015
-    assert np.corrcoef(values["spatial"], truth["spatial"])[0, 1] > 0.98
-    assert np.mean(np.abs(values["b_a"] - truth["b_a"]) < 1.96 * values["se_a"]) > 0.85
+    assert np.std(values["spatial"] - truth["spatial"]) < 0.25 * np.std(truth["spatial"])
     assert_allclose(
         values["fitted"],
         values["b_intercept"]
@@ -110,7 +111,7 @@ def test_a_bend_and_group_effects_are_recovered():
 
 
 def test_the_network_model_shares_the_varying_and_smooth_terms():
-    sample, truth = market(800, bend=0.3)
+    sample, _ = market(800, bend=0.3)
     options = {"varying": ["a"], "smooth": ["c"], "eigenvectors": 30}
     result = fit_network_model(
         sample, build_networks(pd.DataFrame(index=range(8)), sample.coordinates[:8] + 50), **options
@@ -167,3 +168,14 @@ def test_lasso_fit_minimises_its_objective_and_recovers_the_surface():
 def test_bad_input_is_named(options, message):
     with pytest.raises(InputError, match=message):
         fit_esf(market(100)[0], **options)
+
+
+def test_local_intervals_cover_surfaces_drawn_from_the_model():
+    sample, _ = market(1000)
+    basis, rng, covered = moran_eigenvectors(sample.coordinates, eigenvectors=40), np.random.default_rng(0), []
+    for _ in range(10):
+        level, slope = (basis.at(sample.coordinates) @ rng.normal(0, 0.1 * np.sqrt(basis.values)) for _ in range(2))
+        response = level + slope * sample.design[:, 2] + rng.normal(0, 0.15, 1000)
+        values = fit_esf(replace(sample, response=response), varying=["b"], force_varying=True, eigenvectors=40).values
+        covered.append(np.abs(values["b_b"] - slope) < 1.96 * values["se_b"])
+    assert np.mean(covered) == pytest.approx(0.95, abs=0.03)

@@ -73,7 +73,8 @@ def by_random_effects(structure: Structure, forced: bool, progress: Progress) ->
     """The model with constant coefficients and, if any vary, the one with those; the last one's posterior; warnings."""
     whole, tick = cross_products(structure, part(progress, 0, 0.4)), creeping(part(progress, 0.4, 1), 25)
     constant = Model(structure, whole, [own for own in structure.parts if own.kind != "varying"], tick)
-    models, gains = {"esf": constant}, {}
+    models = {"esf": constant}
+    gains: dict[str, float] = {}
     if len(constant.parts) < len(structure.parts):
         full = constant.with_parts(structure.parts)
         best, gains = (full, {}) if forced else full.pruned()

@@ -54,7 +54,7 @@ class Posterior:
     def surface(self) -> PatternSurface:
         structure, additive = self.structure, self.additive
         first = np.eye(len(additive.patterns))[0]
-        mixes = {("spatial", "se_spatial"): (None, first)}
+        mixes: dict[tuple[str, str], tuple[int | None, Vector]] = {("spatial", "se_spatial"): (None, first)}
         for place, at, term in self._varying:
             mixes[f"b_{self._names[term]}", f"se_{self._names[term]}"] = at, structure.interactions.to_terms[place]
         coefficients = {
@@ -117,7 +117,8 @@ class Posterior:
         parts = {part.name: part for part in structure.parts if part.kind == "smooth"}
         for at, (waves, weights) in self.additive.curves.items():
             name, column = structure.sample.names[at], structure.sample.design[:, at]
-            grid, middle = np.linspace(*np.quantile(column, [0.005, 0.995]), CURVE_POINTS), np.median(column)
+            low, middle, high = np.quantile(column, [0.005, 0.5, 0.995])
+            grid = np.linspace(low, high, CURVE_POINTS)
             rows = np.zeros((len(grid), structure.width - 1))
             rows[:, parts[name].columns] = waves.at(grid) - waves.at(np.array([middle]))
             rows[:, structure.dense_count :] = np.outer(grid - middle, structure.linear.to_terms[at])

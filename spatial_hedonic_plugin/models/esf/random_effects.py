@@ -119,5 +119,5 @@ class Model:
             statistics.update(
                 structure.spreads(part, *estimated(block, optimum.parameters[own], likelihood.error_variance))
             )
-        fit = Fit(name, {term: coefficient(*row, linear.freedom) for term, *row in rows}, statistics)
+        fit = Fit(name, {term: coefficient(value, error, linear.freedom) for term, value, error in rows}, statistics)
         return fit, posterior, full.converged and optimum.converged

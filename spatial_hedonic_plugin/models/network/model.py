@@ -46,8 +46,8 @@ def fit_network_model(
 
     `ranges` fixes the range of any network, in metres at its largest station. The others maximise the likelihood
     ("ml") or, as published, the "restricted" one. The result describes the model with the lowest "bic", or the
-    "full" one. In every model but LM, the coefficients of the fields in `varying` vary over space, and those in `smooth`
-    bend. The remaining options are those of `moran_eigenvectors`.
+    "full" one. In every model but LM, the coefficients of the fields in `varying` vary over space, and those in
+    `smooth` bend. The remaining options are those of `moran_eigenvectors`.
     """
     model = NetworkModel(
         networks, ranges or {}, range_criterion, choose, varying, smooth, eigenvectors, range_rule, kernel_range, seed

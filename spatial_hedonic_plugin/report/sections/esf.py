@@ -34,8 +34,8 @@ def findings(summary: Json) -> list[str]:
     first = "The data show no pattern over space beyond what the predictors explain."
     if high - low > 1e-3 * fit["statistics"]["rmse"]:
         first = (
-            f"An average property is {scale.words(high - low)}{'' if scale.logged else f', in {scale.unit},'} at a dear "
-            "location than at a cheap one (the 90th percentile of the sites against the 10th)."
+            f"An average property is {scale.words(high - low)}{'' if scale.logged else f', in {scale.unit},'} at a "
+            "dear location than at a cheap one (the 90th percentile of the sites against the 10th)."
         )
     sentences = [
         prefix + first,
