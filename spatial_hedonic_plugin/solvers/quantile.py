@@ -19,7 +19,12 @@ from .quantile_simplex import Rows, Simplex
 
 TIE_BREAK = 1e-9  # of the response's spread
 ROUNDING = 1e-11  # a standardised coefficient below this is zero
-NEAR_ROWS, NEAR_ROWS_PER_COLUMN = 400, 6
+NEAR_ROWS, NEAR_ROWS_PER_COLUMN = 1000, 6
+FRESH_STARTS = 3
+UNSOLVABLE = (
+    "The quantile regression cannot be solved, because its columns nearly follow from each other. "
+    "Let fewer predictors vary, or use fewer eigenvectors."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,27 +83,37 @@ class QuantileSolver:
         bounds = np.minimum(penalties / self.scales, 2 * self.count * weights.max())  # no score can reach that
         low, high = np.append((quantile - 1) * weights, -bounds), np.append(quantile * weights, bounds)
         vertex = start.vertex if start else self._origin()
-        size, near = NEAR_ROWS + NEAR_ROWS_PER_COLUMN * self.width, np.zeros(len(low), dtype=bool)
+        size = first_size = NEAR_ROWS + NEAR_ROWS_PER_COLUMN * self.width
+        near, moves = np.zeros(len(low), dtype=bool), 0
+        slopes = self._slopes(vertex, low, high)
+        pull = dense.apply(self.design.T, slopes)
         while True:
             near |= self._nearest(vertex, size)
-            simplex, kept = self._folded(vertex, near, low, high), np.flatnonzero(near)
-            if simplex.run(tick):
-                residuals = self.shifted - dense.apply(self.design, simplex.coefficients)
-                wrong = ~near & (residuals * vertex.sides < 0)
-                if np.count_nonzero(wrong) <= size // 2:
-                    sides = np.where(wrong, -vertex.sides, vertex.sides)
-                    sides[kept] = simplex.sides
-                    vertex = Vertex(kept[simplex.basis], sides, np.abs(residuals) / self.mobility)
-                    if not wrong.any():
-                        return self._solution(vertex, simplex, quantile, weights)
-                    near |= wrong
-                    continue
-            elif near.all():
-                raise InputError(
-                    "The quantile regression cannot be solved, because its columns nearly follow from each other. "
-                    "Let fewer predictors vary, or use fewer eigenvectors."
-                )
-            size *= 2
+            kept = np.flatnonzero(near)
+            design = self.design.take(kept, axis=0)
+            folded = pull - dense.apply(design.T, slopes[kept])
+            rows = Rows(design, self.shifted[kept], low[kept], high[kept], folded, self.metric)
+            simplex = Simplex(rows, np.searchsorted(kept, vertex.basis), vertex.sides[kept])
+            moved, wrong = self._unfolded(vertex, simplex, kept) if simplex.run(tick) else (None, kept)
+            if moved is None or len(wrong) > size:
+                if near.all():
+                    raise InputError(UNSOLVABLE)
+                size *= 3
+            elif len(wrong) == 0:
+                return self._solution(moved, simplex, quantile, weights)
+            else:
+                vertex, before, slopes, moves = moved, slopes, self._slopes(moved, low, high), moves + 1
+                changed = np.flatnonzero(slopes != before)
+                pull += dense.apply(self.design[changed].T, (slopes - before)[changed])
+                if moves <= FRESH_STARTS:  # afterwards the near rows only grow, so the search must end
+                    size, near = first_size, np.zeros_like(near)
+                near[wrong] = True
+
+    def _slopes(self, vertex: Vertex, low: Vector, high: Vector) -> Vector:
+        """Of the rows that can be folded."""
+        slopes = np.where(vertex.sides > 0, high, low)
+        slopes[self.count :] = 0.0
+        return slopes
 
     def _origin(self) -> Vertex:
         """Every coefficient is 0."""
@@ -112,12 +127,16 @@ class QuantileSolver:
         near[vertex.basis] = near[self.count :] = True
         return near
 
-    def _folded(self, vertex: Vertex, near: Vector, low: Vector, high: Vector) -> Simplex:
-        """The problem in which only the `near` rows may change side. If no other does, its optimum is the whole's."""
-        kept = np.flatnonzero(near)
-        folded = dense.apply(self.design.T, np.where(vertex.sides > 0, high, low) * ~near)
-        rows = Rows(self.design[kept], self.shifted[kept], low[kept], high[kept], folded, self.metric)
-        return Simplex(rows, np.searchsorted(kept, vertex.basis), vertex.sides[kept])
+    def _unfolded(self, start: Vertex, simplex: Simplex, kept: Indices) -> tuple[Vertex, Indices]:
+        """Also gives the folded rows that have changed side. If none has, the simplex's optimum is that of all rows."""
+        residuals = self.shifted - dense.apply(self.design, simplex.coefficients)
+        sides = start.sides.copy()
+        changed = residuals * sides < 0
+        changed[kept] = False
+        wrong = np.flatnonzero(changed)
+        sides[wrong] *= -1
+        sides[kept] = simplex.sides
+        return Vertex(kept[simplex.basis], sides, np.abs(residuals) / self.mobility), wrong
 
     def _solution(self, vertex: Vertex, simplex: Simplex, quantile: float, weights: Vector) -> Solution:
         """The vertex's coefficients for the responses as they were given."""

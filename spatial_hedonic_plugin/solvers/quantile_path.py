@@ -1,4 +1,4 @@
-"""One quantile's lasso path: at each penalty a lasso, a refit on the columns kept, and BIC (Peng & Inoue, eqs. 15-16)."""
+"""One quantile's path: at each penalty a lasso, a refit on the columns kept, and BIC (Peng & Inoue, eqs. 15-16)."""
 
 from __future__ import annotations
 

@@ -18,7 +18,7 @@ from ..arrays import Indices, Matrix, Vector
 from . import dense
 
 TOLERANCE = 1e-7  # on the slopes of the basis, where those of a row span 1
-FIRST_CROSSINGS = 24  # few steps pass more rows than this, so the others are not sorted
+HORIZONS = (2e-2, 1e-3, 1e-5, 0.0)  # few steps go 50 times as far as the first row ahead, so few rows need sorting
 FEWEST_BETWEEN_RESTARTS = 150  # steps
 
 
@@ -93,7 +93,8 @@ class Simplex:
         self.residuals -= self.residuals[entering] / rates[entering] * rates
         changes = -sides[met] * self.widths[met]
         changes[-1] = -(rows.high if sides[entering] > 0 else rows.low)[entering]
-        self.pull += changes @ rows.design[met] + (rows.high if side > 0 else rows.low)[left] * rows.design[left]
+        self.pull += changes.dot(rows.design.take(met, axis=0))
+        self.pull += (rows.high if side > 0 else rows.low)[left] * rows.design[left]
         sides[passed] *= -1
         sides[entering], sides[left] = 0.0, side
         self._exchange(leaving, entering)
@@ -101,17 +102,15 @@ class Simplex:
 
     def _crossings(self, rates: Vector, fall: float) -> Indices | None:
         """The rows that the edge meets, in order, until they have used up its `fall`."""
-        delays = self.sides * rates / (-1e-200 - np.abs(self.residuals))  # -1 / distance, for the rows ahead
-        count = FIRST_CROSSINGS
-        while True:
-            met = delays.argpartition(count)[:count] if count < len(delays) else np.arange(len(delays))
-            met = met[delays[met].argsort()]
+        speeds = self.sides * rates / (np.abs(self.residuals) + 1e-200)  # 1 / distance, for the rows ahead
+        fastest = speeds[speeds.argmax()]
+        for share in HORIZONS:
+            met = (speeds > max(share * fastest, 0.0)).nonzero()[0]
+            met = met[speeds[met].argsort()[::-1]]
             last = (self.widths[met] * np.abs(rates[met])).cumsum().searchsorted(fall)
-            if last < len(met) and delays[met[last]] < 0:
+            if last < len(met):
                 return met[: last + 1]
-            if count >= len(delays) or delays[met[-1]] >= 0:
-                return None
-            count *= 8
+        return None
 
     def _exchange(self, leaving: int, entering: int) -> None:
         """Updates the inverse of the basis, and its edges' lengths (Forrest & Goldfarb 1992)."""
