@@ -30,7 +30,7 @@ def findings(summary: Json) -> list[str]:
     ]
     if varying:
         named = varying if len(varying) <= MOST_TERMS else [*varying[:QUOTED], f"{len(varying) - QUOTED} more terms"]
-        verdict = f"The effect of {listed(named)} varies from place to place, at one quantile or more."
+        verdict = f"The lasso keeps a spatial pattern in the effect of {listed(named)}, at one quantile or more."
     else:
         verdict = "No predictor's effect is found to vary from place to place."
     spread = [f"At quantile {fit['quantile']:g}: f{sentence[1:]}" for sentence in widest_spread(fit, group)[:1]]
