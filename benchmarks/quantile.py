@@ -50,7 +50,7 @@ def main() -> None:
     show("Lucas County, four quantile paths, with eigenvectors", ours, "quantreg, without eigenvectors", scaled)
     print(f"  quantreg took {peer.seconds:.1f} s for {timed_fits} of the {every} fits")
     losses = np.concatenate([path["check_loss"][::stride] for path in paths.values()])
-    differences = np.abs(losses / peer.answer["check_loss"] - 1)
-    print(
-        f"  refitted losses: {np.sum(differences < 1e-9)} of {len(losses)} agree to 1e-9; worst {differences.max():.1e}"
-    )
+    # At a path's first penalty, keeping the first column and leaving it out are equally good.
+    unique = np.concatenate([np.arange(len(path["penalty"]))[::stride] > 0 for path in paths.values()])
+    differences = np.abs(losses / peer.answer["check_loss"] - 1)[unique]
+    print(f"  refitted check losses, after each path's first: differ by up to {differences.max():.1e}")
