@@ -32,6 +32,11 @@ _EXPORTS = {
     "fit_gwr": "models.gwr.model",
     "fit_quantiles": "models.quantile.model",
     "fit_esf": "models.esf.model",
+    "fit_valuation": "models.valuation",
+    "Model": "valuation.model",
+    "save_model": "valuation.modelfile",
+    "load_model": "valuation.modelfile",
+    "ratio_study": "valuation.ratios",
     "render_report": "report.html",
     "summarise": "report.summary",
 }

@@ -25,8 +25,18 @@ def structure_parameters() -> list[p.Parameter]:
             tr("Each gets a smooth curve in place of a straight line. They must be among the predictors."),
             "INPUT",
         ),
+        p.flag(
+            "LOCAL_DETAIL",
+            tr("Add the detail of the nearest sales"),
+            tr("Finer than the eigenvectors can follow. It improves values, and leaves the coefficients as they are."),
+            False,
+        ),
     ]
 
 
 def structure_options(options: Options) -> dict[str, Any]:
-    return {"varying": options.fields("VARYING"), "smooth": options.fields("SMOOTH")}
+    return {
+        "varying": options.fields("VARYING"),
+        "smooth": options.fields("SMOOTH"),
+        "local_detail": options.flag("LOCAL_DETAIL"),
+    }

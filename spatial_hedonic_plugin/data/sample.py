@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,6 +37,7 @@ class Sample:
     split: str | None = None  # this sample's value of the field that splits the table
     group: str | None = None  # its label among repeated fits
     labels: Mapping[str, Vector] = field(default_factory=dict)  # of each row, for regimes and the like
+    options: Mapping[str, Any] = field(default_factory=dict)  # of `make_samples`, to make its like from other rows
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -137,6 +139,8 @@ def make_samples(
     read = {name: _response(frame[name], log_target, table.reasons) for name in targets}
     everywhere = np.flatnonzero(np.any([reasons == "" for _, reasons in read.values()], axis=0))
 
+    options: dict[str, Any] = {"predictors": predictors, "log_predictors": log_predictors, "categories": categories}
+    options |= {"labels": list(kept), "log_target": log_target, "split_by": split_by}
     members, failures = [], []
     for name, split, group, rows in _groups({name: reasons for name, (_, reasons) in read.items()}, splits):
         response, reasons = read[name]
@@ -147,7 +151,11 @@ def make_samples(
             continue
         sample = Sample(name, log_target, response[rows], design, terms, points[rows], rows, frame.index, reasons)
         own = {name: values[rows] for name, values in kept.items()}
-        members.append(replace(sample, warnings=warnings, split=split, group=group, labels=own))
+        members.append(
+            replace(
+                sample, warnings=warnings, split=split, group=group, labels=own, options={"target": name, **options}
+            )
+        )
     if not members:
         raise failures[0][-1]
     samples = Samples(tuple(members), {name: reasons for name, (_, reasons) in read.items()})

@@ -55,6 +55,8 @@ class Result:
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     details: Mapping[str, Any] = field(default_factory=dict)  # as in `Fit`, for what all fits share
+    state: Mapping[str, Any] = field(default_factory=dict)  # the estimator's own objects, which prediction needs
+    recipe: tuple[str, Mapping[str, Any]] = ("", {})  # the exported function that made it, and its arguments
 
     @property
     def chosen(self) -> Fit:

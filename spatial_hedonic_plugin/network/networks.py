@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -33,6 +34,11 @@ class Networks:
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
     statistics: Mapping[str, float]
+
+    @classmethod
+    def of_tiers(cls, tiers: Sequence[Network]) -> Networks:
+        """Networks as a model file keeps them: enough to fit a model, without their records or routes."""
+        return cls(tuple(tiers), cast(Stations, None), {}, (), (), {})
 
     def __iter__(self) -> Iterator[Network]:
         return iter(self.tiers)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from numbers import Integral, Real
@@ -32,29 +32,42 @@ class Neighbours:
     kind: str  # the constructor: nearest, band, inverse_distance, voronoi, along, matrix or file
     rule: Rule = field(repr=False)
     standardise: bool = True
+    settings: Mapping[str, Any] | None = None  # the constructor's arguments, if the rule holds for any rows
 
     @classmethod
     def nearest(cls, k: int = 8, *, standardise: bool = True) -> Neighbours:
         """The k nearest other rows, and any that are as near as the k-th."""
         check_count(k)
-        return cls("nearest", lambda places, _, progress: nearest_links(places, int(k), progress), standardise)
+        return cls(
+            "nearest", lambda places, _, progress: nearest_links(places, int(k), progress), standardise, {"k": int(k)}
+        )
 
     @classmethod
     def band(cls, threshold: float | None = None, *, standardise: bool = True) -> Neighbours:
         """All other rows up to `threshold` away: by default, the shortest that leaves no island."""
         reach = checked_threshold(threshold)
-        return cls("band", lambda places, _, progress: band_links(places, reach, 0, progress), standardise)
+        return cls(
+            "band",
+            lambda places, _, progress: band_links(places, reach, 0, progress),
+            standardise,
+            {"threshold": reach},
+        )
 
     @classmethod
     def inverse_distance(cls, threshold: float | None = None, *, standardise: bool = True) -> Neighbours:
         """As `band`, weighted by 1/distance. Rows on one spot count as half as far apart as the next place is."""
         reach = checked_threshold(threshold)
-        return cls("inverse_distance", lambda places, _, progress: band_links(places, reach, -1, progress), standardise)
+        return cls(
+            "inverse_distance",
+            lambda places, _, progress: band_links(places, reach, -1, progress),
+            standardise,
+            {"threshold": reach},
+        )
 
     @classmethod
     def voronoi(cls, *, standardise: bool = True) -> Neighbours:
         """The other rows in the same Voronoi cell, or in one that shares a side with it."""
-        return cls("voronoi", lambda places, _, progress: voronoi_links(places, progress), standardise)
+        return cls("voronoi", lambda places, _, progress: voronoi_links(places, progress), standardise, {})
 
     @classmethod
     def from_matrix(cls, matrix: Any, *, label: str = "given weights", standardise: bool = True) -> Neighbours:

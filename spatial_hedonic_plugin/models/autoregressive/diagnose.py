@@ -14,11 +14,13 @@ from ...solvers.least_squares import LeastSquares
 from ...space.neighbours import Neighbours
 from ...space.weights import Weights
 from ..linear import linear_fit
+from ..recipe import recorded
 from ..result import FITTED_LEGENDS, Fit, Result, fitted_columns
 from .diagnostics import lag_warnings, recommend, residual_tests, robust_warnings, spatial_tests, variance_inflation
 from .model import describe
 
 
+@recorded
 def diagnose(sample: Sample, neighbours: Neighbours | Sequence[Neighbours], *, progress: Progress = silent) -> Result:
     """One fit for each of `neighbours`, with the tests for spatial dependence and the model that they recommend.
 

@@ -18,6 +18,7 @@ from ...solvers.determinant import Determinant, Factors
 from ...solvers.least_squares import LeastSquares
 from ...space.neighbours import Neighbours
 from ...space.weights import Weights
+from ..recipe import recorded
 from ..result import FITTED_LEGENDS, Fit, Legend, Result, accuracy, coefficient, fitted_columns
 from .diagnostics import (
     SIGNIFICANCE,
@@ -44,6 +45,7 @@ LEGENDS = {
 }
 
 
+@recorded
 def fit_spatial_regression(
     sample: Sample,
     neighbours: Neighbours,
@@ -114,8 +116,10 @@ def fit_spatial_regression(
     }
     values, surface = states[chosen].columns()
     progress(1.0)
-    distinct = tuple(dict.fromkeys(warnings))
-    return Result("spatialregression", sample, tuple(fits.values()), values, LEGENDS, surface, {}, distinct, details)
+    distinct, state = tuple(dict.fromkeys(warnings)), {"regimes": regimes, "surface": surface}
+    return Result(
+        "spatialregression", sample, tuple(fits.values()), values, LEGENDS, surface, {}, distinct, details, state
+    )
 
 
 def describe(weights: Weights) -> dict[str, Any]:

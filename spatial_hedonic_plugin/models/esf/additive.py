@@ -37,6 +37,7 @@ class Additive:
         """NaN for a level that the model has not seen."""
         return {name: pd.Series(labels[name]).map(own).to_numpy(dtype=float) for name, own in self.groups.items()}
 
-    def fitted(self, points: Points, design: Matrix, labels: Mapping[str, Vector]) -> Vector:
+    def global_part(self, design: Matrix, labels: Mapping[str, Vector]) -> Vector:
+        """All that does not depend on the place. A new level of a group adds 0."""
         parts = [*self.bends(design).values(), *map(np.nan_to_num, self.levels(labels).values())]
-        return dense.apply(design, self.beta) + self.local(points, design).sum(axis=1) + sum(parts)
+        return dense.apply(design, self.beta) + sum(parts)

@@ -11,7 +11,9 @@ from ...data.sample import Sample
 from ...errors import InputError, check_choice
 from ...progress import Progress, creeping, part, silent
 from ...space.eigenvectors import moran_eigenvectors
+from ..detail import with_detail
 from ..linear import linear_fit
+from ..recipe import recorded
 from ..result import FITTED_LEGENDS, Fit, Result, evaluate, fitted_columns
 from .interactions import screened
 from .lasso import fit_lasso
@@ -22,6 +24,7 @@ from .structure import Structure
 MOST_LASSO_COLUMNS = 1000
 
 
+@recorded
 def fit_esf(
     sample: Sample,
     *,
@@ -30,6 +33,7 @@ def fit_esf(
     force_varying: bool = False,
     smooth: Sequence[str] = (),
     groups: Sequence[str] = (),
+    local_detail: bool = False,
     eigenvalue_ratio: float = 0.25,
     eigenvectors: int = 200,
     range_rule: str = "automatic",
@@ -41,7 +45,9 @@ def fit_esf(
 
     The coefficients of the fields in `varying` get surfaces of their own, if BIC finds that they vary or
     `force_varying` says so. Those in `smooth` may bend. `groups` are among the sample's `labels`, and give each of
-    their values a random effect. The `estimator` "lasso" selects among the eigenvectors above `eigenvalue_ratio`
+    their values a random effect. `local_detail` adds what the nearest sales say.
+
+    The `estimator` "lasso" selects among the eigenvectors above `eigenvalue_ratio`
     instead, and takes neither curves nor groups. The remaining options are those of `moran_eigenvectors`.
     """
     check_choice("estimator", estimator, ("random_effects", "lasso"))
@@ -64,9 +70,15 @@ def fit_esf(
                 f"The lasso takes up to {MOST_LASSO_COLUMNS:,} eigenvector terms, and these are "
                 f"{structure.dense_count:,}. Raise the eigenvalue ratio, or let fewer terms vary."
             )
-        fit, posterior = fit_lasso(structure, seed, part(progress, 0.1, 0.85))
-        return esf_result([fit], posterior, [], part(progress, 0.85, 1))
-    return esf_result(*by_random_effects(structure, force_varying, part(progress, 0.1, 0.85)), part(progress, 0.85, 1))
+        fit, posterior = fit_lasso(structure, seed, part(progress, 0.1, 0.6))
+        result = esf_result([fit], posterior, [], part(progress, 0.6, 0.7))
+    else:
+        result = esf_result(
+            *by_random_effects(structure, force_varying, part(progress, 0.1, 0.6)), part(progress, 0.6, 0.7)
+        )
+    result = with_detail(result, seed, part(progress, 0.7, 1)) if local_detail else result
+    progress(1.0)
+    return result
 
 
 def by_random_effects(structure: Structure, forced: bool, progress: Progress) -> tuple[list[Fit], Posterior, list[str]]:
@@ -92,11 +104,8 @@ def by_random_effects(structure: Structure, forced: bool, progress: Progress) ->
 def esf_result(fits: list[Fit], posterior: Posterior, warnings: list[str], progress: Progress) -> Result:
     structure, surface = posterior.structure, posterior.surface
     sample, basis = structure.sample, structure.basis
-    values = {
-        **fitted_columns(sample, posterior.additive.fitted(sample.coordinates, sample.design, sample.labels)),
-        **evaluate(surface, sample.coordinates, progress),
-        **posterior.row_columns(),
-    }
+    surfaces = evaluate(surface, sample.coordinates, progress)
+    values = {**fitted_columns(sample, posterior.fitted(surfaces)), **surfaces, **posterior.row_columns()}
     last = fits[-1]
     chosen = replace(
         last,
@@ -115,6 +124,6 @@ def esf_result(fits: list[Fit], posterior: Posterior, warnings: list[str], progr
         values,
         {name: legends[name] for name in values},
         surface,
-        {},
-        (*basis.warnings, *warnings),
+        warnings=(*basis.warnings, *warnings),
+        state={"additive": posterior.additive, "surface": surface},
     )

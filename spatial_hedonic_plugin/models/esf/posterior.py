@@ -75,6 +75,15 @@ class Posterior:
 
         return taken(taken(self.covariance).T)
 
+    def fitted(self, surfaces: Mapping[str, Vector]) -> Vector:
+        """At the sample's rows, given `surface` there."""
+        sample, additive = self.structure.sample, self.additive
+        fitted = additive.global_part(sample.design, sample.labels) + surfaces["spatial"]
+        for place, at, term in self._varying[1:]:
+            departure = surfaces[f"b_{self._names[term]}"] - additive.beta[at]
+            fitted += departure * (sample.design[:, at] - additive.interactions.means[place])
+        return fitted
+
     def row_columns(self) -> dict[str, Vector]:
         """Those that depend on more than the place."""
         sample, additive = self.structure.sample, self.additive

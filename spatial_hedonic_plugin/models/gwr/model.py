@@ -22,6 +22,7 @@ from ...space.neighbours import Neighbours
 from ...space.spacing import distinct_places
 from ...space.weights import Weights
 from ..moran import global_moran
+from ..recipe import recorded
 from ..result import FITTED_LEGENDS, Fit, Result, accuracy, coefficient, fitted_columns, information, spread_of
 from .bandwidth import BandwidthSearch
 from .lag import LocalLag
@@ -37,6 +38,7 @@ MOST_ROUNDS = 30  # between the local lag and the global terms
 COARSE_NODES = 0.5  # of the determinant, whose whole range is needed
 
 
+@recorded
 def fit_gwr(
     sample: Sample,
     *,
@@ -98,7 +100,9 @@ def fit_gwr(
     warnings += _search_warnings(search, whole.statistics["aicc"] - surface.trial.aicc) if search else []
     legends, warnings = {**FITTED_LEGENDS, **surface.legends}, [*warnings, *_flag_warnings(values["flag"], setting)]
     progress(1.0)
-    return Result("gwr", sample, (whole, fit), values, legends, surface, tables, tuple(warnings))
+    return Result(
+        "gwr", sample, (whole, fit), values, legends, surface, tables, tuple(warnings), state={"surface": surface}
+    )
 
 
 def _setting(

@@ -79,6 +79,26 @@ class LocalSurface:
             columns.update({f"b_{name}": estimates, f"se_{name}": errors, f"t_{name}": t, f"sig_{name}": significant})
         return {**columns, **dict(zip(DIAGNOSTICS, answers[2 * count :]))}
 
+    def values(self, points: Points, design: Matrix, regimes: Indices) -> Matrix:
+        """For new rows: the fit but for its lag, rho, and 1 where no row is in reach, so that the global fit serves."""
+        columns, setting = self.trial.columns, self.trial.columns.setting
+        local = dense.product(design[:, setting.local_terms], columns.to_terms)
+
+        def work(block: Block) -> Matrix:
+            fits, rows = columns.fit(block), np.arange(len(block.places))
+            own, rho = regimes[block.places], np.nan_to_num(fits.rho)
+            weights = np.array([swept.coefficients for swept in fits.swept])[own, :, :, rows] + columns.base[own]
+            responses = np.einsum("bk,bkr->rb", local[block.places], weights)
+            return np.array(
+                [responses[-1] - (rho * responses[-2] if setting.lag else 0), rho, fits.sums[own, rows] <= FAINT]
+            )
+
+        found = np.empty((3, len(points)))
+        for positions, answer in Tour(setting.surroundings, points).visit([self.bandwidth], work, silent):
+            found[:, positions] = answer
+        found[0] += dense.apply(design[:, setting.global_terms], columns.held)
+        return found
+
     def _block(self, block: Block, regimes: Indices) -> Matrix:
         columns = self.trial.columns
         fits, kernel = columns.fit(block), columns.setting.surroundings.kernel

@@ -15,8 +15,10 @@ from ...progress import Progress, never_back, part, silent, step
 from ...solvers.profile import Profile, profile
 from ...space.correlation import neighbour_correlation
 from ...space.eigenvectors import moran_eigenvectors
+from ..detail import with_detail
 from ..esf.structure import Structure
 from ..linear import linear_fit
+from ..recipe import recorded
 from ..result import CONFIDENCE, FITTED_LEGENDS, Fit, Result, evaluate, fitted_columns
 from .cautions import cautions, shared_residuals
 from .effects import NetworkSurface, StationEffects
@@ -27,6 +29,7 @@ MOST_NETWORKS = 8
 MOST_STATIONS = 5000  # in all networks but the largest, whose stations cost little
 
 
+@recorded
 def fit_network_model(
     sample: Sample,
     networks: Networks,
@@ -36,6 +39,7 @@ def fit_network_model(
     choose: str = "bic",
     varying: Sequence[str] = (),
     smooth: Sequence[str] = (),
+    local_detail: bool = False,
     eigenvectors: int = 200,
     range_rule: str = "automatic",
     kernel_range: float | None = None,
@@ -47,10 +51,21 @@ def fit_network_model(
     `ranges` fixes the range of any network, in metres at its largest station. The others maximise the likelihood
     ("ml") or, as published, the "restricted" one. The result describes the model with the lowest "bic", or the
     "full" one. In every model but LM, the coefficients of the fields in `varying` vary over space, and those in
-    `smooth` bend. The remaining options are those of `moran_eigenvectors`.
+    `smooth` bend. `local_detail` adds what the nearest sales say.
+    The remaining options are those of `moran_eigenvectors`.
     """
     model = NetworkModel(
-        networks, ranges or {}, range_criterion, choose, varying, smooth, eigenvectors, range_rule, kernel_range, seed
+        networks,
+        ranges or {},
+        range_criterion,
+        choose,
+        varying,
+        smooth,
+        local_detail,
+        eigenvectors,
+        range_rule,
+        kernel_range,
+        seed,
     )
     return model.fit(sample, progress)
 
@@ -65,6 +80,7 @@ class NetworkModel:
     choose: str
     varying: Sequence[str]
     smooth: Sequence[str]
+    local_detail: bool
     eigenvectors: int
     range_rule: str
     kernel_range: float | None
@@ -144,7 +160,10 @@ class NetworkModel:
                 warnings.append(f"The search for the model {fit.name} did not settle, so its figures are rough.")
             if fit.chosen or (fit is fits[-1] and sample.group):  # plots over the groups show the full model
                 warnings += cautions(estimate, fit)
-        return self._result(estimates[best], (linear, *fits), warnings, part(progress, 0.9, 1))
+        result = self._result(estimates[best], (linear, *fits), warnings, part(progress, 0.9, 0.93))
+        result = with_detail(result, self.seed, part(progress, 0.93, 1)) if self.local_detail else result
+        progress(1.0)
+        return result
 
     def _result(self, estimate: Estimate, fits: tuple[Fit, ...], warnings: list[str], progress: Progress) -> Result:
         sample, posterior = estimate.ladder.sample, estimate.posterior
@@ -152,7 +171,7 @@ class NetworkModel:
             posterior = posterior.flat()
         surface = NetworkSurface(posterior.surface, tuple(StationEffects.of(estimate, each) for each in self.networks))
         columns = {**evaluate(surface, sample.coordinates, progress), **posterior.row_columns()}
-        fitted = posterior.additive.fitted(sample.coordinates, sample.design, {}) + columns["transport"]
+        fitted = posterior.fitted(columns) + columns["transport"]
         correlation = neighbour_correlation(sample.coordinates, sample.response - fitted)
 
         def completed(fit: Fit) -> Fit:
@@ -176,6 +195,7 @@ class NetworkModel:
             {"stations": pd.concat([effects.table(sample) for effects in surface.networks], ignore_index=True)},
             (*warnings, *shared_residuals(sample, correlation)),
             {"network_notes": list(self.networks.notes), "choose": self.choose},
+            {"additive": posterior.additive, "surface": surface},
         )
 
 

@@ -14,6 +14,7 @@ from ...data.sample import Sample, Samples
 from ...errors import InputError
 from ...network.networks import Networks
 from ...progress import Progress, part, silent, step
+from ..recipe import recorded
 from ..result import Result
 from ..study import Study, fit_each
 from .ladder import Ranges, Rung, rung_name
@@ -27,6 +28,7 @@ OPEN_ERROR = 3.0  # of a range on a bound of the search
 Estimates = dict[tuple[Rung, str], tuple[float, float]]  # each range's logarithm and its standard error
 
 
+@recorded
 def fit_network_models(
     samples: Samples,
     networks: Networks,
@@ -37,6 +39,7 @@ def fit_network_models(
     choose: str = "bic",
     varying: Sequence[str] = (),
     smooth: Sequence[str] = (),
+    local_detail: bool = False,
     eigenvectors: int = 200,
     range_rule: str = "automatic",
     kernel_range: float | None = None,
@@ -48,7 +51,17 @@ def fit_network_models(
     With `smooth_ranges`, each model's estimated ranges are smoothed over the years, and it is refitted at those.
     """
     model = NetworkModel(
-        networks, ranges or {}, range_criterion, choose, varying, smooth, eigenvectors, range_rule, kernel_range, seed
+        networks,
+        ranges or {},
+        range_criterion,
+        choose,
+        varying,
+        smooth,
+        local_detail,
+        eigenvectors,
+        range_rule,
+        kernel_range,
+        seed,
     )
     if not smooth_ranges or set(model.names) <= set(model.ranges):
         return fit_each(samples, model.fit, progress=progress)

@@ -16,6 +16,7 @@ from ...progress import Progress, part, silent, step
 from ...solvers.quantile import QuantileSolver
 from ...space.eigenvectors import Eigenvectors, moran_eigenvectors
 from ..esf.interactions import Interactions, PatternSurface, screened
+from ..recipe import recorded
 from ..result import FITTED_LEGENDS, Fit, Legend, Result, evaluate, fitted_columns
 from .design import Design
 from .estimate import Estimate, Estimator, quantile_name
@@ -25,6 +26,7 @@ OUTERMOST = 0.001
 FEWEST_DRAWS, MOST_DRAWS = 20, 10_000
 
 
+@recorded
 def fit_quantiles(
     sample: Sample,
     *,
@@ -124,6 +126,7 @@ def _result(sample: Sample, basis: Eigenvectors, estimates: list[Estimate], midd
         surface,
         warnings=(*basis.warnings, *_warnings(fits, crossings, len(sample))),
         details={"crossing_rows": crossings},
+        state={"surface": surface},
     )
 
 

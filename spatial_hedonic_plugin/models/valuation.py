@@ -1,0 +1,103 @@
+"""The most accurate model that the fields allow, with every value still a sum of parts."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import stats
+
+from ..data.sample import Sample
+from ..data.terms import Term
+from ..network.networks import Networks
+from ..progress import Progress, never_back, part, silent
+from ..solvers.least_squares import LeastSquares
+from .detail import with_detail
+from .esf.model import fit_esf
+from .network.model import fit_network_model
+from .recipe import recorded
+from .result import Legend, Result
+
+SKEWED = 1.0
+ROWS_PER_VARYING = 150
+MOST_VARYING = 4
+ROWS_TO_BEND = 60
+PARTS = {
+    "base": Legend("An average property at an average place", centre=None),
+    "attributes": Legend("What its attributes add"),
+    "location": Legend("What its location adds"),
+    "transport": Legend("What the stations add"),
+}
+
+
+@recorded
+def fit_valuation(
+    sample: Sample,
+    networks: Networks | None = None,
+    *,
+    eigenvectors: int = 200,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> Result:
+    """Chooses logarithms, curves, varying coefficients and networks, and adds the detail of the nearest sales.
+
+    `fitted` is the sum of the columns `base`, `attributes`, `location` and `transport`.
+    """
+    progress, sample = never_back(progress), _with_logarithms(sample)
+    numbers = {
+        term.field: column
+        for term, column in zip(sample.terms, sample.design.T)
+        if term.kind not in ("intercept", "level")
+    }
+    smooth = [name for name, column in numbers.items() if len(sample) >= ROWS_TO_BEND and _has_shape(column)]
+    varying = [name for name in _by_importance(sample) if name in numbers][
+        : min(len(sample) // ROWS_PER_VARYING, MOST_VARYING)
+    ]
+    watch = part(progress, 0, 0.4 if networks else 0.7)
+    result = fit_esf(sample, varying=varying, smooth=smooth, eigenvectors=eigenvectors, seed=seed, progress=watch)
+    gains = result.chosen.details["bic_gain"]
+    varying = [term.field for term in sample.terms if gains.get(term.name, 0) > 0]
+    if networks:
+        watch = part(progress, 0.4, 0.7)
+        result = fit_network_model(
+            sample, networks, varying=varying, smooth=smooth, eigenvectors=eigenvectors, seed=seed, progress=watch
+        )
+    result = with_detail(result, seed, part(progress, 0.7, 1))
+    values, base = result.values, float(sample.design.mean(axis=0) @ result.state["additive"].beta)
+    location, transport = values["spatial"] + values["detail"], values.get("transport", np.zeros(len(sample)))
+    parts = dict(
+        zip(PARTS, (np.full(len(sample), base), values["fitted"] - base - location - transport, location, transport))
+    )
+    values = {**{name: values[name] for name in ("fitted", "residual", "value")}, **parts, **values}
+    choices = {"logged": [term.field for term in sample.terms if term.kind in ("log", "log1p")], "varying": varying}
+    details = {
+        **result.details,
+        **choices,
+        "spreads": {name: float(own.std()) for name, own in parts.items() if name != "base"},
+    }
+    progress(1.0)
+    return replace(result, model="valuation", values=values, legends={**PARTS, **result.legends}, details=details)
+
+
+def _with_logarithms(sample: Sample) -> Sample:
+    """Of the numbers with a long upper tail, where that evens them out."""
+    terms, design = list(sample.terms), sample.design.copy(order="F")
+    for at, (term, column) in enumerate(zip(sample.terms, sample.design.T)):
+        if term.kind == "number" and column.min() >= 0 and len(np.unique(column)) > 10:
+            logged = Term("log" if column.min() > 0 else "log1p", term.field)
+            if stats.skew(column) > max(SKEWED, abs(stats.skew(logged.column(column)))):
+                terms[at], design[:, at] = logged, logged.column(column)
+    return replace(sample, terms=tuple(terms), design=design)
+
+
+def _has_shape(column: np.ndarray) -> bool:
+    return (
+        len(np.unique(np.quantile(np.sort(column), np.linspace(0.03, 0.97, 30)).round(12))) > 3
+        and len(np.unique(column)) > 3
+    )
+
+
+def _by_importance(sample: Sample) -> list[str]:
+    linear = LeastSquares(sample.design, sample.response)
+    sizes = np.abs(linear.coefficients) / np.sqrt(linear.covariance.diagonal())
+    return [sample.terms[at].field for at in np.argsort(-sizes)]

@@ -1,0 +1,122 @@
+"""Turns a model into JSON's types and a list of arrays, and back. Only the kinds named here can come out."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..data.terms import Term
+from ..models.detail import Detail
+from ..models.esf.additive import Additive
+from ..models.esf.curves import Waves
+from ..models.esf.interactions import Interactions, PatternSurface
+from ..models.network.effects import NetworkSurface, StationEffects
+from ..models.result import Legend
+from ..network.networks import Networks
+from ..network.tier import Network
+from ..space.eigenvectors import Eigenvectors
+from ..space.neighbours import Neighbours
+from .engines import AdditiveEngine, LagEngine, LocalEngine, QuantileEngine, Reach
+from .model import Model
+from .predictor import Predictor
+
+# These names, and their classes' field names, are the file format. A new field needs a default.
+KINDS: dict[str, Any] = {
+    "model": Model,
+    "predictor": Predictor,
+    "legend": Legend,
+    "additive_engine": AdditiveEngine,
+    "lag_engine": LagEngine,
+    "local_engine": LocalEngine,
+    "quantile_engine": QuantileEngine,
+    "reach": Reach,
+    "additive": Additive,
+    "interactions": Interactions,
+    "eigenvectors": Eigenvectors,
+    "waves": Waves,
+    "detail": Detail,
+    "pattern_surface": PatternSurface,
+    "network_surface": NetworkSurface,
+    "station_effects": StationEffects,
+    "network": Network,
+}
+_NAMES = {kind: name for name, kind in KINDS.items()}
+_RULES = ("nearest", "band", "inverse_distance", "voronoi")
+
+
+class Encoder:
+    """Arrays are collected in `arrays`, each once."""
+
+    def __init__(self) -> None:
+        self.arrays: list[np.ndarray] = []
+        self._positions: dict[int, int] = {}
+
+    def __call__(self, value: Any) -> Any:
+        if isinstance(value, np.generic):
+            value = value.item()
+        if isinstance(value, float) and not np.isfinite(value):
+            return {"kind": "number", "text": str(value)}
+        if value is None or isinstance(value, (bool, int, float, str)):
+            return value
+        if isinstance(value, (list, tuple)):
+            return [self(item) for item in value]
+        name, content = self._content(value)
+        return {"kind": name, **{key: self(item) for key, item in content.items()}}
+
+    def _content(self, value: Any) -> tuple[str, dict[str, Any]]:
+        if isinstance(value, np.ndarray):
+            if value.dtype.kind in "OU":
+                return "texts", {"items": value.tolist()}
+            if id(value) not in self._positions:
+                self._positions[id(value)] = len(self.arrays)
+                self.arrays.append(value)
+            return "array", {"position": self._positions[id(value)]}
+        if isinstance(value, Mapping):
+            return "mapping", {"items": list(value.items())}
+        if sparse.issparse(value):
+            return "sparse", {"data": value.data, "columns": value.indices, "starts": value.indptr}
+        if isinstance(value, Neighbours):
+            return "neighbours", {"rule": value.kind, "settings": value.settings, "standardise": value.standardise}
+        if isinstance(value, Networks):
+            return "networks", {"tiers": value.tiers}
+        if isinstance(value, Term):
+            return "term", {"form": value.kind, "field": value.field, "level": value.level, "base": value.base}
+        return _NAMES[type(value)], {each.name: getattr(value, each.name) for each in fields(value)}
+
+
+def decode(value: Any, arrays: Sequence[np.ndarray]) -> Any:
+    """Raises ValueError, KeyError, TypeError or IndexError for what `Encoder` cannot have written."""
+    if isinstance(value, list):
+        return tuple(decode(item, arrays) for item in value)
+    if not isinstance(value, dict):
+        return value
+    kind, own = value["kind"], {key: decode(item, arrays) for key, item in value.items() if key != "kind"}
+    if kind == "term":
+        return Term(own.pop("form"), **own)
+    return KINDS[kind](**own) if kind in KINDS else _built_in(kind, own, arrays)
+
+
+def _built_in(kind: str, own: dict[str, Any], arrays: Sequence[np.ndarray]) -> Any:
+    if kind == "number":
+        return float(own["text"])
+    if kind == "array":
+        return arrays[own["position"]]
+    if kind == "texts":
+        return np.array(own["items"], dtype=object)
+    if kind == "mapping":
+        return dict(own["items"])
+    if kind == "sparse":
+        matrix = sparse.csr_matrix((own["data"], own["columns"], own["starts"]), shape=(len(own["starts"]) - 1,) * 2)
+        matrix.check_format()
+        return matrix
+    if kind == "networks":
+        return Networks.of_tiers(own["tiers"])
+    if kind != "neighbours":
+        raise KeyError(kind)
+    if own["rule"] in _RULES:
+        return getattr(Neighbours, own["rule"])(**own["settings"], standardise=own["standardise"])
+    return Neighbours.from_matrix(sparse.csr_matrix([[0, 1], [1, 0]]))  # it only marks the model as one not to refit

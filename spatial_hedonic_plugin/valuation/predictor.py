@@ -1,0 +1,156 @@
+"""One fit's values for new rows: in money, with an interval, and with a word of caution where one is due."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import cKDTree
+
+from ..arrays import Matrix, Points, Vector, chunks
+from ..data.table import checked_labels, checked_numbers, leave_out
+from ..data.terms import Term
+from ..models.result import Legend, Result
+from ..progress import Progress
+from ..space.spacing import distinct_places
+from .engines import AdditiveEngine, Columns, Engine, Rows, engine_of
+
+SHARES = np.linspace(0, 1, 401)
+FAR = 3.0  # times the gap that 99% of the sample's places are within
+BEYOND = 0.1  # of a predictor's range in the sample
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    target: str
+    log_target: bool
+    split: str | None
+    terms: tuple[Term, ...]
+    levels: Mapping[str, tuple[str, ...]]  # of each category and label field, the commonest first
+    engine: Engine
+    misses: Vector  # quantiles at `SHARES` of a new sale's error, over its relative spread
+    bounds: Matrix  # the lowest, median and highest of each column of the design
+    places: Points
+    farthest: float  # metres from the nearest of `places`, beyond which a value is an extrapolation
+    legends: Mapping[str, Legend]
+
+    @classmethod
+    def of(cls, result: Result) -> Predictor:
+        sample, places = result.sample, distinct_places(result.sample.coordinates)
+        levels = {name: tuple(pd.Series(values).value_counts().index) for name, values in sample.labels.items()}
+        for term in (term for term in sample.terms if term.kind == "level"):
+            own = (other.level for other in sample.terms if other.kind == "level" and other.field == term.field)
+            levels[term.field] = (term.base, *own)
+        misses = result.values["residual"] / result.state.get("spreads", 1.0) * _optimism(result)
+        gaps = cKDTree(places).query(places, [2])[0] if len(places) > 1 else np.zeros(1)
+        return cls(
+            *(sample.target, sample.log_target, sample.split, sample.terms, levels, engine_of(result)),
+            np.quantile(misses, SHARES),
+            np.quantile(sample.design, [0, 0.5, 1], axis=0),
+            places,
+            FAR * float(np.quantile(gaps, 0.99)),
+            dict(result.legends),
+        )
+
+    @cached_property
+    def _tree(self) -> cKDTree:
+        return cKDTree(self.places)
+
+    @property
+    def number_fields(self) -> list[str]:
+        return list(dict.fromkeys(term.field for term in self.terms[1:] if term.kind != "level"))
+
+    @property
+    def standard_property(self) -> dict[str, float | str]:
+        """Each number's median, and each category's commonest level."""
+        undo = {"number": float, "log": np.exp, "log1p": np.expm1}
+        medians = zip(self.terms, self.bounds[1])
+        numbers = {term.field: float(undo[term.kind](value)) for term, value in medians if term.kind in undo}  # type: ignore[operator]
+        return {**{name: own[0] for name, own in self.levels.items()}, **numbers}
+
+    def predict(self, frame: pd.DataFrame, points: Points, level: float, progress: Progress) -> pd.DataFrame:
+        reasons, cautions = (np.full(len(frame), "", dtype=object) for _ in range(2))
+        leave_out(reasons, ~np.isfinite(points).all(axis=1), "no location")
+        design, labels = self._read(frame, reasons, cautions)
+        usable = np.flatnonzero(reasons == "")
+        # A run with no usable row still gives every column.
+        probe = Rows(self.places[:1], self.bounds[1:2], {name: np.array(own[:1]) for name, own in self.levels.items()})
+        columns = {name: np.full(len(frame), np.nan) for name in self._values(probe, level)}
+        for chunk in chunks(len(usable), progress):
+            rows = usable[chunk]
+            own = Rows(points[rows], design[rows], {name: values[rows] for name, values in labels.items()})
+            for name, values in self._values(own, level).items():
+                columns[name][rows] = values
+        _add(cautions, columns.pop("stray") > 0, "far from every sale")
+        leave_out(reasons, np.isnan(columns["fitted"]), "its regime has no sale of this category")
+        texts = {"caution": np.where(reasons == "", cautions, ""), "left_out": reasons}
+        columns = {name: np.where(reasons == "", values, np.nan) for name, values in columns.items()}
+        return pd.DataFrame(
+            {**columns, **{name: np.where(own == "", np.array(None), own) for name, own in texts.items()}}
+        )
+
+    def _read(self, frame: pd.DataFrame, reasons: Vector, cautions: Vector) -> tuple[Matrix, dict[str, Vector]]:
+        labels = {name: checked_labels(frame[name], reasons) for name in self.levels}
+        groups = self.engine.additive.groups if isinstance(self.engine, AdditiveEngine) else {}
+        for name, values in labels.items():
+            unseen = ~pd.Series(values, dtype=object).isin(self.levels[name]).to_numpy()
+            if name in groups:
+                _add(cautions, unseen, f"a new {name}, taken as average")
+            else:
+                leave_out(reasons, unseen, f"{name} has a value that the model has not seen")
+        numbers = {name: checked_numbers(frame[name], reasons) for name in self.number_fields}
+        design = np.ones((len(frame), len(self.terms)))
+        for at, term in enumerate(self.terms[1:], start=1):
+            values = labels[term.field] if term.kind == "level" else numbers[term.field]
+            if term.kind in ("log", "log1p"):
+                unfit = values <= 0 if term.kind == "log" else values < 0
+                leave_out(reasons, unfit, f"{term.field} is too low to have a logarithm")
+                values = np.where(unfit, np.nan, values)
+            design[:, at] = term.column(values)
+            low, _, high = self.bounds[:, at]
+            beyond = np.abs(design[:, at] - (low + high) / 2) > (0.5 + BEYOND) * (high - low)
+            _add(cautions, beyond, f"{term.field} is beyond the sample's range")
+        return design, labels
+
+    def _values(self, rows: Rows, level: float) -> Columns:
+        columns = self.engine.predict(rows)
+        fitted, spread = columns.pop("fitted"), columns.pop("spread", np.ones(len(rows.points)))
+        stray = columns.pop("stray", False) | (self._tree.query(rows.points)[0] > self.farthest)
+        low, high = np.interp([0.5 - level / 2, 0.5 + level / 2], SHARES, self.misses)
+        middles = (self.misses[1:] + self.misses[:-1]) / 2
+        # The outermost stretch is long and nearly empty, so its inner end stands for it.
+        middles[[0, -1]] = self.misses[[1, -2]]
+
+        def money(values: Vector) -> Vector:
+            return np.exp(np.minimum(values, 700)) if self.log_target else values
+
+        mean = fitted + (np.log(np.exp(np.outer(spread, middles)).mean(axis=1)) if self.log_target else middles.mean())
+        values = {
+            "value": fitted,
+            "value_mean": mean,
+            "value_low": fitted + low * spread,
+            "value_high": fitted + high * spread,
+        }
+        values.update(
+            {name.replace("fitted", "value"): columns[name] for name in columns if name.startswith("fitted_")}
+        )
+        return {"fitted": fitted, **{name: money(own) for name, own in values.items()}, **columns, "stray": stray}
+
+
+def _add(cautions: Vector, rows: Vector, caution: str) -> None:
+    if rows.any():
+        cautions[rows] = np.where(cautions[rows] == "", caution, cautions[rows] + f"; {caution}")
+
+
+def _optimism(result: Result) -> float:
+    """How much larger a new sale's error is than a residual: about 1 / (1 - leverage)."""
+    statistics, rows = result.statistics, len(result.sample)
+    rmse = statistics.get("rmse_without_detail", statistics.get("rmse"))
+    if "cv_rmse" in statistics:
+        return float(statistics["cv_rmse"] / rmse)
+    if "additive" in result.state:
+        return float(statistics["sigma"] / rmse) ** 2
+    return rows / max(rows - statistics.get("parameters", len(result.chosen.coefficients)), 1)
