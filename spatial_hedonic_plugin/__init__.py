@@ -36,6 +36,7 @@ _EXPORTS = {
     "Model": "valuation.model",
     "save_model": "valuation.modelfile",
     "load_model": "valuation.modelfile",
+    "compare_models": "valuation.validation",
     "ratio_study": "valuation.ratios",
     "render_report": "report.html",
     "summarise": "report.summary",

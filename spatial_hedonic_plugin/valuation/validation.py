@@ -1,0 +1,251 @@
+"""Ranks models by their error on sales that they were not fitted to."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Indices, Points, Vector, as_points
+from ..data.table import checked_labels, count_reasons, leave_out
+from ..data.values import require_fields
+from ..errors import InputError, check_choice
+from ..progress import Progress, part, silent, step
+from .folds import FOLDS, Folds, block_folds, latest_fold, random_folds
+from .ratios import FEWEST_ROWS, SMALL_GROUP, positive_numbers, ratio_statistics
+
+if TYPE_CHECKING:
+    from .model import Model
+
+LEVEL = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """`ranking` has a row for each model, the best first. All else has a row for each input row."""
+
+    target: str
+    folds: str  # in words
+    ranking: pd.DataFrame
+    fold: Indices  # from 1; 0 for a row that was never held out
+    prices: Vector
+    predictions: Mapping[str, pd.DataFrame]  # of each model, as from `Model.predict`, in the order given
+    left_out: Vector  # why a row does not count in the ranking, or ""
+    warnings: tuple[str, ...]
+
+    @property
+    def best(self) -> str:
+        return str(self.ranking["model"].iloc[0])
+
+    @property
+    def held_out(self) -> pd.DataFrame:
+        """Each row's fold, and its held-out value by the best model and by each."""
+        columns = {"fold": pd.Series(self.fold, dtype="Int64").mask(self.fold == 0)}
+        columns["held_out"] = self.predictions[self.best]["value"]
+        fields = dict(zip(self.ranking["model"], self.ranking["field"]))
+        columns.update({fields[name]: found["value"] for name, found in self.predictions.items()})
+        return pd.DataFrame({**columns, "left_out": np.where(self.left_out == "", np.array(None), self.left_out)})
+
+    def not_predicted(self, name: str) -> dict[str, int]:
+        """How many held-out rows a model could not value, by reason."""
+        return count_reasons(_failures(self.predictions[name], self.fold))
+
+
+def compare_models(
+    models: Mapping[str, Model],
+    frame: pd.DataFrame,
+    coordinates: Points | Mapping[str, Points],
+    *,
+    folds: str = "random",
+    fold_count: int = 5,
+    period: str | None = None,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> Comparison:
+    """Refits each model's settings without each fold, values that fold, and ranks by the RMSE of log price.
+
+    `folds` is "random", "blocks" (of space) or "latest" (the last value of the field `period`). Models that were
+    fitted on different planes need `coordinates` for each, by name; those of the first decide the folds.
+    """
+    target = _check(models, frame, folds, period)
+    frame = frame.reset_index(drop=True)
+    points = {
+        name: as_points(coordinates[name] if isinstance(coordinates, Mapping) else coordinates, len(frame))
+        for name in models
+    }
+    reasons = np.full(len(frame), "", dtype=object)
+    leave_out(reasons, ~np.isfinite(np.hstack(list(points.values()))).all(axis=1), "no location")
+    prices = positive_numbers(frame[target], reasons)
+    if period is not None:
+        checked_labels(frame[period], reasons)
+    _require_rows(reasons, "have a location and a price above zero")
+    rows = np.flatnonzero(reasons == "")
+    usable = frame.iloc[rows]
+    attributes = usable[sorted({field for model in models.values() for field in fields_to_refit(model)})]
+    places = next(iter(points.values()))[rows]
+    if period is not None:
+        plan = latest_fold(attributes, places, usable[period])
+    elif folds == "blocks":
+        plan = block_folds(places, fold_count, seed)
+    else:
+        plan = random_folds(attributes, places, fold_count, seed)
+    predictions = {
+        name: _held_out(name, model, usable, points[name][rows], plan, step(progress, index, len(models)))
+        for index, (name, model) in enumerate(models.items())
+    }
+    predictions = {name: found.reindex(frame.index) for name, found in predictions.items()}
+    fold, unit = np.zeros((2, len(frame)), dtype=int)
+    fold[rows], unit[rows] = plan.fold, plan.unit
+    _keep_common(reasons, predictions, fold)
+    ranking = _ranking(models, predictions, prices, reasons == "", fold, unit)
+    warnings = _warnings(predictions, reasons == "", fold)
+    return Comparison(target, plan.label, ranking, fold, prices, predictions, reasons, warnings)
+
+
+def fields_to_refit(model: Model) -> list[str]:
+    """Those that its settings name besides the price, even any that the saved fit made no use of."""
+    named = (model.sample_options[kind] for kind in ("predictors", "log_predictors", "categories", "labels"))
+    return list(dict.fromkeys([*model.fields, *(field for fields in named for field in fields)]))
+
+
+def _check(models: Mapping[str, Model], frame: pd.DataFrame, folds: str, period: str | None) -> str:
+    """The price field that the models share."""
+    check_choice("folds", folds, FOLDS)
+    if not models:
+        raise InputError("There is no model to compare. Give at least one.")
+    if folds == "latest" and period is None:
+        raise InputError("To hold out the latest period, name the field that holds the period.")
+    if folds != "latest" and period is not None:
+        raise InputError(f'The period "{period}" serves only to hold out the latest. Choose those folds, or clear it.')
+    targets = {model.target: name for name, model in models.items()}
+    if len(targets) > 1:
+        which = ", and ".join(f'"{name}" explains "{target}"' for target, name in targets.items())
+        raise InputError(f"The models explain different fields: {which}. Compare models of one price field.")
+    (target,) = targets
+    require_fields(frame, [target, *(field for model in models.values() for field in fields_to_refit(model))])
+    require_fields(frame, [] if period is None else [period])
+    return target
+
+
+def _require_rows(reasons: Vector, condition: str) -> None:
+    count = np.count_nonzero(reasons == "")
+    if count < FEWEST_ROWS:
+        causes = "".join(f" Left out ({why}): {rows:,}." for why, rows in list(count_reasons(reasons).items())[:5])
+        raise InputError(
+            f"A comparison needs {FEWEST_ROWS} rows that {condition}, but there are {count}.{causes} "
+            "Check the input, or choose other folds or models."
+        )
+
+
+def _held_out(
+    name: str, model: Model, frame: pd.DataFrame, points: Points, plan: Folds, progress: Progress
+) -> pd.DataFrame:
+    """The refit never sees a held-out row, and the prediction never sees its price."""
+    pieces, count = [], int(plan.fold.max())
+    for index in range(count):
+        held, share = plan.fold == index + 1, step(progress, index, count)
+        try:
+            refitted = model.refit(frame[~held], points[~held], progress=part(share, 0, 0.9))
+            unpriced = frame[held].drop(columns=model.target)
+            found = refitted.predict(unpriced, points[held], level=LEVEL, progress=part(share, 0.9, 1))
+        except InputError as error:
+            raise InputError(f'"{name}" cannot be tested on fold {index + 1} of {count}. {error}') from error
+        found.index = frame.index[held]
+        pieces.append(found.astype({"caution": object, "left_out": object}))
+    return pd.concat(pieces)
+
+
+def _texts(column: pd.Series) -> Vector:
+    return np.where(column.isna(), "", column.to_numpy(dtype=object))
+
+
+def _failures(found: pd.DataFrame, fold: Indices) -> Vector:
+    """Why each held-out row has no value that can be scored."""
+    reasons = _texts(found["left_out"])
+    values = found["value"].to_numpy(dtype=float)
+    leave_out(reasons, (fold > 0) & ~(np.isfinite(values) & (values > 0)), "no value above zero")
+    return reasons
+
+
+def _keep_common(reasons: Vector, predictions: Mapping[str, pd.DataFrame], fold: Indices) -> None:
+    leave_out(reasons, fold == 0, "earlier period, used only to fit")
+    for name, found in predictions.items():
+        failures = _failures(found, fold)
+        for reason in count_reasons(failures):
+            leave_out(reasons, failures == reason, f"{name}: {reason}")
+    _require_rows(reasons, "were held out and that every model could value")
+
+
+def _ranking(
+    models: Mapping[str, Model],
+    predictions: Mapping[str, pd.DataFrame],
+    prices: Vector,
+    common: Vector,
+    fold: Indices,
+    unit: Indices,
+) -> pd.DataFrame:
+    fields = {name: f"held_out_{number}" for number, name in enumerate(models, 1)}
+    errors = {name: np.log(found["value"].to_numpy()[common] / prices[common]) for name, found in predictions.items()}
+    order = sorted(models, key=lambda name: _rmse(errors[name]))
+    best = errors[order[0]]
+    return pd.DataFrame(
+        {
+            "rank": rank,
+            "model": name,
+            "tool": models[name].tool,
+            "rmse": _rmse(errors[name]),
+            "behind": _rmse(errors[name]) - _rmse(best),
+            "behind_se": _paired_error(errors[name], best, unit[common]) if rank > 1 else np.nan,
+            **_scores(predictions[name][common], errors[name], prices[common]),
+            "sales": int(common.sum()),
+            "no_value": np.count_nonzero(_failures(predictions[name], fold) != ""),
+            "field": fields[name],
+        }
+        for rank, name in enumerate(order, 1)
+    )
+
+
+def _rmse(errors: Vector) -> float:
+    return float(np.sqrt(np.mean(errors**2)))
+
+
+def _scores(found: pd.DataFrame, errors: Vector, prices: Vector) -> dict[str, Any]:
+    values, low, high = found[["value", "value_low", "value_high"]].to_numpy(dtype=float).T
+    bounded = ~np.isnan(low) & ~np.isnan(high)
+    return {
+        "mae": float(np.abs(errors).mean()),
+        "median_ape": 100 * float(np.median(np.abs(values / prices - 1))),
+        "coverage": 100 * float(((low <= prices) & (prices <= high))[bounded].mean()) if bounded.any() else np.nan,
+        **ratio_statistics(values, prices),
+    }
+
+
+def _paired_error(errors: Vector, best: Vector, unit: Indices) -> float:
+    """The standard error of the difference of two RMSEs, by the delta method, clustered by `unit`."""
+    mine, theirs = (each**2 / (2 * _rmse(each) or 1) for each in (errors, best))
+    differences = mine - theirs
+    sums = np.bincount(np.unique(unit, return_inverse=True)[1], differences - differences.mean())
+    return float(np.sqrt(sums @ sums * len(sums) / (len(sums) - 1))) / len(errors) if len(sums) > 1 else np.nan
+
+
+def _warnings(predictions: Mapping[str, pd.DataFrame], common: Vector, fold: Indices) -> tuple[str, ...]:
+    warnings = []
+    for name, found in predictions.items():
+        failures = count_reasons(_failures(found, fold))
+        cautions = count_reasons(_texts(found["caution"])[common])
+        if failures:
+            warnings.append(
+                f'Held-out rows that "{name}" could not value: {sum(failures.values()):,} (most often: '
+                f"{next(iter(failures))}). They count for no model, which may flatter this one."
+            )
+        if cautions:
+            warnings.append(
+                f'Held-out values of "{name}" that come with a caution: {sum(cautions.values()):,} (most often: '
+                f"{next(iter(cautions))}). They count in the ranking."
+            )
+    if common.sum() < SMALL_GROUP:
+        warnings.append(f"The ranking rests on only {common.sum()} sales. Hold out more, as with a longer period.")
+    return tuple(warnings)
