@@ -10,6 +10,7 @@ from qgis.core import QgsProcessingOutputDefinition, QgsProcessingOutputNumber, 
 from spatial_hedonic_plugin.progress import Progress
 
 from . import parameters as p
+from .groups.model import model_output, write_model
 from .groups.sample import read_samples, sample_parameters
 from .groups.surfaces import read_grid, surface_parameters
 from .text import tr
@@ -67,6 +68,7 @@ class FitTool(Tool):
         study = self.fit(run, samples, run.step(tr("Fitting"), 0.03, 0.7 if grid else 0.85))
         run.warn(*study.warnings)
         own = self.finish(run, study)
+        write_model(run, study)
         write_study(run, layer, study, grid)
         chosen = study.main.chosen
         return {
@@ -91,4 +93,5 @@ def _destinations() -> list[p.Parameter]:
             "COEFFICIENTS", tr("Coefficients"), tr("A row for each term of each fit."), p.TABLE, optional=True
         ),
         p.file_output("SUMMARY", tr("Summary"), tr("The numbers of the report, for scripts."), "json"),
+        model_output(),
     ]

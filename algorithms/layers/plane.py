@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Callable
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Callable
 
 import numpy as np
 from qgis.core import QgsCoordinateReferenceSystem as Crs
@@ -12,7 +13,7 @@ from qgis.core import QgsCoordinateTransform, QgsCoordinateTransformContext, Qgs
 from spatial_hedonic_plugin.arrays import Matrix, Points, Vector
 from spatial_hedonic_plugin.errors import InputError
 
-from ..compat import METRES
+from ..compat import METRES, WKT_FOR_GDAL
 from .geometry import located, transformed
 
 Warn = Callable[[str], None]
@@ -34,6 +35,41 @@ class Plane:
     crs: Crs
     unit: float
     context: QgsCoordinateTransformContext
+    assumed: Crs = field(default_factory=Crs)  # for a layer that has none: that of a saved model's sales
+
+    @property
+    def description(self) -> dict[str, Any]:
+        """For `Model.plane`. Empty if there is no CRS."""
+        if not self.crs.isValid():
+            return {}
+        return {"crs": self.crs.toWkt(WKT_FOR_GDAL), "unit": self.unit, "sales_crs": self.home.toWkt(WKT_FOR_GDAL)}
+
+    @classmethod
+    def described(cls, description: Mapping[str, Any], context: QgsCoordinateTransformContext) -> Plane:
+        if not description:
+            return cls(Crs(), Crs(), 1.0, context)
+        crs, home = (Crs.fromWkt(str(description.get(key, ""))) for key in ("crs", "sales_crs"))
+        unit = description.get("unit")
+        if not (crs.isValid() and home.isValid() and isinstance(unit, (int, float)) and 0 < unit < np.inf):
+            raise InputError("This QGIS cannot read the CRS in the model file. Fit the model again.")
+        return cls(home, crs, float(unit), context, home)
+
+    def serving(self, crs: Crs, layer: str, warn: Warn) -> Plane:
+        """A saved model's plane, with its outputs in `crs`. A model without a CRS takes that one, if it is metres."""
+        if not crs.isValid():
+            return self
+        if self.crs.isValid():
+            return replace(self, home=crs)
+        if crs.isGeographic() or _unit(crs) != 1:
+            raise InputError(
+                f"The model has no CRS, and that of {layer} is not in metres. Use the CRS that the model's "
+                "coordinates were in, or fit the model again on a layer with a CRS."
+            )
+        warn(f"The model has no CRS, so it is taken to share that of {layer}.")
+        return replace(self, home=crs, crs=crs)
+
+    def known(self, crs: Crs) -> Crs:
+        return crs if crs.isValid() else self.assumed
 
     def to_metres(self, points: Points, crs: Crs) -> Points:
         return self.move(points, crs, self.crs) * self.unit
@@ -42,6 +78,7 @@ class Plane:
         return self.move(points / self.unit, self.crs, self.home)
 
     def move(self, points: Points, source: Crs, target: Crs) -> Points:
+        source = self.known(source)
         if source == target or not source.isValid() or not target.isValid():
             return points
         if source.isGeographic():
@@ -58,17 +95,19 @@ class Plane:
         metres = self.to_metres(points, crs)
         lost = len(known) - len(located(metres))
         if lost == len(known):
-            raise _misfit(known, crs, layer)
+            raise _misfit(known, self.known(crs), layer)
         if lost:
             warn(f"{lost:,} points of {layer} lie outside what its CRS can hold, and count as having no location.")
         return metres
 
     def _check_crs(self, points: Points, crs: Crs, layer: str, warn: Warn) -> None:
         could_be_degrees = bool((np.abs(points) <= (360, 90)).all())
-        if not crs.isValid():
+        if not crs.isValid() and self.assumed.isValid() and could_be_degrees == self.assumed.isGeographic():
+            warn(f"There is no CRS on {layer}, so it is taken to share that of the model's sales.")
+        elif not crs.isValid():
             if could_be_degrees:
                 raise InputError(f"There is no CRS on {layer}, and its coordinates could be degrees. {ASSIGN}")
-            if self.crs != self.home or self.unit != 1:
+            if self.crs != self.home or self.unit != 1 or self.assumed.isValid():
                 raise InputError(f"There is no CRS on {layer}, so it cannot be placed beside the others. {ASSIGN}")
             warn(f"There is no CRS on {layer}, so its coordinates are taken as metres.")
         elif not self.home.isValid():

@@ -8,7 +8,13 @@ from typing import TYPE_CHECKING, Any, Callable
 
 import numpy as np
 import pandas as pd
-from qgis.core import QgsFeature, QgsFeatureRequest, QgsGeometry, QgsProcessingFeatureSource
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsFeature,
+    QgsFeatureRequest,
+    QgsGeometry,
+    QgsProcessingFeatureSource,
+)
 from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QTime, QVariant
 
 from spatial_hedonic_plugin.arrays import Indices, Points
@@ -33,14 +39,27 @@ class Layer:
     ids: Indices
     frame: pd.DataFrame
     coordinates: Points  # NaN where a feature has no location
+    places: Points  # the same, in the layer's own CRS
+    called: str  # in messages
 
 
 class Reader:
-    """Reads layers by their parameter's name. The first with a geometry decides the plane for all."""
+    """Reads layers by their parameter's name. A saved model, or else the first layer, decides the plane for all."""
 
     def __init__(self, run: Run) -> None:
         self._run = run
         self._plane: Plane | None = None
+        self._saved: Plane | None = None
+
+    def adopt(self, saved: Plane) -> None:
+        """Measures on a saved model's plane, unless the plane is decided already."""
+        self._saved = self._saved or saved
+
+    def write_in(self, crs: QgsCoordinateReferenceSystem, called: str) -> None:
+        """For a run with a model and no main layer. An invalid `crs` stands for that of the model's sales."""
+        if self._saved is None:
+            raise RuntimeError("No model has been read yet.")
+        self._plane = self._saved.serving(crs, called, self._run.warn)
 
     @property
     def plane(self) -> Plane:
@@ -59,7 +78,7 @@ class Reader:
                 'use the tool "Create points layer from table" first.'
             )
         points = without_failed_geocodes(points, source.sourceCrs(), _called(name), self._run.warn)
-        return Layer(source, ids, frame, self.in_metres(name, source, points))
+        return Layer(source, ids, frame, self.in_metres(name, source, points), points, _called(name))
 
     def lines(self, name: str, fields: Fields = ()) -> tuple[list[Points], pd.DataFrame]:
         """The vertices of each single line, and a row of `fields` for each."""
@@ -92,6 +111,8 @@ class Reader:
 
     def in_metres(self, name: str, source: QgsProcessingFeatureSource, points: Points) -> Points:
         crs, warn = source.sourceCrs(), self._run.warn
+        if self._plane is None and self._saved is not None:
+            self._plane = self._saved.serving(crs, _called(name), warn)
         if self._plane is None:
             self._plane = choose_plane(points, crs, self._run.context.transformContext(), _called(name), warn)
         return self._plane.admit(points, crs, _called(name), warn)

@@ -161,7 +161,7 @@ def _mask(run: Run, period: float) -> list[QgsGeometry]:
     """The polygons of MASK in the input's CRS."""
     plane, source, polygons = run.read.plane, run.source("MASK"), run.read.polygons("MASK")
     run.read.in_metres("MASK", source, np.array([place_of(polygon) for polygon in polygons]))
-    transform = QgsCoordinateTransform(source.sourceCrs(), plane.home, plane.context)
+    transform = QgsCoordinateTransform(plane.known(source.sourceCrs()), plane.home, plane.context)
     placed = []
     for polygon in run.watched(polygons):
         polygon.convertToStraightSegment()

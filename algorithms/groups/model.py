@@ -1,0 +1,71 @@
+"""MODEL_FILE: what every Fit tool can save, and the tools that apply a model read."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from qgis.core import QgsProcessingParameterFile
+
+from .. import parameters as p
+from ..text import tr
+
+if TYPE_CHECKING:
+    from spatial_hedonic_plugin.arrays import Points
+    from spatial_hedonic_plugin.models.study import Study
+    from spatial_hedonic_plugin.valuation.model import Model
+
+    from ..layers.reader import Layer
+    from ..run import Run
+
+EXTENSION = "shmodel"
+
+
+def model_parameter() -> p.Parameter:
+    label = tr("Model file")
+    parameter = QgsProcessingParameterFile("MODEL_FILE", label, fileFilter=f"{label} (*.{EXTENSION});;* (*)")
+    parameter.setHelp(tr("The output Model file of any Fit tool."))
+    return parameter
+
+
+def model_output() -> p.Parameter:
+    return p.file_output(
+        "MODEL_FILE",
+        tr("Model file"),
+        tr(
+            "The fitted model, to value other properties with. It holds the sales' places, and may reveal their prices."
+        ),
+        EXTENSION,
+    )
+
+
+def write_model(run: Run, study: Study) -> None:
+    if not run.outputs.wants("MODEL_FILE"):
+        return
+    from spatial_hedonic_plugin.valuation.model import Model
+    from spatial_hedonic_plugin.valuation.modelfile import save_model
+
+    with run.outputs.file("MODEL_FILE") as path:
+        save_model(Model.of(study, plane=run.read.plane.description), path)
+
+
+def read_model(run: Run, path: str | Path | None) -> Model:
+    """Call it before reading any layer: all are then measured on the plane of the first model read."""
+    from spatial_hedonic_plugin.errors import InputError
+    from spatial_hedonic_plugin.valuation.modelfile import load_model
+
+    from ..layers.plane import Plane
+
+    if not path:
+        raise InputError("MODEL_FILE is empty. Choose a file that a Fit tool has saved.")
+    model = load_model(Path(path).expanduser())
+    run.read.adopt(Plane.described(model.plane, run.context.transformContext()))
+    return model
+
+
+def model_points(run: Run, model: Model, layer: Layer) -> Points:
+    """The places of `layer` on the plane of `model`, which need not be the run's."""
+    from ..layers.plane import Plane
+
+    crs, saved = layer.source.sourceCrs(), Plane.described(model.plane, run.context.transformContext())
+    return saved.serving(crs, layer.called, run.warn).admit(layer.places, crs, layer.called, run.warn)
