@@ -30,7 +30,7 @@ def make_network(
 ) -> Network:
     """The network of the stations `members`. Without routes it has no eigenvectors."""
     said, ids = Remarks(), stations.names(members)
-    scale = _scale(stations.size[members], ids, said)
+    scale, means = _scale(stations.size[members], ids, said), np.zeros(0)
     time_range, values, vectors = np.nan, np.zeros(0), np.zeros((len(members), 0))
     if routes is not None:
         _describe_parts(part_numbers(routes, members), ids, isinstance(routes, TableRoutes), said)
@@ -40,11 +40,13 @@ def make_network(
         if time_range > 0:
             minutes /= -time_range
             values, vectors = _eigenpairs(np.exp(minutes, out=minutes), part(progress, 0.5, 1.0))
+            means = minutes.mean(axis=0)
         if not len(values):
             said.warnings.append("Too few stops are connected to show a pattern, so network dependence is left out.")
     said.statistics.update(stations=len(members), time_range=time_range, eigenvectors=len(values))
     remarks.include(said, name)
-    return Network(name, members, tuple(ids), stations.coordinates[members], scale, time_range, values, vectors)
+    places, largest = stations.coordinates[members], float(np.fmax.reduce(stations.size[members]))
+    return Network(name, members, tuple(ids), places, scale, time_range, values, vectors, largest, means)
 
 
 def part_numbers(routes: Routes, members: Indices) -> Indices:

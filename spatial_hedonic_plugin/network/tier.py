@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -26,6 +26,8 @@ class Network:
     time_range: float  # r_m: the longest time between adjacent stops, in minutes; NaN if none are connected
     eigenvalues: Vector  # positive and falling; there may be none
     eigenvectors: Matrix  # one unit column for each eigenvalue
+    largest_size: float = np.nan  # at which A is 1; NaN if no station has a size
+    proximity_means: Vector = field(default_factory=lambda: np.zeros(0))  # of exp(-minutes / r_m), if there are times
 
     def __len__(self) -> int:
         return len(self.members)

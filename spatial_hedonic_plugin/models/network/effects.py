@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,10 @@ from ..result import Legend
 from .estimate import Estimate
 
 
+def _no_rows() -> Matrix:
+    return np.zeros((0, 0))
+
+
 @dataclass(frozen=True, eq=False)
 class StationEffects:
     """The terms b, n and n* of eq. 2 for each station of one network."""
@@ -29,13 +33,19 @@ class StationEffects:
     variance: Vector  # of the error of their sum, at known ranges
     shifts: Matrix  # of their sum, as in `Estimate`
     range_shifts: Vector
+    # For scenarios. The "shared" terms are the coefficients of the network's eigenvectors, and then its mean.
+    factors: Matrix = field(default_factory=_no_rows)  # of the stations' errors, then the shared terms'
+    shared_variance: Vector = field(default_factory=lambda: np.zeros(0))
+    shared_shifts: Matrix = field(default_factory=_no_rows)
+    own_sd: float = 0.0  # at a station without sites
+    dependence_sd: float = 0.0
 
     @classmethod
     def of(cls, estimate: Estimate, network: Network) -> StationEffects:
         if network.name not in estimate.tiers:
             none = np.zeros(len(network))
             return cls(network, np.nan, 0.0, none, none, none, np.zeros((len(network), 0)), np.zeros(0))
-        tier, likelihood, cautious = estimate.tiers[network.name], estimate.likelihood, estimate.cautious
+        tier, likelihood, cautious = estimate.tiers[network.name], estimate.likelihood, estimate.cautious.likelihood
         count, patterns = len(likelihood.coefficients), len(network.eigenvalues)
         coefficients, shifts = estimate.effects[tier.columns], tier.loadings @ estimate.shifts[tier.columns]
         weights = np.zeros((len(network), count))
@@ -49,7 +59,16 @@ class StationEffects:
         dependence = network.eigenvectors @ coefficients[:patterns]
         range_shifts = estimate.range_shifts[estimate.search.rung.index(network.name)]
         reach = estimate.ranges[network.name]
-        return cls(network, reach, float(coefficients[-1]), dependence, own, variance, shifts, range_shifts)
+        shared = estimate.shared_columns(tier)
+        own_sd, dependence_sd = (
+            0.0 if block is None else float(np.sqrt(estimate.cautious_variances(block).sum() / len(network)))
+            for block in (tier.station_block, tier.dependence_block)
+        )
+        return cls(
+            *(network, reach, float(coefficients[-1]), dependence, own, variance, shifts, range_shifts),
+            *(estimate.factors[network.name], cautious.covariance.diagonal()[shared], estimate.shifts[shared]),
+            *(own_sd, dependence_sd),
+        )
 
     @property
     def total(self) -> Vector:

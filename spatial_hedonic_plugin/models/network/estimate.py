@@ -8,16 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Matrix, Vector
+from ...arrays import Indices, Matrix, Vector
 from ...progress import Progress
+from ...solvers import dense
 from ...solvers.blocks import estimated
 from ...solvers.mixed import Likelihood
 from ...solvers.search import FixedDesign, Objective, Point
 from ..esf.posterior import Posterior
 from ..result import Fit, accuracy, coefficient, information
+from .design import Tier
 from .ladder import Ladder, Search, rung_name
 
 FEWEST_STATIONS = 4  # with sites, for their variance to be lifted off zero
+MOST_FACTORS = 100  # that describe how the stations' errors go together
 
 
 class Estimate:
@@ -57,7 +60,7 @@ class Estimate:
         return covariance, slopes @ moves, moves[objective.variance_count :]
 
     @cached_property
-    def cautious(self) -> Likelihood:
+    def cautious(self) -> Point:
         """The model with no station variance at zero, under which the stations' errors are judged.
 
         That variance is often estimated as zero when it is not, and errors that trust it are far too small.
@@ -70,7 +73,32 @@ class Estimate:
         start = self._restricted.parameters.copy()
         start[lifted] = np.maximum(start[lifted], 0.3)
         objective = Objective(self.search.design.blocks, self._objective.design, restricted=True, lifted=lifted)
-        return objective.minimise(start).likelihood
+        return objective.minimise(start)
+
+    def cautious_variances(self, position: int) -> Vector:
+        """Of each coefficient of a block, before the data."""
+        block, own, _ = self._objective.pieces[position]
+        return estimated(block, self.cautious.parameters[own], self.cautious.likelihood.error_variance)[0]
+
+    @cached_property
+    def factors(self) -> dict[str, Matrix]:
+        """For each network, how the errors of its stations' effects, patterns and mean load on shared factors."""
+        likelihood, rows = self.cautious.likelihood, []
+        products, identity = likelihood.products, np.eye(len(likelihood.coefficients))
+        for tier in self.tiers.values():
+            stations = np.zeros((len(tier.loadings), len(identity)))
+            stations[:, tier.columns] = tier.loadings
+            if tier.absorbed:
+                prior = self.cautious_variances(tier.station_block) / likelihood.error_variance
+                stations -= (prior / (1 + prior * products.group_squares))[:, None] * products.group_cross[:, :-1]
+            rows.append(np.vstack([stations, identity[self.shared_columns(tier)]]))
+        ends = np.cumsum([len(each) for each in rows])
+        return dict(zip(self.tiers, np.split(_factors(np.vstack(rows), likelihood.covariance, ends - 1), ends[:-1])))
+
+    @staticmethod
+    def shared_columns(tier: Tier) -> Indices:
+        """Of the coefficients that a network's stations share: its patterns, then its mean."""
+        return np.append(tier.columns[: len(tier.catchment.network.eigenvalues)], tier.columns[-1])
 
     @property
     def effects(self) -> Vector:
@@ -153,6 +181,21 @@ class Estimate:
             "fades": bool(self.ranges[name] < catchment.fading_limit),
             "range_source": "estimated" if name in self.search.searched else fixed,
         }
+
+
+def _factors(weights: Matrix, covariance: Matrix, exact: Indices) -> Matrix:
+    """F with FF' at most W C W', and equal to it in the rows `exact` (Nyström's method, on its leading directions)."""
+
+    def times(columns: Matrix) -> Matrix:
+        return dense.product(weights, dense.product(covariance, dense.product(weights.T, columns)))
+
+    probes = times(times(np.random.default_rng(0).normal(size=(len(weights), min(len(weights), MOST_FACTORS)))))
+    probes[:, : len(exact)] = np.arange(len(weights))[:, None] == exact
+    basis = np.linalg.qr(probes)[0]
+    image = times(basis)
+    values, vectors = np.linalg.eigh(dense.product(basis.T, image))
+    kept = values > 1e-12 * values[-1]
+    return dense.product(image, vectors[:, kept] / np.sqrt(values[kept]))
 
 
 def _effects(likelihood: Likelihood) -> Vector:
