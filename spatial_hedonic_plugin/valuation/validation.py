@@ -235,17 +235,17 @@ def _warnings(predictions: Mapping[str, pd.DataFrame], common: Vector, fold: Ind
     warnings = []
     for name, found in predictions.items():
         failures = count_reasons(_failures(found, fold))
-        cautions = count_reasons(_texts(found["caution"])[common])
         if failures:
             warnings.append(
                 f'Held-out rows that "{name}" could not value: {sum(failures.values()):,} (most often: '
                 f"{next(iter(failures))}). They count for no model, which may flatter this one."
             )
-        if cautions:
-            warnings.append(
-                f'Held-out values of "{name}" that come with a caution: {sum(cautions.values()):,} (most often: '
-                f"{next(iter(cautions))}). They count in the ranking."
-            )
+    cautions = np.array([_texts(found["caution"])[common] for found in predictions.values()])
+    if (cautions != "").any():
+        warnings.append(
+            f"Sales whose held-out value comes with a caution: {(cautions != '').any(axis=0).sum():,} (most often: "
+            f"{next(iter(count_reasons(cautions.ravel())))}). They count in the ranking."
+        )
     if common.sum() < SMALL_GROUP:
         warnings.append(f"The ranking rests on only {common.sum()} sales. Hold out more, as with a longer period.")
     return tuple(warnings)

@@ -98,6 +98,15 @@ def test_models_are_scored_on_the_rows_that_all_could_value():
     assert '"age" could not value: 7' in found.warnings[0]
 
 
+def test_doubtful_values_are_counted_once():
+    sales = SALES.assign(floor_area=SALES["floor_area"].mask(SALES.index == 0, 1e6))
+    found = compare_models({"one": regression(), "other": regression()}, sales, POINTS, folds="latest", period="year")
+    assert not any("floor_area" in warning for warning in found.warnings)
+    sales.loc[0, "year"] = 2013
+    found = compare_models({"one": regression(), "other": regression()}, sales, POINTS, folds="latest", period="year")
+    assert sum("with a caution: 1 (most often: floor_area" in warning for warning in found.warnings) == 1
+
+
 def test_a_model_does_not_clearly_beat_itself():
     found = compare_models({"one": regression(), "other": regression()}, SALES, POINTS, fold_count=2)
     assert 'Its lead over "other" could be chance' in comparison_findings(found)[1]
