@@ -14,6 +14,7 @@ ProcessingException = _core.QgsProcessingException
 Shape = _core.QgsWkbTypes.GeometryType
 SourceType = _core.QgsProcessing.SourceType
 ADVANCED = _core.QgsProcessingParameterDefinition.Flag.FlagAdvanced
+OPTIONAL = _core.QgsProcessingParameterDefinition.Flag.FlagOptional
 METRES = _core.QgsUnitTypes.DistanceUnit.DistanceMeters
 SKIP_VALIDITY_CHECKS = _core.QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
 WKT_FOR_GDAL = _core.QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED_GDAL

@@ -20,7 +20,7 @@ from qgis.core import (
     QgsProcessingParameterString,
 )
 
-from .compat import ADVANCED, SourceType
+from .compat import ADVANCED, OPTIONAL, SourceType
 from .text import tr
 
 Parameter = QgsProcessingParameterDefinition
@@ -38,6 +38,11 @@ def advanced(*parameters: Parameter) -> list[Parameter]:
     for parameter in parameters:
         parameter.setFlags(parameter.flags() | ADVANCED)
     return list(parameters)
+
+
+def optional(parameter: Parameter) -> Parameter:
+    parameter.setFlags(parameter.flags() | OPTIONAL)
+    return parameter
 
 
 def is_destination(parameter: Parameter) -> bool:

@@ -75,6 +75,8 @@ def fit_valuation(
         **choices,
         "spreads": {name: float(own.std()) for name, own in parts.items() if name != "base"},
     }
+    misses = 100 * np.expm1(-values["residual"]) if sample.log_target else values["residual"]
+    details["misses"] = np.quantile(np.abs(misses), [0.5, 0.9])
     progress(1.0)
     return replace(result, model="valuation", values=values, legends={**PARTS, **result.legends}, details=details)
 

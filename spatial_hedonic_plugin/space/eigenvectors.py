@@ -43,10 +43,14 @@ class Eigenvectors:
         points = as_points(points)
         patterns = np.empty((len(points), len(self)))
         for rows in chunks(len(points)):
-            centred = _kernel(points[rows], self.knots, self.kernel_range)
-            centred -= self.kernel_means
-            patterns[rows] = dense.product(centred, self.loadings)
+            patterns[rows] = dense.product(self.kernels(points[rows]), self.loadings)
         return patterns
+
+    def kernels(self, points: Points) -> Matrix:
+        """The centred kernel of each knot, which `loadings` turn into the patterns."""
+        centred = _kernel(points, self.knots, self.kernel_range)
+        centred -= self.kernel_means
+        return centred
 
 
 def moran_eigenvectors(
@@ -114,7 +118,8 @@ def _range_by_rule(rule: str, places: Points, knots: Points) -> tuple[float, tup
 
 
 def _kernel(points: Points, knots: Points, kernel_range: float) -> Matrix:
-    kernel = cdist(points, knots)
+    kernel = cdist(points, knots, "sqeuclidean")
+    np.sqrt(kernel, out=kernel)
     kernel *= -1 / kernel_range
     return np.exp(kernel, out=kernel)
 

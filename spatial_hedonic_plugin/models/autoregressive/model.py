@@ -116,9 +116,9 @@ def fit_spatial_regression(
     }
     values, surface = states[chosen].columns()
     progress(1.0)
-    distinct, state = tuple(dict.fromkeys(warnings)), {"regimes": regimes, "surface": surface}
+    distinct, kept = tuple(dict.fromkeys(warnings)), {"regimes": regimes, "surface": surface}
     return Result(
-        "spatialregression", sample, tuple(fits.values()), values, LEGENDS, surface, {}, distinct, details, state
+        "spatialregression", sample, tuple(fits.values()), values, LEGENDS, surface, {}, distinct, details, kept
     )
 
 

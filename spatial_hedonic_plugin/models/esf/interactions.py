@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
 from ...arrays import Matrix, Points, Vector
 from ...data.sample import Sample
@@ -72,11 +74,25 @@ class PatternSurface:
     coefficients: Mapping[str, Vector]  # the constant, and then the weights
     errors: Mapping[str, Matrix] = field(default_factory=dict)  # columns of standard errors: the same's covariance
 
+    @cached_property
+    def _maps(self) -> dict[str, tuple[Vector, Matrix]]:
+        """Affine maps from a place's row to the values (under ""), and to vectors as long as each standard error."""
+        maps = {"": np.column_stack(list(self.coefficients.values()))}
+        for name, covariance in self.errors.items():
+            values, axes = linalg.eigh(covariance, driver="evd")
+            maps[name] = axes * np.sqrt(np.maximum(values, 0))
+        if self.basis.exact:
+            return {name: (own[0], own[1:]) for name, own in maps.items()}
+        return {name: (own[0], dense.product(self.basis.loadings, own[1:])) for name, own in maps.items()}
+
     def __call__(self, points: Points) -> dict[str, Vector]:
-        rows = np.column_stack([np.ones(len(points)), self.basis.at(points)])
-        values = dense.product(rows, np.column_stack(list(self.coefficients.values())))
-        variances = {name: dense.quadratic_forms(rows, covariance) for name, covariance in self.errors.items()}
-        return {
-            **dict(zip(self.coefficients, values.T)),
-            **{name: np.sqrt(np.maximum(variance, 0)) for name, variance in variances.items()},
-        }
+        """With few knots, a place's row is its kernels, which saves making the patterns."""
+        rows = self.basis.at(points) if self.basis.exact else self.basis.kernels(points)
+        columns: dict[str, Vector] = {}
+        for name, (constants, weights) in self._maps.items():
+            mapped = dense.product(rows, weights)
+            mapped += constants
+            columns.update(
+                {name: np.sqrt(np.einsum("ij,ij->i", mapped, mapped))} if name else zip(self.coefficients, mapped.T)
+            )
+        return columns
