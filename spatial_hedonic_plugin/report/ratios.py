@@ -14,7 +14,7 @@ from ..valuation.ratios import LEVEL, LIMITS, RatioStudy, side
 from . import drawing, formats
 from .drawing import Picture
 from .html import page_template
-from .summary import FORMAT, Json, _plain
+from .summary import FORMAT, Json, plain_data
 
 NAMES = dict(zip(LIMITS, ("Median ratio", "COD", "PRD", "PRB")))
 DECIMALS = dict(zip(LIMITS, (3, 1, 3, 3)))
@@ -39,7 +39,7 @@ def run_summary(reasons: Vector, settings: Mapping[str, Any], warnings: Sequence
     """`reasons` says why each input row was left out, and is "" for those used."""
     rows = {"used": np.count_nonzero(reasons == ""), "left_out": count_reasons(reasons)}
     warnings = list(dict.fromkeys(warnings))
-    return _plain({"format": FORMAT, "settings": settings, "warnings": warnings, "rows": rows, **rest})
+    return plain_data({"format": FORMAT, "settings": settings, "warnings": warnings, "rows": rows, **rest})
 
 
 def ratio_summary(study: RatioStudy, settings: Mapping[str, Any], warnings: Sequence[str] = ()) -> Json:

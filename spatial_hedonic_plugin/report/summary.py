@@ -31,7 +31,7 @@ def summarise(
     main = study.main
     target, *others = study.samples.left_out
     earlier = [warnings] if isinstance(warnings, str) else warnings
-    return _plain(
+    return plain_data(
         {
             "format": FORMAT,
             "model": main.model,
@@ -109,16 +109,16 @@ def _fit(result: Result, fit: Fit) -> Json:
     }
 
 
-def _plain(value: Any) -> Any:
+def plain_data(value: Any) -> Any:
     """A deep copy that holds only JSON's types."""
     if isinstance(value, (np.ndarray, np.generic)):
         value = value.tolist()
     if isinstance(value, Enum):
-        return _plain(value.value)
+        return plain_data(value.value)
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain_data(item) for key, item in value.items()}
     if isinstance(value, (list, tuple)):
-        return [_plain(item) for item in value]
+        return [plain_data(item) for item in value]
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     return value if value is None or isinstance(value, int) else str(value)
