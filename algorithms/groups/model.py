@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 
 from qgis.core import QgsProcessingParameterFile
 
+from spatial_hedonic_plugin.errors import InputError
+
 from .. import parameters as p
 from ..text import tr
 
@@ -32,11 +34,24 @@ def model_output() -> p.Parameter:
     return p.file_output(
         "MODEL_FILE",
         tr("Model file"),
-        tr(
-            "The fitted model, to value other properties with. It holds the sales' places, and may reveal their prices."
-        ),
+        tr("To value other properties with. It holds the sales' places, and may reveal their prices."),
         EXTENSION,
     )
+
+
+def level_parameter() -> p.Parameter:
+    help = tr("The share of sale prices that should fall within the interval, from 50 to 99.")
+    return p.number("LEVEL", tr("Level of the prediction interval (%)"), help, 90)
+
+
+def read_level(run: Run) -> float:
+    """As a fraction."""
+    from spatial_hedonic_plugin.valuation.model import LEVELS
+
+    level, (low, high) = run.number("LEVEL"), LEVELS
+    if not low <= level / 100 <= high:
+        raise InputError(f"LEVEL is in per cent, and must be from {100 * low:g} to {100 * high:g}, but is {level:g}.")
+    return level / 100
 
 
 def write_model(run: Run, study: Study) -> None:
@@ -51,7 +66,6 @@ def write_model(run: Run, study: Study) -> None:
 
 def read_model(run: Run, path: str | Path | None) -> Model:
     """Call it before reading any layer: all are then measured on the plane of the first model read."""
-    from spatial_hedonic_plugin.errors import InputError
     from spatial_hedonic_plugin.valuation.modelfile import load_model
 
     from ..layers.plane import Plane

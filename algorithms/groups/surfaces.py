@@ -14,28 +14,32 @@ if TYPE_CHECKING:
     from ..run import Run
 
 
+def grid_parameters() -> list[p.Parameter]:
+    return [
+        p.number(
+            "CELL_SIZE",
+            tr("Surfaces: cell size (metres)"),
+            tr("In metres whatever the CRS. If empty, it is chosen to suit the area."),
+        ),
+        p.extent("EXTENT", tr("Surfaces: extent"), tr("If empty, the area around the observations.")),
+        p.layer(
+            "MASK",
+            tr("Surfaces: only within"),
+            tr("Polygons, such as the land or the city. Cells outside them have no data."),
+            [p.POLYGONS],
+            optional=True,
+        ),
+        p.number(
+            "MAX_DISTANCE",
+            tr("Surfaces: farthest from an observation (metres)"),
+            tr("Cells farther away have no data. If empty, it is chosen from the gaps between observations."),
+        ),
+    ]
+
+
 def surface_parameters() -> list[p.Parameter]:
     return [
-        *p.advanced(
-            p.number(
-                "CELL_SIZE",
-                tr("Surfaces: cell size (metres)"),
-                tr("In metres whatever the CRS. If empty, it is chosen to suit the area."),
-            ),
-            p.extent("EXTENT", tr("Surfaces: extent"), tr("If empty, the area around the observations.")),
-            p.layer(
-                "MASK",
-                tr("Surfaces: only within"),
-                tr("Polygons, such as the land or the city. Cells outside them have no data."),
-                [p.POLYGONS],
-                optional=True,
-            ),
-            p.number(
-                "MAX_DISTANCE",
-                tr("Surfaces: farthest from an observation (metres)"),
-                tr("Cells farther away have no data. If empty, it is chosen from the gaps between observations."),
-            ),
-        ),
+        *p.advanced(*grid_parameters()),
         p.raster_output(
             "SURFACES",
             tr("Surfaces"),

@@ -7,6 +7,7 @@ from dataclasses import fields
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from ..data.terms import Term
@@ -62,7 +63,9 @@ class Encoder:
             return {"kind": "number", "text": str(value)}
         if value is None or isinstance(value, (bool, int, float, str)):
             return value
-        if isinstance(value, (list, tuple)):
+        if isinstance(value, (set, frozenset)):
+            value = sorted(value)
+        if isinstance(value, (list, tuple, range, pd.Index, pd.Series)):
             return [self(item) for item in value]
         name, content = self._content(value)
         return {"kind": name, **{key: self(item) for key, item in content.items()}}
@@ -78,7 +81,8 @@ class Encoder:
         if isinstance(value, Mapping):
             return "mapping", {"items": list(value.items())}
         if sparse.issparse(value):
-            return "sparse", {"data": value.data, "columns": value.indices, "starts": value.indptr}
+            rows = value.tocsr()
+            return "sparse", {"data": rows.data, "columns": rows.indices, "starts": rows.indptr}
         if isinstance(value, Neighbours):
             return "neighbours", {"rule": value.kind, "settings": value.settings, "standardise": value.standardise}
         if isinstance(value, Networks):
@@ -110,8 +114,10 @@ def _built_in(kind: str, own: dict[str, Any], arrays: Sequence[np.ndarray]) -> A
     if kind == "mapping":
         return dict(own["items"])
     if kind == "sparse":
+        if (np.diff(own["starts"]) < 0).any():  # scipy skips this check for a matrix without entries
+            raise ValueError("rows out of order")
         matrix = sparse.csr_matrix((own["data"], own["columns"], own["starts"]), shape=(len(own["starts"]) - 1,) * 2)
-        matrix.check_format()
+        matrix.check_format(full_check=True)
         return matrix
     if kind == "networks":
         return Networks.of_tiers(own["tiers"])

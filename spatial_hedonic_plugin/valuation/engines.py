@@ -51,6 +51,9 @@ class AdditiveEngine:
             columns["location"] += detail
         return {"fitted": sum(columns[name] for name in PARTS), **columns}
 
+    def bands(self, points: Points) -> Columns:
+        return self.surface(points)
+
     def parts(self, rows: Rows) -> Columns:
         """An average property at an average place, and what its attributes, location and transport add to that."""
         additive, base = self.additive, float(self.means @ self.additive.beta)
@@ -84,7 +87,7 @@ class Reach:
         return Neighbours.nearest(min(8, len(self.sites) - 1)).weights(self.sites)
 
     def lag(self, points: Points, values: Vector) -> tuple[Vector, Vector]:
-        """The lag of `values`, and a mask of the places with no neighbour. These take the nearest sales, not a lag of 0."""
+        """The lag of `values`, and a mask of the places with no neighbour, which take the nearest sales and not 0."""
         matrix = self._weights.towards(points)
         lag, alone = matrix @ values, matrix.getnnz(axis=1) == 0
         if alone.any() and self._weights.standardised:
@@ -106,9 +109,9 @@ class LagEngine:
     reach: Reach | None = None
     passed_on: Vector | None = None  # what each sale adds to its neighbours
 
-    def surface(self, points: Points) -> Columns:
+    def bands(self, points: Points) -> Columns:
         if self.reach is None or self.passed_on is None:
-            return {}
+            return {"spatial": np.zeros(len(points))}
         return {"spatial": self.reach.lag(points, self.passed_on)[0]}
 
     def predict(self, rows: Rows) -> Columns:
@@ -162,6 +165,9 @@ class LocalEngine:
             global_terms=self.global_terms,
         ).state["surface"]
 
+    def bands(self, points: Points) -> Columns:
+        return self.surface(points)
+
     def predict(self, rows: Rows) -> Columns:
         regimes = _regimes(rows, self.regime, self.surface.trial.columns.setting.regimes.names)
         own, rho, unreached = self.surface.values(rows.points, rows.design, regimes)
@@ -174,6 +180,9 @@ class QuantileEngine:
     surface: PatternSurface
     stems: tuple[str, ...]  # of each term's columns
     quantiles: tuple[str, ...]  # their names, the chosen one first
+
+    def bands(self, points: Points) -> Columns:
+        return self.surface(points)
 
     def predict(self, rows: Rows) -> Columns:
         patterns, columns = np.column_stack([np.ones(len(rows.points)), self.surface.basis.at(rows.points)]), {}

@@ -28,6 +28,7 @@ ESTIMATORS = (
     *("diagnose", "fit_spatial_regression", "fit_gwr", "fit_esf", "fit_quantiles"),
     *("fit_network_model", "fit_network_models", "fit_valuation"),
 )
+LEVELS = (0.5, 0.99)
 LEGENDS = {
     "fitted": FITTED_LEGENDS["fitted"],
     "value": Legend("Value", centre=None, visible=True),
@@ -89,6 +90,17 @@ class Model:
         others = field_names(dict.fromkeys(each.target for each in self.predictors if each.target != self.target))
         return {self.target: "", **{target: f"_{name}" for target, name in others.items()}}
 
+    @property
+    def legends(self) -> dict[str, Legend]:
+        """Of the columns of `predict`."""
+        legends = {}
+        for predictor in self.predictors:
+            suffix = self.suffixes[predictor.target]
+            for name, legend in {**predictor.legends, **LEGENDS}.items():
+                label = f"{legend.label} ({predictor.target})" if suffix else legend.label
+                legends[name + suffix] = replace(legend, label=label, visible=name == "value" and not suffix)
+        return legends
+
     def predict(
         self, frame: pd.DataFrame, coordinates: Points, *, level: float = 0.9, progress: Progress = silent
     ) -> pd.DataFrame:
@@ -96,8 +108,8 @@ class Model:
 
         A row that cannot be valued has the reason in `left_out`, and one whose value is doubtful has it in `caution`.
         """
-        if not 0.5 <= level <= 0.99:
-            raise InputError(f"The level of the interval must be from 0.5 to 0.99, but is {level:g}.")
+        if not LEVELS[0] <= level <= LEVELS[1]:
+            raise InputError(f"The level of the interval must be from {LEVELS[0]} to {LEVELS[1]}, but is {level:g}.")
         require_fields(frame, self.fields)
         points, tables = as_points(coordinates, len(frame)), []
         for target, suffix in self.suffixes.items():
@@ -122,10 +134,11 @@ class Model:
 
     def refit(self, frame: pd.DataFrame, coordinates: Points, *, progress: Progress = silent) -> Model:
         """The same settings, with every search and choice made anew, on other sales of the main target."""
-        if any(isinstance(value, Neighbours) and value.settings is None for value in self.options.values()):
+        given = [each for own in self.options.values() for each in (own if isinstance(own, (list, tuple)) else [own])]
+        if any(isinstance(value, Neighbours) and value.settings is None for value in given):
             raise InputError(
-                "This model's neighbours came from a file, polygons or lines, and hold only for its own rows. To fit it "
-                "to others, make it with nearest neighbours, a distance or Voronoi cells."
+                "This model's neighbours came from a file, polygons or lines, and hold only for its own rows. "
+                "To fit it to others, make it with nearest neighbours, a distance or Voronoi cells."
             )
         if self.estimator not in ESTIMATORS:
             raise InputError(f'The model names the estimator "{self.estimator}", which this version lacks.')

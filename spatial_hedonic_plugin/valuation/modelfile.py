@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import json
+import math
+import re
 import zipfile
-import zlib
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import pandas as pd
 
 from .. import __version__
 from ..errors import InputError
+from ..models.result import Legend
+from .bands import bands_of, standard_property
 from .codec import Encoder, decode
 from .model import Model
 
@@ -20,8 +24,14 @@ KIND = "spatial-hedonic-model"
 FORMAT = 1
 MOST_BYTES = 4 * 1024**3  # unpacked
 MOST_JSON_BYTES = 256 * 1024**2
+SMALL_BYTES = 16 * 1024**2  # a file may always unpack to this
+MOST_RATIO = 50  # or else to this many times its own size
+LONGEST_SIDE = 10**7  # of an empty array, whose bytes do not bound its shape
 TYPES = {"f": "<f8", "i": "<i8", "u": "<i8", "b": "|b1"}
-_DAMAGE = (ValueError, KeyError, TypeError, IndexError, AttributeError, ArithmeticError, RuntimeError, EOFError)
+
+
+class _Refusal(InputError):
+    """With a cause other than damage."""
 
 
 def save_model(model: Model, path: str | Path) -> None:
@@ -31,58 +41,115 @@ def save_model(model: Model, path: str | Path) -> None:
     arrays = [np.asarray(array, dtype=TYPES[array.dtype.kind]) for array in encode.arrays]
     head = {"kind": KIND, "format": FORMAT, "written_by": __version__}
     head.update(arrays=[{"type": array.dtype.str, "shape": array.shape} for array in arrays], model=content)
-    with zipfile.ZipFile(path, "w") as archive:
-        archive.writestr(zipfile.ZipInfo("model.json"), json.dumps(head, allow_nan=False), zipfile.ZIP_DEFLATED)
-        for position, array in enumerate(arrays):
-            archive.writestr(zipfile.ZipInfo(f"arrays/{position}"), array.tobytes(), zipfile.ZIP_DEFLATED, 1)
+    text = json.dumps(head, allow_nan=False)
+    size = len(text) + sum(array.nbytes for array in arrays)
+    if size > MOST_BYTES or len(text) > MOST_JSON_BYTES:
+        raise InputError(f"The model takes {size / 1024**2:,.0f} MB, too much for a file. Use fewer fits or terms.")
+    for method in (zipfile.ZIP_DEFLATED, zipfile.ZIP_STORED):  # the second, if the first could not be loaded
+        with zipfile.ZipFile(path, "w") as archive:
+            archive.writestr(zipfile.ZipInfo("model.json"), text, method)
+            for position, array in enumerate(arrays):
+                archive.writestr(zipfile.ZipInfo(f"arrays/{position}"), array.tobytes(), method, 1)
+        if size <= _allowance(Path(path)):
+            return
 
 
 def load_model(path: str | Path) -> Model:
     """Nothing in the file is ever run. One that is damaged, foreign, too large or too new raises `InputError`."""
-    name = Path(path).name
-    if not Path(path).is_file():
-        raise InputError(f"There is no model file at {path}.")
+    path = Path(path)
     try:
-        with zipfile.ZipFile(path) as archive:
-            head = _head(archive, name)
+        if not path.is_file():
+            raise InputError(f"There is no model file at {path}.")
+        with path.open("rb") as file:
+            return _load(file, path)
+    except OSError as error:
+        raise InputError(f"The model file {path} cannot be read: {error.strerror}.") from error
+
+
+def _load(file: BinaryIO, path: Path) -> Model:
+    newer = False
+    try:
+        with zipfile.ZipFile(file) as archive:
+            head = _head(archive, path)
+            newer = _release(head["written_by"]) > _release(__version__)
             arrays = [_array(archive, position, about) for position, about in enumerate(head["arrays"])]
         model = decode(head["model"], arrays)
-        _try_out(model)
-    except (*_DAMAGE, OSError, zipfile.BadZipFile, zlib.error) as error:
-        if isinstance(error, _Refusal):
-            raise InputError(str(error)) from None
-        raise InputError(f"{name} is damaged, or is not a model file of this plugin. Fit the model again.") from error
+        with np.errstate(all="ignore"):
+            _try_out(model)
+    except _Refusal as error:
+        raise InputError(str(error)) from None
+    except MemoryError:
+        raise InputError(f"There is not enough memory to load {path.name}, or it is damaged.") from None
+    except Exception as error:  # zipfile, json, numpy and BLAS each have errors of their own
+        if newer:
+            raise InputError(_too_new(path)) from error
+        raise InputError(
+            f"{path.name} is damaged, or is not a model file of this plugin. Fit the model again."
+        ) from error
     return model
 
 
-class _Refusal(InputError):
-    """Of a file that is whole."""
+def _allowance(path: Path) -> int:
+    return min(MOST_BYTES, max(SMALL_BYTES, MOST_RATIO * path.stat().st_size))
 
 
-def _head(archive: zipfile.ZipFile, name: str) -> dict[str, Any]:
-    size = sum(member.file_size for member in archive.infolist())
-    if size > MOST_BYTES or archive.getinfo("model.json").file_size > MOST_JSON_BYTES:
-        raise _Refusal(f"{name} would unpack to {size / 1024**3:,.1f} GB, which is more than a model file may hold.")
-    head = json.loads(archive.read("model.json"))
+def _release(version: str) -> list[int]:
+    return [int(digits) for digits in re.findall(r"\d{1,9}", version)[:3]]
+
+
+def _too_new(path: Path) -> str:
+    return f"{path.name} was saved by a newer version of the plugin. Update the plugin."
+
+
+def _head(archive: zipfile.ZipFile, path: Path) -> dict[str, Any]:
+    own, size = archive.getinfo("model.json").file_size, sum(member.file_size for member in archive.infolist())
+    if size > _allowance(path) or own > MOST_JSON_BYTES:
+        raise _Refusal(
+            f"{path.name} would unpack to {size / 1024**2:,.0f} MB, which is more than a model file of its size may "
+            "hold. Fit the model again."
+        )
+    head = json.loads(_member(archive, "model.json", own))
     if head["kind"] != KIND or head["format"] < 1:
         raise ValueError("another kind of file")
     if head["format"] > FORMAT:
-        raise _Refusal(
-            f"{name} was saved by a newer version of the plugin, in format {head['format']}. Update the plugin."
-        )
+        raise _Refusal(_too_new(path))
     return head
 
 
+def _member(archive: zipfile.ZipFile, name: str, size: int) -> bytes:
+    """Never unpacks much more than `size`, whatever the member really holds. zipfile checks its CRC."""
+    about = archive.getinfo(name)
+    if about.file_size != size or about.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise ValueError("not the member that was announced")
+    with archive.open(about) as member:
+        return member.read(size)
+
+
 def _array(archive: zipfile.ZipFile, position: int, about: dict[str, Any]) -> np.ndarray:
-    if about["type"] not in TYPES.values():
-        raise ValueError("an unknown type")
-    return np.frombuffer(bytearray(archive.read(f"arrays/{position}")), about["type"]).reshape(about["shape"])
+    kind, shape = about["type"], about["shape"]
+    if kind not in TYPES.values() or len(shape) > 4 or not all(type(side) is int and side >= 0 for side in shape):
+        raise ValueError("an unknown type or shape")
+    if 0 in shape and math.prod(side or 1 for side in shape) > LONGEST_SIDE:
+        raise ValueError("an empty array of a huge shape")
+    content = _member(archive, f"arrays/{position}", math.prod(shape) * np.dtype(kind).itemsize)
+    return np.frombuffer(bytearray(content), kind).reshape(shape)
 
 
 def _try_out(model: Model) -> None:
     """Parts that do not fit together show here, and not in the middle of a run."""
-    if not model.main.places.size:
-        raise ValueError("no places")
-    for predictor in model.predictors:
-        frame = pd.DataFrame(predictor.standard_property, index=[0])
-        predictor.predict(frame, predictor.places[:1], 0.9, lambda _: None)
+    texts = [model.tool, model.target, model.estimator, *model.fields]
+    tables = [model.sample_options, model.options, model.plane]
+    if not (all(isinstance(text, str) for text in texts) and all(isinstance(table, Mapping) for table in tables)):
+        raise ValueError("a setting of the wrong type")
+    standard, legends = standard_property(model), list(model.legends.values())
+    for bands in bands_of(model, standard):
+        legends += [bands.legends[name] for name in bands.at(bands.predictor.places[:1])]
+    row = {**standard, **({model.split_by: model.main.split} if model.split_by else {})}
+    model.predict(pd.DataFrame(row, index=[0]), model.main.places[:1])
+    if not all(map(_is_legend, legends)):
+        raise ValueError("a legend of the wrong type")
+
+
+def _is_legend(legend: Legend) -> bool:
+    texts = isinstance(legend.label, str) and isinstance(legend.scale or "", str)
+    return texts and (legend.centre is None or math.isfinite(legend.centre))

@@ -36,6 +36,7 @@ class Predictor:
     places: Points
     farthest: float  # metres from the nearest of `places`, beyond which a value is an extrapolation
     legends: Mapping[str, Legend]
+    ignored: tuple[str, ...] = ()  # categories with one level in this fit, which so has no term for them
 
     @classmethod
     def of(cls, result: Result) -> Predictor:
@@ -48,11 +49,13 @@ class Predictor:
         gaps = cKDTree(places).query(places, [2])[0] if len(places) > 1 else np.zeros(1)
         return cls(
             *(sample.target, sample.log_target, sample.split, sample.terms, levels, engine_of(result)),
-            np.quantile(misses, SHARES),
+            # A new error falls below the i-th smallest of n with a chance of i / (n + 1).
+            np.interp(SHARES * (len(misses) + 1), np.arange(len(misses)) + 1, np.sort(misses)),
             np.quantile(sample.design, [0, 0.5, 1], axis=0),
             places,
             FAR * float(np.quantile(gaps, 0.99)),
             dict(result.legends),
+            tuple(name for name in sample.options["categories"] if name not in levels),
         )
 
     @cached_property
@@ -69,7 +72,7 @@ class Predictor:
         undo = {"number": float, "log": np.exp, "log1p": np.expm1}
         medians = zip(self.terms, self.bounds[1])
         numbers = {term.field: float(undo[term.kind](value)) for term, value in medians if term.kind in undo}  # type: ignore[operator]
-        return {**{name: own[0] for name, own in self.levels.items()}, **numbers}
+        return {**numbers, **{name: own[0] for name, own in self.levels.items()}}
 
     def predict(self, frame: pd.DataFrame, points: Points, level: float, progress: Progress) -> pd.DataFrame:
         reasons, cautions = (np.full(len(frame), "", dtype=object) for _ in range(2))
@@ -95,9 +98,11 @@ class Predictor:
     def _read(self, frame: pd.DataFrame, reasons: Vector, cautions: Vector) -> tuple[Matrix, dict[str, Vector]]:
         labels = {name: checked_labels(frame[name], reasons) for name in self.levels}
         groups = self.engine.additive.groups if isinstance(self.engine, AdditiveEngine) else {}
+        for name in self.ignored:
+            _add(cautions, reasons == "", f"{name} is ignored, since this fit's sales all had the same")
         for name, values in labels.items():
             unseen = ~pd.Series(values, dtype=object).isin(self.levels[name]).to_numpy()
-            if name in groups:
+            if name in groups and not any(term.kind == "level" and term.field == name for term in self.terms):
                 _add(cautions, unseen, f"a new {name}, taken as average")
             else:
                 leave_out(reasons, unseen, f"{name} has a value that the model has not seen")
@@ -127,7 +132,9 @@ class Predictor:
         def money(values: Vector) -> Vector:
             return np.exp(np.minimum(values, 700)) if self.log_target else values
 
-        mean = fitted + (np.log(np.exp(np.outer(spread, middles)).mean(axis=1)) if self.log_target else middles.mean())
+        spreads, which = np.unique(spread, return_inverse=True)
+        errors = np.outer(spreads, middles)
+        mean = fitted + (np.log(np.exp(errors).mean(axis=1)) if self.log_target else errors.mean(axis=1))[which]
         values = {
             "value": fitted,
             "value_mean": mean,
