@@ -37,6 +37,7 @@ _EXPORTS = {
     "save_model": "valuation.modelfile",
     "load_model": "valuation.modelfile",
     "compare_models": "valuation.validation",
+    "station_scenario": "valuation.scenario",
     "ratio_study": "valuation.ratios",
     "render_report": "report.html",
     "summarise": "report.summary",
