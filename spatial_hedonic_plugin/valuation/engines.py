@@ -49,7 +49,7 @@ class AdditiveEngine:
         if self.detail is not None:
             detail, columns["spread"] = self.detail.at(rows.points, rows.design)
             columns["location"] += detail
-        return {"fitted": sum(columns[name] for name in PARTS), **columns}
+        return {"fitted": np.sum([columns[name] for name in PARTS], axis=0), **columns}
 
     def bands(self, points: Points) -> Columns:
         return self.surface(points)

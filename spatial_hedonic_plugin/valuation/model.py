@@ -125,7 +125,7 @@ class Model:
             if splits is not None:
                 leave_out(
                     reasons,
-                    ~np.isin(splits, [each.split for each in own]),
+                    ~np.isin(splits, [str(each.split) for each in own]),
                     f"the model has no fit for this {self.split_by}",
                 )
                 table["left_out"] = table["left_out"].where(reasons == "", reasons)

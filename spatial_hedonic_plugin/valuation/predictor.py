@@ -155,7 +155,7 @@ def _add(cautions: Vector, rows: Vector, caution: str) -> None:
 def _optimism(result: Result) -> float:
     """How much larger a new sale's error is than a residual: about 1 / (1 - leverage)."""
     statistics, rows = result.statistics, len(result.sample)
-    rmse = statistics.get("rmse_without_detail", statistics.get("rmse"))
+    rmse = statistics.get("rmse_without_detail", statistics.get("rmse", np.nan))
     if "cv_rmse" in statistics:
         return float(statistics["cv_rmse"] / rmse)
     if "additive" in result.state:

@@ -6,8 +6,10 @@ from scipy.spatial.distance import cdist
 from valuation.kinds import FIELDS, KINDS, NEAREST, SALES, TOWN, fitted
 
 from spatial_hedonic_plugin import (
+    InputError,
     Model,
     Neighbours,
+    diagnose,
     fit_each,
     fit_esf,
     fit_spatial_regression,
@@ -100,3 +102,29 @@ def test_each_row_takes_the_fit_of_its_own_group():
     assert values["left_out"][0] == "the model has no fit for this side"
     assert_allclose(values["value"][1:], study.columns["value"][1:])
     assert_allclose(values["value_earlier"][1:], values["value"][1:] / 2)
+
+
+def test_a_category_that_one_fit_could_not_learn_is_flagged():
+    sales = SALES.assign(use=SALES["use"].where(SALES["side"] == "east", SALES["use"][0]))
+    samples = make_samples(sales, TOWN.coordinates, split_by="side", **FIELDS)
+    model = Model.of(fit_each(samples, lambda sample, _: fit_esf(sample, eigenvectors=10)))
+    flagged = model.predict(SALES, TOWN.coordinates)["caution"].fillna("").str.contains("use is ignored")
+    assert flagged.tolist() == (SALES["side"] == "west").tolist()
+
+
+def test_intervals_from_thirty_sales_keep_their_level():
+    random, covered = np.random.default_rng(0), []
+    for _ in range(60):
+        age, places = random.uniform(0, 50, 230), random.uniform(0, 5000, (230, 2))
+        sales = pd.DataFrame({"age": age, "price": np.exp(12 - age / 100 + random.normal(0, 0.2, 230))})
+        sample = make_sample(sales[:30], places[:30], target="price", predictors=["age"])
+        values = Model.of(diagnose(sample, NEAREST)).predict(sales[30:], places[30:])
+        covered.append(sales["price"][30:].between(values["value_low"], values["value_high"]).mean())
+    assert np.mean(covered) == pytest.approx(0.9, abs=0.025)
+
+
+def test_neighbours_that_hold_for_one_table_are_never_applied_to_another():
+    sample = fitted("diagnose").sample
+    given = Neighbours.from_matrix(NEAREST.weights(sample.coordinates).matrix)
+    with pytest.raises(InputError, match="only for its own rows"):
+        Model.of(diagnose(sample, [given])).refit(NEW[:300], PLACES[:300])
