@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 
+from ..data.rank import independent_columns
 from ..data.sample import Sample
 from ..data.terms import Term
 from ..network.networks import Networks
@@ -21,7 +22,7 @@ from .result import Legend, Result
 SKEWED = 1.0
 ROWS_PER_VARYING = 150
 MOST_VARYING = 4
-ROWS_TO_BEND = 60
+ROWS_TO_BEND, ROWS_PER_CURVE = 60, 12
 PARTS = {
     "base": Legend("An average property at an average place", centre=None),
     "attributes": Legend("What its attributes add"),
@@ -44,15 +45,7 @@ def fit_valuation(
     `fitted` is the sum of the columns `base`, `attributes`, `location` and `transport`.
     """
     progress, sample = never_back(progress), _with_logarithms(sample)
-    numbers = {
-        term.field: column
-        for term, column in zip(sample.terms, sample.design.T)
-        if term.kind not in ("intercept", "level")
-    }
-    smooth = [name for name, column in numbers.items() if len(sample) >= ROWS_TO_BEND and _has_shape(column)]
-    varying = [name for name in _by_importance(sample) if name in numbers][
-        : min(len(sample) // ROWS_PER_VARYING, MOST_VARYING)
-    ]
+    smooth, varying = _candidates(sample)
     watch = part(progress, 0, 0.4 if networks else 0.7)
     result = fit_esf(sample, varying=varying, smooth=smooth, eigenvectors=eigenvectors, seed=seed, progress=watch)
     gains = result.chosen.details["bic_gain"]
@@ -62,12 +55,12 @@ def fit_valuation(
         result = fit_network_model(
             sample, networks, varying=varying, smooth=smooth, eigenvectors=eigenvectors, seed=seed, progress=watch
         )
+        varying = varying if result.state["additive"].patterns.any() else []  # BIC may prefer the linear model
     result = with_detail(result, seed, part(progress, 0.7, 1))
     values, base = result.values, float(sample.design.mean(axis=0) @ result.state["additive"].beta)
     location, transport = values["spatial"] + values["detail"], values.get("transport", np.zeros(len(sample)))
-    parts = dict(
-        zip(PARTS, (np.full(len(sample), base), values["fitted"] - base - location - transport, location, transport))
-    )
+    attributes = (values["fitted"] - base - location - transport) * (len(sample.terms) > 1)  # or rounding alone
+    parts = dict(zip(PARTS, (np.full(len(sample), base), attributes, location, transport)))
     values = {**{name: values[name] for name in ("fitted", "residual", "value")}, **parts, **values}
     choices = {"logged": [term.field for term in sample.terms if term.kind in ("log", "log1p")], "varying": varying}
     details = {
@@ -81,14 +74,34 @@ def fit_valuation(
     return replace(result, model="valuation", values=values, legends={**PARTS, **result.legends}, details=details)
 
 
+def _candidates(sample: Sample) -> tuple[list[str], list[str]]:
+    """The strongest numbers that the rows leave room for: those that may bend, and those that may vary."""
+    numbers = {
+        term.field: column
+        for term, column in zip(sample.terms, sample.design.T)
+        if term.kind not in ("intercept", "level")
+    }
+    strongest, rows = [name for name in _by_importance(sample) if name in numbers], len(sample)
+    curves = (rows - len(sample.terms)) // ROWS_PER_CURVE if rows >= ROWS_TO_BEND else 0
+    smooth = [name for name in strongest if _has_shape(numbers[name])][:curves]
+    return smooth, strongest[: min(rows // ROWS_PER_VARYING, MOST_VARYING)]
+
+
 def _with_logarithms(sample: Sample) -> Sample:
-    """Of the numbers with a long upper tail, where that evens them out."""
+    """Of the numbers with a long upper tail, where that evens them out.
+
+    A product or power of logged numbers, such as width times depth, stays as it is: its logarithm follows from theirs.
+    """
     terms, design = list(sample.terms), sample.design.copy(order="F")
     for at, (term, column) in enumerate(zip(sample.terms, sample.design.T)):
         if term.kind == "number" and column.min() >= 0 and len(np.unique(column)) > 10:
             logged = Term("log" if column.min() > 0 else "log1p", term.field)
             if stats.skew(column) > max(SKEWED, abs(stats.skew(logged.column(column)))):
-                terms[at], design[:, at] = logged, logged.column(column)
+                design[:, at] = logged.column(column)
+                if len(independent_columns(design)) == len(terms):
+                    terms[at] = logged
+                else:
+                    design[:, at] = column
     return replace(sample, terms=tuple(terms), design=design)
 
 

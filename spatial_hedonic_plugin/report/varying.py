@@ -27,6 +27,8 @@ def widest_spread(fit: Json, group: Json) -> list[str]:
             median, low, high = (
                 scale.signed(row[key] * step) for key in ("median", "lower_quartile", "upper_quartile")
             )
+            if low == high:
+                continue
             sentences.append(
                 f"For {words.replace(' (the estimate is an elasticity)', '')}, the price changes by {median} at the "
                 f"median site, and by between {low} and {high} at half of the sites."

@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from spatial_hedonic_plugin import (
     fit_network_model,
     make_sample,
     moran_eigenvectors,
+    render_report,
 )
 from spatial_hedonic_plugin.models.esf.curves import Waves
 from spatial_hedonic_plugin.solvers.lasso import lasso_path
@@ -179,3 +181,28 @@ def test_local_intervals_cover_surfaces_drawn_from_the_model():
         values = fit_esf(replace(sample, response=response), varying=["b"], force_varying=True, eigenvectors=40).values
         covered.append(np.abs(values["b_b"] - slope) < 1.96 * values["se_b"])
     assert np.mean(covered) == pytest.approx(0.95, abs=0.03)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_curves_leave_few_rows_some_noise(seed):
+    assert fit_esf(market(24, seed)[0], smooth=["b", "c"]).statistics["sigma"] > 0.05
+
+
+def test_a_fit_through_every_price_is_refused():
+    sample, _ = market(100)
+    by_block = replace(sample, response=np.sin(sample.labels["block"].astype(float)))
+    with pytest.raises(InputError, match="passes through every price"):
+        fit_esf(by_block, groups=["block"])
+
+
+def test_the_report_tells_the_detail_from_the_model_beneath():
+    sample, _ = market(150)
+    page = render_report(fit_esf(sample, eigenvectors=3, local_detail=True))
+    assert f"<td>{fit_esf(sample, eigenvectors=3).statistics['r_squared']:.3f}</td>" in page
+    assert "With the detail of the nearest sales too" in page
+
+
+def test_a_coefficient_with_no_visible_spread_is_not_quoted_as_a_range():
+    result = fit_esf(market(150)[0], varying=["b", "c"], force_varying=True)
+    assert (result.coefficients["sd"][["b", "c"]] < 1e-6).any()
+    assert not re.search(r"between (\S+) and \1 ", render_report(result))

@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from spatial_hedonic_plugin import Cancelled, InputError, Study, fit_quantiles, make_sample, render_report
+from spatial_hedonic_plugin import Cancelled, InputError, Study, fit_esf, fit_quantiles, make_sample, render_report
+from spatial_hedonic_plugin.models.quantile.mean import with_mean
 
 
 @pytest.fixture
@@ -140,3 +141,19 @@ def test_progress_only_rises_and_can_cancel(houses):
 
     with pytest.raises(Cancelled):
         fit_quantiles(houses(), progress=cancel)
+
+
+def test_the_mean_model_beside_the_quantiles_is_the_lasso_of_esf(baltimore):
+    sample = make_sample(baltimore, baltimore[["x", "y"]], target="price", predictors=["nroom", "age"])
+    result = fit_quantiles(sample, quantiles=[0.5], varying=["age"])
+    lasso = fit_esf(sample, estimator="lasso", varying=["age"])
+    shown, mean = with_mean(result, lambda _: None)
+    assert shown.values["b_age_mean"] == pytest.approx(lasso.values["b_age"])
+    assert mean.coefficients["nroom"]["median"] == pytest.approx(lasso.coefficients["estimate"]["nroom"])
+    assert '<th colspan="8">Mean</th>' in render_report(result)
+
+
+def test_an_exact_fit_is_reported_without_a_mean_model(baltimore):
+    exact = baltimore.assign(price=3 + 2 * baltimore["age"])
+    sample = make_sample(exact, exact[["x", "y"]], target="price", log_target=False, predictors=["age"])
+    assert "The mean model is left out" in render_report(fit_quantiles(sample, quantiles=[0.5]))

@@ -72,3 +72,27 @@ def test_values_do_not_depend_on_the_order_of_the_rows():
     sample = make_sample(*flats(20, 40), target="price", predictors=["area", "floor"])
     turned = replace(sample, **{name: getattr(sample, name)[::-1] for name in ("response", "design", "coordinates")})
     assert_allclose(fit_valuation(turned).values["value"][::-1], fit_valuation(sample).values["value"], rtol=1e-3)
+
+
+def test_a_product_of_logged_predictors_is_not_logged_too():
+    frame, points = flats(160, 1)
+    frame["area"] **= 2
+    frame["depth"] = np.random.default_rng(1).lognormal(2, 0.7, 160)
+    frame["volume"] = frame["area"] * frame["depth"]
+    result = fit_valuation(make_sample(frame, points, target="price", predictors=["area", "depth", "volume"]))
+    assert result.sample.names == ["intercept", "log(area)", "log(depth)", "volume"]
+    assert result.coefficients["estimate"]["log(area)"] == pytest.approx(0.4, abs=0.1)
+
+
+def test_without_predictors_the_attributes_add_nothing():
+    result = fit_valuation(make_sample(*flats(30, 2), target="price"))
+    assert result.details["spreads"]["attributes"] == 0
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_few_rows_with_many_numbers_are_not_simply_repeated(seed):
+    rng = np.random.default_rng(seed)
+    points, frame = rng.uniform(0, 5000, (60, 2)), pd.DataFrame(rng.normal(size=(60, 8)), columns=list("abcdefgh"))
+    frame["price"] = np.exp(0.2 * frame.sum(axis=1) + 0.3 * np.sin(points[:, 0] / 1000) + rng.normal(0, 0.2, 60))
+    result = fit_valuation(make_sample(frame, points, target="price", predictors=list("abcdefgh")))
+    assert result.statistics["sigma"] == pytest.approx(0.2, rel=0.4)

@@ -23,11 +23,11 @@ class Waves:
     lines: Matrix  # each wave's intercept and slope
 
     @classmethod
-    def of(cls, values: Vector, name: str) -> Waves:
+    def of(cls, values: Vector, name: str, most: int = MOST_WAVES) -> Waves:
         knots = np.unique(np.sort(values)[(SHARES * (len(values) - 1)).round().astype(int)])
         if len(knots) < 3:
             raise InputError(f'"{name}" has too few different values for a smooth curve. Remove it from those.')
-        raw = cls(knots, np.zeros((2, min(len(knots) - 1, MOST_WAVES))))
+        raw = cls(knots, np.zeros((2, min(len(knots) - 1, most, MOST_WAVES))))
         some = np.sort(values)[:: max(len(values) // 20_000, 1)]
         line = np.column_stack([np.ones(len(some)), (some - knots[0]) / np.ptp(knots)])
         return replace(raw, lines=np.linalg.lstsq(line, raw.at(some), rcond=None)[0])

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ...arrays import chunks
+from ...errors import InputError
 from ...progress import Progress
 from ...solvers import dense
 from ...solvers.blocks import estimated
@@ -19,6 +20,7 @@ from .posterior import Posterior
 from .structure import Part, Structure
 
 ROUGH = 0.05  # the error in deviance at which models are compared
+LEAST_FREEDOM = 0.1  # of the residuals, below which a fit merely repeats the prices
 
 
 def cross_products(structure: Structure, progress: Progress) -> Products:
@@ -33,6 +35,14 @@ def cross_products(structure: Structure, progress: Progress) -> Products:
             present, own = np.unique(codes[rows], return_inverse=True)
             cross[present] += sparse.csr_matrix((np.ones(len(own)), (own, np.arange(len(own))))) @ table
     return Products(len(sample), len(sample.terms), gram, cross, np.bincount(codes).astype(float))
+
+
+def _check_freedom(*optima: Point) -> None:
+    if any(own.likelihood.residual_squares < LEAST_FREEDOM * own.likelihood.error_variance for own in optima):
+        raise InputError(
+            "The model passes through every price, so its errors cannot be estimated. "
+            "Use more rows, or fewer predictors, smooth terms, varying terms or groups."
+        )
 
 
 class Model:
@@ -101,6 +111,7 @@ class Model:
             self._likelihood(restricted=True),
         )
         optimum = objective.minimise(full.parameters)
+        _check_freedom(full, optimum)
         likelihood, linear = optimum.likelihood, structure.linear
         random, covariance = np.zeros(structure.parts[-1].columns.stop), np.zeros((structure.width - 1,) * 2)
         random[self._random] = np.append(likelihood.coefficients[:count], likelihood.group_effects)

@@ -46,7 +46,7 @@ class Structure:
     ) -> None:
         self.sample, self.basis, self.linear = sample, basis, LeastSquares(sample.design, sample.response)
         self.interactions = Interactions.of(sample, basis, sample.terms_of(varying, "allowed to vary"))
-        self.waves = {at: Waves.of(sample.design[:, at], sample.names[at]) for at in sample.terms_of(smooth, "smooth")}
+        self.waves = _waves(sample, sample.terms_of(smooth, "smooth"), len(basis))
         found = {name: _levels(sample, name) for name in ([groups] if isinstance(groups, str) else groups)}
         self.groups = dict(sorted(found.items(), key=lambda item: len(item[1][0])))
         rows, spatial = len(sample), Block(basis.values, basis.places / len(sample))
@@ -107,6 +107,12 @@ class Structure:
         if part.kind == "varying":
             deviation /= self.interactions.deviations[self.parts.index(part)]
         return {part.key("sd"): float(deviation), part.key("alpha"): alpha}
+
+
+def _waves(sample: Sample, smooth: Sequence[int], patterns: int) -> dict[int, Waves]:
+    """The curves share half of the spare rows. With a column for every row, the likelihood would have no maximum."""
+    spare = len(sample) - len(sample.terms) - patterns
+    return {at: Waves.of(sample.design[:, at], sample.names[at], max(spare // (2 * len(smooth)), 2)) for at in smooth}
 
 
 def _levels(sample: Sample, name: str) -> tuple[list[str], Indices]:

@@ -31,8 +31,8 @@ def findings(summary: Json) -> list[str]:
     scale, (low, high) = PriceScale.of(fit), fit["details"]["spatial_deciles"]
     shares = [fixed(100 * each["statistics"]["r_squared"]) for each in (plain, fit)]
     prefix = f"{group['group']}: " if group["group"] else ""
-    first = "The data show no pattern over space beyond what the predictors explain."
-    if high - low > 1e-3 * fit["statistics"]["rmse"]:
+    first = "The eigenvectors find no pattern over space in the price of an average property."
+    if high - low > 1e-2 * fit["statistics"]["rmse"]:
         first = (
             f"An average property is {scale.words(high - low)}{'' if scale.logged else f', in {scale.unit},'} at a "
             "dear location than at a cheap one (the 90th percentile of the sites against the 10th)."
@@ -41,6 +41,11 @@ def findings(summary: Json) -> list[str]:
         prefix + first,
         f"The predictors alone explain {shares[0]}% of the variation, and this model {shares[1]}%.",
     ]
+    if "r_squared_without_detail" in fit["statistics"]:
+        sentences.append(
+            "That includes the detail of the nearest sales, which the map of the spatial effect leaves out. "
+            f"Without it, the share is {fixed(100 * fit['statistics']['r_squared_without_detail'])}%."
+        )
     varies = varying_part(fit)
     constant = [quoted(term) for term in fit["details"]["bands"] if term not in varies and term != "intercept"]
     if constant:

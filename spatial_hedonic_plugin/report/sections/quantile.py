@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from ...data.terms import field_names
+from ...models.quantile.mean import with_mean
 from ...models.study import Study
-from ...progress import Progress
+from ...progress import Progress, part
 from .. import drawing
 from ..coefficients import comparison_of
 from ..effects import PriceScale
@@ -31,6 +32,7 @@ def findings(summary: Json) -> list[str]:
     if varying:
         named = varying if len(varying) <= MOST_TERMS else [*varying[:QUOTED], f"{len(varying) - QUOTED} more terms"]
         verdict = f"The lasso keeps a spatial pattern in the effect of {listed(named)}, at one quantile or more."
+        verdict += " Chance alone often leaves one."
     else:
         verdict = "No predictor's effect is found to vary from place to place."
     spread = [f"At quantile {fit['quantile']:g}: f{sentence[1:]}" for sentence in widest_spread(fit, group)[:1]]
@@ -58,19 +60,22 @@ def _contrasts(fits: list[Json], group: Json) -> list[str]:
 
 
 def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:
-    group, result = main_group(summary), study.main
+    group, (result, mean) = main_group(summary), with_mean(study.main, part(progress, 0, 0.3))
     fits, names = fits_of(summary, group), field_names(result.sample.names)
-    shown = _spaced(fits, MOST_QUANTILES)
+    shown = {"mean": "Mean"} if mean else {}
+    shown.update({fit["name"]: f"Quantile {fit['quantile']:g}" for fit in _spaced(fits, MOST_QUANTILES)})
     terms = sorted(names, key=lambda term: not any(fit["coefficients"][term]["sd"] for fit in fits))[:MOST_TERMS]
     terms.sort(key=lambda term: term == "intercept")
-    columns = [f"b_{names[term]}_{fit['name']}" for term in terms for fit in shown]
+    columns = [f"b_{names[term]}_{name}" for term in terms for name in shown]
     view = View(Frame.around(result.sample.coordinates))
-    left_out = len(names) * len(fits) - len(columns)
+    left_out = len(names) * (len(fits) + bool(mean)) - len(columns)
+    maps = surface_maps(result, dict.fromkeys(columns, view), progress=part(progress, 0.3, 1))
     return {
         "coefficients": [],
         "paths": [_path(fit) for fit in _spaced(fits, MOST_PATHS) if "path" in fit["details"]],
         "maps": [],
-        "grid": _grid(surface_maps(result, dict.fromkeys(columns, view), progress=progress), terms, shown),
+        "grid": _grid(maps, terms, list(shown.values())),
+        "mean": mean,
         "grid_note": " ".join([view.frame.note, f"Not shown: {counted(left_out, 'more map')}." if left_out else ""]),
     }
 
@@ -79,13 +84,10 @@ def _spaced(fits: list[Json], most: int) -> list[Json]:
     return [fits[at] for at in np.linspace(0, len(fits) - 1, min(most, len(fits))).round().astype(int)]
 
 
-def _grid(maps: list[drawing.Picture], terms: list[str], fits: list[Json]) -> dict[str, list[drawing.Picture]]:
+def _grid(maps: list[drawing.Picture], terms: list[str], titles: list[str]) -> dict[str, list[drawing.Picture]]:
     """The paper's figure 2."""
     pictures = iter(maps)
-    return {
-        term: [drawing.Picture(f"Quantile {fit['quantile']:g}", next(pictures).source) for fit in fits]
-        for term in terms
-    }
+    return {term: [drawing.Picture(title, next(pictures).source) for title in titles] for term in terms}
 
 
 def _path(fit: Json) -> drawing.Picture:

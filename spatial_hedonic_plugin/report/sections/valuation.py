@@ -27,8 +27,8 @@ def findings(summary: Json) -> list[str]:
     return [
         f"{prefix}Half of the values are within {half} of the price, and nine in ten within {most}. The model explains "
         f"{fixed(100 * fit['statistics']['r_squared'])}% of the variation.",
-        "No sale's own price is among its nearest sales, but all took part in the rest of the fit, so expect slightly "
-        'larger misses for other properties. The tool "compare" measures that.',
+        "No sale's own price is among its nearest sales, but all took part in the rest of the fit, so expect "
+        'larger misses for other properties, the more so the fewer the sales. The tool "compare" measures that.',
         f"Values differ most by {order}, each given as a standard deviation on the model's scale.",
         *_choices(fit, details),
     ]

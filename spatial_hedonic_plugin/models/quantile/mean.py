@@ -1,0 +1,42 @@
+"""The model of the mean that Peng & Inoue set beside their quantiles: ESF-SVC by the lasso, on the same columns."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...data.terms import field_names
+from ...errors import InputError
+from ...progress import Progress
+from ..esf.interactions import PatternSurface
+from ..esf.lasso import fit_lasso
+from ..esf.structure import Structure
+from ..result import Fit, Result, evaluate, spread_of
+
+MOST_COLUMNS = 300  # beyond which its cross-validation is too slow for a report
+
+
+def with_mean(result: Result, progress: Progress) -> tuple[Result, Fit | None]:
+    """The result with a column `b_<term>_mean` for each term, on the quantiles' colour scales, and the mean's fit."""
+    if result.details["columns"] > MOST_COLUMNS:
+        return result, None
+    sample, options, quantiles = result.sample, result.recipe[1], result.state["surface"]
+    varying = [term.field for term in sample.terms[1:]] if options["varying"] is None else options["varying"]
+    try:
+        fit, posterior = fit_lasso(Structure(sample, quantiles.basis, varying), options["seed"], progress)
+    except InputError:  # the predictors fit exactly, which quantiles allow
+        return result, None
+    additive, stems = posterior.additive, field_names(sample.names)
+    weights, kept = np.zeros((len(stems), len(quantiles.basis))), np.zeros(len(stems), dtype=int)
+    weights[list(additive.interactions.terms)] = additive.interactions.to_terms @ additive.patterns
+    kept[list(additive.interactions.terms)] = np.count_nonzero(additive.patterns, axis=1)
+    own = {f"b_{stem}_mean": np.append(additive.beta[at], weights[at]) for at, stem in enumerate(stems.values())}
+    surface = PatternSurface(quantiles.basis, {**quantiles.coefficients, **own})
+    values, rows, legends = evaluate(surface, sample.coordinates), {}, dict(result.legends)
+    for at, (term, stem) in enumerate(stems.items()):
+        name = f"b_{stem}_mean"
+        local = values[name] if weights[at].any() else own[name][:1]
+        rows[term] = {**spread_of(local), "eigenvectors": int(kept[at])}
+        legends[name] = replace(legends[f"b_{stem}_{result.chosen.name}"], label=f"{term} in the mean model")
+    return replace(result, surface=surface, values=values, legends=legends), replace(fit, coefficients=rows)
