@@ -108,6 +108,8 @@ def _built_in(kind: str, own: dict[str, Any], arrays: Sequence[np.ndarray]) -> A
     if kind == "number":
         return float(own["text"])
     if kind == "array":
+        if type(own["position"]) is not int or own["position"] < 0:
+            raise IndexError(own["position"])
         return arrays[own["position"]]
     if kind == "texts":
         return np.array(own["items"], dtype=object)
