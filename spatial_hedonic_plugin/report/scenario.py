@@ -47,11 +47,14 @@ def scenario_findings(scenario: Scenario) -> list[str]:
         return ["No station differs in the networks that the model uses, so no value changes.", LINES, CAUTION]
     counts = changes.groupby(["network", "change"], sort=False).size()
     what = formats.listed(f'{formats.counted(n, "station")} {kind} in "{name}"' for (name, kind), n in counts.items())
-    found = [f"With {what}, {total['gaining']:,} of {total['parcels']:,} parcels gain and {total['losing']:,} lose."]
+    found = [
+        f"Of {formats.counted(total['parcels'], 'parcel')}, {total['gaining']:,} gain and {total['losing']:,} lose."
+    ]
     if total["valued"]:
         found[0] += f" Their value changes by {_stated(total, 'uplift')} in all, in the unit of the values."
     if 0 < total["valued"] < total["parcels"]:
         found[0] += f" That leaves out {formats.counted(total['parcels'] - total['valued'], 'parcel')} with no value."
+    found.append(f"The scenario has {what}.")
     for band in scenario.bands.iloc[:-1].dropna(subset=["percent"]).head(1).to_dict("records"):
         found.append(f"At {band['band']} from a changed station, the mean change is {_stated(band, 'percent')}.")
     if scenario.displaced:
@@ -107,7 +110,7 @@ def _map(scenario: Scenario, measure: str) -> Picture:
 def _by_distance(scenario: Scenario, measure: str) -> Picture:
     touched = scenario.columns[scenario.columns["effect"].abs() > 0]
     touched = touched.iloc[:: 1 + len(touched) // 1000]
-    axes = drawing.canvas((3.5, 3.5), x="Kilometres to the nearest changed station", y=LEGENDS[measure].label)
+    axes = drawing.canvas((3.5, 3.5), x="Kilometres to a changed station", y=LEGENDS[measure].label)
     distance, (middle, low, high) = touched["distance"] / 1000, (touched[measure + end] for end in ENDS)
     drawing.zero_line(axes)
     axes.vlines(distance, low, high, color=drawing.PALE, linewidth=0.8, zorder=0)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -52,7 +53,7 @@ class Scenario:
     uplift: Uplift
 
     @property
-    def total(self) -> dict[str, float]:
+    def total(self) -> dict[str, Any]:
         return self.bands.iloc[-1].drop(["band", "from_m", "to_m"]).to_dict()
 
     def at(self, points: Points) -> pd.DataFrame:
