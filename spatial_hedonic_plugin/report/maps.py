@@ -106,14 +106,14 @@ def surface_maps(
         progress(position / len(views))
         legend, frame, axes = result.legends[name], view.frame, view.frame.axes()
         peers = [other for other in views if legend.scale and result.legends[other].scale == legend.scale]
-        colours = _colours([result.values[other] for other in peers or [name]], legend)
+        colours = colours_for([result.values[other] for other in peers or [name]], legend)
         grid: Matrix = grids[frame][name].to_numpy().reshape(frame.rows, frame.columns)
         image = axes.imshow(grid, origin="lower", extent=frame.extent, interpolation="nearest", **colours)
         if view.marks is not None:
             x, y = frame.inside(view.marks).T
             size = float(np.clip(400 / max(len(x), 1), 0.6, 10))
             axes.scatter(x, y, s=size, facecolors="none", edgecolors="black", linewidths=0.25 + size / 30)
-        _colour_bar(axes, image, scale)
+        colour_bar(axes, image, scale)
         pictures.append(drawing.picture(axes, legend.label, frame.note))
     return pictures
 
@@ -123,12 +123,12 @@ def site_map(result: Result, name: str, *, scale: PriceScale | None = None) -> P
     sites, values, legend = result.sample.coordinates, result.values[name], result.legends[name]
     frame = Frame.around(sites)
     axes, size = frame.axes(), float(np.clip(12_000 / len(values), 1.2, 25))
-    dots = axes.scatter(sites[:, 0], sites[:, 1], c=values, s=size, linewidths=0, **_colours([values], legend))
-    _colour_bar(axes, dots, scale)
+    dots = axes.scatter(sites[:, 0], sites[:, 1], c=values, s=size, linewidths=0, **colours_for([values], legend))
+    colour_bar(axes, dots, scale)
     return drawing.picture(axes, legend.label, frame.note)
 
 
-def _colours(columns: list[Vector], legend: Legend) -> dict[str, Any]:
+def colours_for(columns: list[Vector], legend: Legend) -> dict[str, Any]:
     columns = [column for column in columns if np.isfinite(column).any()] or [np.array([legend.centre or 0.0])]
     if legend.centre is None:
         low, high = np.nanpercentile(np.concatenate(columns), [100 - SATURATED, SATURATED])
@@ -138,7 +138,7 @@ def _colours(columns: list[Vector], legend: Legend) -> dict[str, Any]:
     return {"cmap": "RdBu_r", "vmin": legend.centre - reach, "vmax": legend.centre + reach}
 
 
-def _colour_bar(axes: Axes, colours: Any, scale: PriceScale | None) -> None:
+def colour_bar(axes: Axes, colours: Any, scale: PriceScale | None) -> None:
     bar: Any = axes.figure.colorbar(colours, ax=axes, orientation="horizontal", extend="both", aspect=35, pad=0.02)
     bar.outline.set_visible(False)
     bar.ax.tick_params(color=drawing.GREY, labelcolor=drawing.INK, labelsize=drawing.FONT_SIZE, length=2)

@@ -13,7 +13,7 @@ from ..valuation.scenario import LEGENDS, Scenario
 from . import drawing, formats
 from .drawing import Picture
 from .html import page_template
-from .maps import Frame, _colour_bar, _colours
+from .maps import Frame, colour_bar, colours_for
 from .ratios import run_summary
 from .summary import Json
 
@@ -99,10 +99,10 @@ def _map(scenario: Scenario, measure: str) -> Picture:
     shown, cells = np.isfinite(centres[:, 0]), np.full(len(centres), np.nan)
     cells[shown] = scenario.uplift.estimate(centres[shown])
     cells = 100 * np.expm1(cells) if measure == "percent" else cells
-    axes, colours = frame.axes(), _colours([cells[cells != 0]], LEGENDS[measure])
+    axes, colours = frame.axes(), colours_for([cells[cells != 0]], LEGENDS[measure])
     image = axes.imshow(cells.reshape(frame.rows, -1), origin="lower", extent=frame.extent, **colours)
     axes.scatter(*places.T, s=10, facecolors="none", edgecolors="black", linewidths=0.6)
-    _colour_bar(axes, image, None)
+    colour_bar(axes, image, None)
     note = "Circles are the changed stations. Edges lie midway between stations."
     return drawing.picture(axes, LEGENDS[measure].label, note)
 

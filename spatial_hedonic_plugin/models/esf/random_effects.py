@@ -37,7 +37,7 @@ def cross_products(structure: Structure, progress: Progress) -> Products:
     return Products(len(sample), len(sample.terms), gram, cross, np.bincount(codes).astype(float))
 
 
-def _check_freedom(*optima: Point) -> None:
+def check_freedom(*optima: Point) -> None:
     if any(own.likelihood.residual_squares < LEAST_FREEDOM * own.likelihood.error_variance for own in optima):
         raise InputError(
             "The model passes through every price, so its errors cannot be estimated. "
@@ -111,7 +111,7 @@ class Model:
             self._likelihood(restricted=True),
         )
         optimum = objective.minimise(full.parameters)
-        _check_freedom(full, optimum)
+        check_freedom(full, optimum)
         likelihood, linear = optimum.likelihood, structure.linear
         random, covariance = np.zeros(structure.parts[-1].columns.stop), np.zeros((structure.width - 1,) * 2)
         random[self._random] = np.append(likelihood.coefficients[:count], likelihood.group_effects)

@@ -15,6 +15,7 @@ from ...solvers.blocks import estimated
 from ...solvers.mixed import Likelihood
 from ...solvers.search import FixedDesign, Objective, Point
 from ..esf.posterior import Posterior
+from ..esf.random_effects import check_freedom
 from ..result import Fit, accuracy, coefficient, information
 from .design import Tier
 from .ladder import Ladder, Search, rung_name
@@ -35,6 +36,7 @@ class Estimate:
         }
         self._objective, self._restricted = self._refit(True, progress)
         self._full = self._refit(False, progress)[1] if search.objective.restricted else search.optimum
+        check_freedom(self._full, self._restricted)
         self.likelihood = self._restricted.likelihood
         self.converged = search.optimum.converged and self._restricted.converged and self._full.converged
         self.parameter_covariance, self.shifts, self.range_shifts = self._range_uncertainty()
