@@ -31,9 +31,10 @@ def close_layers(qgis_app):
 
 @pytest.fixture(scope="session")
 def provider(qgis_processing):
-    plugin = Plugin()
-    plugin.initGui()
-    yield QgsApplication.processingRegistry().providerById("spatialhedonic")
+    registry, plugin = QgsApplication.processingRegistry(), Plugin()
+    if registry.providerById("spatialhedonic") is None:  # each folder that imports this fixture gets its own
+        plugin.initGui()
+    yield registry.providerById("spatialhedonic")
     plugin.unload()
 
 
