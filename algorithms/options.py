@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, TypeVar
 
 from qgis.core import (
@@ -19,7 +21,18 @@ from qgis.PyQt.QtCore import QVariant
 from spatial_hedonic_plugin.data.values import FLAGS
 from spatial_hedonic_plugin.errors import InputError
 
+from .layers.textfiles import cannot_open
+
 T = TypeVar("T")
+MOST_INTEGER = 2**31 - 1  # as in the dialogs
+
+
+def expanded(text: str | Path) -> Path:
+    return Path(os.path.expanduser(text))  # noqa: PTH111 (Path's own method raises for an unknown "~name")
+
+
+def absolute(text: str) -> Path:
+    return Path(os.path.realpath(expanded(text)))
 
 
 class Options:
@@ -64,6 +77,11 @@ class Options:
         names = value if isinstance(value, (list, tuple)) else str(value).split(";")
         return [str(field) for field in names if field]
 
+    def files(self, name: str) -> list[Path]:
+        """The distinct files that a parameter names, as absolute paths."""
+        texts = self.fields(name) if self.definition(name).type() == "multilayer" else [self.text(name)]
+        return list(dict.fromkeys(absolute(text) for text in texts if text))
+
     def flag(self, name: str) -> bool:
         word = str(self.text(name)).strip().lower()
         if word not in FLAGS:
@@ -81,12 +99,18 @@ class Options:
             number = math.nan
         if not math.isfinite(number):
             raise InputError(f'{name} must be a number, but is "{word}".')
+        definition = self.definition(name)
+        # QGIS checks this too, but not for every caller, nor for the value of an expression.
+        if definition.type() == "number" and number < definition.minimum():
+            raise InputError(f"{name} must be at least {definition.minimum():g}, but is {number:g}.")
         return number
 
     def integer(self, name: str) -> int:
         number = self.number(name)
         if not number.is_integer():
             raise InputError(f"{name} must be a whole number, but is {number:g}.")
+        if number > MOST_INTEGER:
+            raise InputError(f"{name} is {number:g}, which is far too large. Lower it.")
         return int(number)
 
     def choice(self, name: str, meanings: Sequence[T]) -> T:
@@ -99,8 +123,10 @@ class Options:
     def source(self, name: str) -> QgsProcessingFeatureSource:
         """A layer's features, within its filter and selection."""
         source = self.tool.parameterAsSource(self.parameters, name, self.context)
-        if source is None:
-            raise InputError(f"The layer for {name} cannot be opened. Check its path.")
+        value = self.value(name)
+        if source is None or (isinstance(value, QgsVectorLayer) and not value.isValid()):
+            layer = self.whole_layer(name)
+            raise cannot_open(name, str(value) if layer is None else layer.source())
         return source
 
     def whole_layer(self, name: str) -> QgsVectorLayer | None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Callable
 
 import numpy as np
+from osgeo import osr
 from qgis.core import QgsCoordinateReferenceSystem as Crs
 from qgis.core import QgsCoordinateTransform, QgsCoordinateTransformContext, QgsUnitTypes
 
@@ -23,8 +24,13 @@ EARTH_RADIUS = 6_378_137.0
 ECCENTRICITY_SQUARED = 0.00669438
 # An azimuthal equidistant projection stretches by (distance / radius)² / 6.
 TRUE_REACH = EARTH_RADIUS * (6 * TRUE_WITHIN) ** 0.5
-LARGEST_ANGLES = (400, 100)  # in degrees or grads; a transform would wrap a larger longitude round
+LARGEST_ANGLES = (400, 100)  # in degrees; a transform would wrap a larger longitude round
 ASSIGN = 'Give it the right one with the tool "Assign projection".'
+OTHER_UNITS = "If they are feet or arc-seconds, the distances are wrong: assign its CRS."
+FROM_SECONDS = (
+    'If they are arc-seconds, make degrees of them with the tool "Geometry by expression": '
+    "make_point($x / 3600, $y / 3600)."
+)
 
 
 @dataclass(frozen=True)
@@ -82,7 +88,7 @@ class Plane:
         if source == target or not source.isValid() or not target.isValid():
             return points
         if source.isGeographic():
-            points = np.where(np.abs(points) <= LARGEST_ANGLES, points, np.nan)
+            points = np.where(np.abs(points) * _degrees(source) <= LARGEST_ANGLES, points, np.nan)
         transform = QgsCoordinateTransform(source, target, self.context)
         return transformed(points, transform) if transform.isValid() else np.full(points.shape, np.nan)
 
@@ -109,7 +115,7 @@ class Plane:
                 raise InputError(f"There is no CRS on {layer}, and its coordinates could be degrees. {ASSIGN}")
             if self.crs != self.home or self.unit != 1 or self.assumed.isValid():
                 raise InputError(f"There is no CRS on {layer}, so it cannot be placed beside the others. {ASSIGN}")
-            warn(f"There is no CRS on {layer}, so its coordinates are taken as metres.")
+            warn(f"There is no CRS on {layer}, so its coordinates are taken as metres. {OTHER_UNITS}")
         elif not self.home.isValid():
             if crs.isGeographic() or _unit(crs) != 1:
                 raise InputError(f"The main layer has no CRS, so {layer} cannot be placed beside it. {ASSIGN}")
@@ -199,7 +205,14 @@ def _unit(crs: Crs) -> float:
     return QgsUnitTypes.fromUnitToUnitFactor(crs.mapUnits(), METRES)
 
 
+def _degrees(crs: Crs) -> float:
+    """In one unit of a geographic CRS, which may be a grad or an arc-second. QGIS calls them all degrees."""
+    return float(np.degrees(osr.SpatialReference(crs.toWkt(WKT_FOR_GDAL)).GetAngularUnits()))
+
+
 def _misfit(points: Points, crs: Crs, layer: str) -> InputError:
     x, y = points[0]
     name = crs.authid() or crs.description()
-    return InputError(f"The coordinates of {layer}, such as ({x:.8g}, {y:.8g}), do not fit its CRS, {name}. {ASSIGN}")
+    message = f"The coordinates of {layer}, such as ({x:.8g}, {y:.8g}), do not fit its CRS, {name}. {ASSIGN}"
+    could_be_seconds = crs.isGeographic() and (np.abs(points) <= (180 * 3600, 90 * 3600)).all()
+    return InputError(f"{message} {FROM_SECONDS}" if could_be_seconds else message)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain, islice
 from typing import TYPE_CHECKING, Any, Callable
 
 import numpy as np
@@ -18,17 +19,19 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QTime, QVariant
 
 from spatial_hedonic_plugin.arrays import Indices, Points
-from spatial_hedonic_plugin.data.values import missing_field_message
+from spatial_hedonic_plugin.data.values import ENCODING_HINT, looks_garbled, missing_field_message
 from spatial_hedonic_plugin.errors import InputError
 
 from ..compat import SKIP_VALIDITY_CHECKS, Shape
 from .geometry import parts_of, place_of, regrouped
 from .plane import Plane, choose_plane, without_failed_geocodes
+from .textfiles import check_rows
 
 if TYPE_CHECKING:
     from ..run import Run
 
 Fields = Iterable["str | None"]  # None stands for an optional field that was not chosen
+ROWS_INSPECTED = 200  # for a wrong encoding, in the fields that a run only copies
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +53,7 @@ class Reader:
         self._run = run
         self._plane: Plane | None = None
         self._saved: Plane | None = None
+        self._inspected: set[str] = set()
 
     def adopt(self, saved: Plane) -> None:
         """Measures on a saved model's plane, unless the plane is decided already."""
@@ -117,9 +121,24 @@ class Reader:
             self._plane = choose_plane(points, crs, self._run.context.transformContext(), _called(name), warn)
         return self._plane.admit(points, crs, _called(name), warn)
 
+    def _inspect(self, name: str, source: QgsProcessingFeatureSource) -> None:
+        """Says, once for each layer, what went wrong when QGIS read its file."""
+        if name in self._inspected:
+            return
+        self._inspected.add(name)
+        layer = self._run.whole_layer(name)
+        if layer is not None:
+            check_rows(layer, _called(name), self._run.warn)
+        first = islice(features(source, QgsFeatureRequest()), ROWS_INSPECTED)
+        texts = chain(source.fields().names(), *(feature.attributes() for feature in first))
+        garbled = next((text for text in texts if isinstance(text, str) and looks_garbled(text)), None)
+        if garbled:
+            self._run.warn(f'Text in {_called(name)} seems wrongly decoded, as in "{garbled[:40]}". {ENCODING_HINT}')
+
     def _rows(
         self, name: str, source: QgsProcessingFeatureSource, fields: Fields, shape: Callable[[QgsGeometry], Any] | None
     ) -> tuple[Indices, pd.DataFrame, list[Any]]:
+        self._inspect(name, source)
         names = source.fields().names()
         wanted = [field for field in dict.fromkeys(fields) if field is not None]
         for field in wanted:

@@ -14,7 +14,7 @@ from ..errors import InputError
 from .rank import check_rank, is_constant
 from .table import MOST_TERMS, Table, checked_labels, checked_numbers, count_reasons, leave_out
 from .terms import INTERCEPT, Term
-from .values import natural_order, require_fields
+from .values import lookalike_warnings, natural_order, require_fields
 
 SPARE_ROWS = 3  # rows that a fit needs beyond its terms
 MOST_FITS = 1000
@@ -158,7 +158,9 @@ def make_samples(
         )
     if not members:
         raise failures[0][-1]
-    samples = Samples(tuple(members), {name: reasons for name, (_, reasons) in read.items()})
+    grouping = {**kept, **({} if splits is None else {str(split_by): splits})}
+    alike = tuple(warning for name, values in grouping.items() for warning in lookalike_warnings(name, values))
+    samples = Samples(tuple(members), {name: reasons for name, (_, reasons) in read.items()}, alike)
     for failure in failures:
         samples = samples.without(*failure)
     return samples

@@ -11,7 +11,7 @@ import pandas as pd
 from ..arrays import Indices, Points, Vector
 from ..errors import InputError
 from .terms import Term
-from .values import natural_order, read_labels, read_numbers
+from .values import lookalike_warnings, natural_order, read_labels, read_numbers
 
 MOST_TERMS = 1000
 
@@ -100,7 +100,7 @@ class Table:
         ranked = sorted(overall, key=lambda level: (-overall[level], natural_order(level), level))
         base = next(level for level in ranked if level in here)
         levels = sorted(here, key=lambda level: (natural_order(level), level))
-        warnings = []
+        warnings = lookalike_warnings(field, overall)
         if base != ranked[0]:
             warnings.append(f'No row has {field}={ranked[0]}, so the base level of "{field}" is "{base}" instead.')
         lone = [level for level in levels if here[level] == 1]

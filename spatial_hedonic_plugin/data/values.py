@@ -6,7 +6,7 @@ import datetime
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,10 @@ FLAGS = {
     **dict.fromkeys(["1", "true", "t", "yes", "y"], True),
     **dict.fromkeys(["0", "false", "f", "no", "n", *MISSING_NUMBERS], False),
 }
+ENCODING_HINT = "Open the layer with the encoding that it was saved in, such as UTF-8 or Shift_JIS."
 
+# A letter that was lost, a control character that no text holds, or UTF-8 that was read as Western European.
+_GARBLED = re.compile("[\ufffd\x80-\x84\x86-\x9f]|[ÂÃ][\xa1-\xbf]|â€|ã[‚ƒ]")
 _CURRENCY = re.compile(r"^([+-]?)[$€£¥₩₹]\s*|\s*[$€£¥₩₹円]$")
 _SPACED_THOUSANDS = re.compile(r"[+-]?\d{1,3}([ '’]\d{3})+([.,]\d+)?")
 _DECIMAL_POINT = re.compile(r"[+-]?([1-9]\d{0,2}(,\d{3})+|\d+|(?=\.\d))(\.\d*)?(e[+-]?\d+)?")
@@ -40,10 +43,28 @@ def require_fields(frame: pd.DataFrame, fields: Iterable[str], layer: str = "the
 def missing_field_message(field: str, names: list[str], layer: str) -> str:
     """Says that `field` is not among `names`, and what may have been meant."""
     message = f'There is no field "{field}" in {layer}.'
+    if any(map(looks_garbled, names)):
+        return f"{message} The names of its fields seem wrongly decoded. {ENCODING_HINT}"
+    if len(names) == 1 and field in re.split("[;,|\t]", names[0]):
+        return f'{message} Its only field is "{names[0][:60]}", so open it with another delimiter.'
     if "," in field:
         return f'{message} To name several fields, separate them with ";".'
     close = difflib.get_close_matches(field, names, n=1)
     return f'{message} Did you mean "{close[0]}"?' if close else f"{message} Its fields are: {', '.join(names[:30])}."
+
+
+def looks_garbled(text: str) -> bool:
+    """Whether `text` seems to have been read in another encoding than it was saved in."""
+    return _GARBLED.search(text) is not None
+
+
+def _refuse_lost_letters(texts: Iterable[str], field: str) -> None:
+    """Different names may have become the same, and full-width digits no number."""
+    garbled = next((text for text in texts if "\N{REPLACEMENT CHARACTER}" in text), None)
+    if garbled:
+        raise InputError(
+            f'"{field}" has letters that could not be read, as in "{garbled}". {ENCODING_HINT} Or correct that text.'
+        )
 
 
 def read_numbers(column: pd.Series) -> tuple[Vector, Vector]:
@@ -66,7 +87,8 @@ def read_numbers(column: pd.Series) -> tuple[Vector, Vector]:
 def _parse_numbers(values: list[object], field: str) -> list[float]:
     """NaN stands for an empty value and infinity for an unreadable one."""
     texts = {value: _tidy_number(value) for value in values if isinstance(value, str)}
-    pattern, thousands = _number_style(texts.values(), field)
+    _refuse_lost_letters(texts, field)
+    pattern, thousands = _number_style(texts, field)
 
     def parse(value: object) -> float:
         if not isinstance(value, str):
@@ -85,34 +107,43 @@ def _tidy_number(text: str) -> str:
     return re.sub("[ '’]", "", text) if _SPACED_THOUSANDS.fullmatch(text) else text
 
 
-def _number_style(texts: Iterable[str], field: str) -> tuple[re.Pattern[str], str]:
+def _number_style(texts: Mapping[str, str], field: str) -> tuple[re.Pattern[str], str]:
     """The one way in which a field writes its numbers, and its thousands separator. It is never guessed."""
     examples: dict[tuple[bool, bool], str] = {}
-    for text in texts:
+    for written, text in texts.items():
         if "," in text or "." in text:
-            examples.setdefault((bool(_DECIMAL_POINT.fullmatch(text)), bool(_DECIMAL_COMMA.fullmatch(text))), text)
+            examples.setdefault((bool(_DECIMAL_POINT.fullmatch(text)), bool(_DECIMAL_COMMA.fullmatch(text))), written)
     point, comma, either = examples.get((True, False)), examples.get((False, True)), examples.get((True, True))
-    mend = "Convert the field to numbers first, for example with the field calculator."
     if point and comma:
-        raise InputError(f'"{field}" mixes two ways of writing numbers, as in "{point}" and "{comma}". {mend}')
-    if either and not point and not comma:
-        mark = "comma" if "," in either else "point"
         raise InputError(
-            f'"{field}" is text, and the {mark} in "{either}" could mark either thousands or decimals. {mend}'
+            f'"{field}" mixes two ways of writing numbers, as in "{point}" and "{comma}". Write them all in one way.'
+        )
+    if either and not point and not comma:
+        mark = "comma" if "," in texts[either] else "point"
+        raise InputError(
+            f'"{field}" is text, and the {mark} in "{either}" could mark either thousands or decimals. '
+            f"Make a decimal field with the field calculator, and use that. For thousands: "
+            f"{_conversion(field, either, '')}. For decimals: {_conversion(field, either, '.')}."
         )
     return (_DECIMAL_COMMA, ".") if comma else (_DECIMAL_POINT, ",")
+
+
+def _conversion(field: str, example: str, mark: str) -> str:
+    """A QGIS expression that reads numbers written like `example`, with `mark` for its comma or point."""
+    plain = {sign: unicodedata.normalize("NFKC", sign) for sign in example if sign not in "0123456789+-−eE"}
+    swaps = {sign: mark if own in (",", ".") else "" for sign, own in plain.items() if not own.isdigit()}
+    if not example.isascii() and any(own.isdigit() for own in plain.values()):
+        swaps.update(zip("０１２３４５６７８９", "0123456789"))
+    pairs = ", ".join(f"'{old}', '{new}'" for old, new in swaps.items())
+    quoted = field.replace('"', '""')
+    return f'try(to_real(replace("{quoted}", map({pairs}))))'
 
 
 def read_labels(column: pd.Series, missing: frozenset[str] = MISSING_LABELS) -> Vector:
     """The field as text without surrounding spaces, with "" where it is empty. 2013.0 reads as "2013"."""
     codes, distinct = pd.factorize(column.to_numpy(dtype=object))
     labels = ["" if label in missing else label for label in map(_label, distinct)]
-    garbled = next((label for label in labels if "\N{REPLACEMENT CHARACTER}" in label), None)
-    if garbled:  # different names may have become the same
-        raise InputError(
-            f'"{column.name}" has letters that could not be read, as in "{garbled}". '
-            "Open the layer with the encoding that it was saved in, or correct that text."
-        )
+    _refuse_lost_letters(labels, str(column.name))
     return np.array([*labels, ""], dtype=object)[codes]
 
 
@@ -124,6 +155,19 @@ def _label(value: object) -> str:
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         return value.date().isoformat()
     return unicodedata.normalize("NFC", str(value)).replace("\0", "").strip()
+
+
+def lookalike_warnings(field: str, labels: Iterable[str]) -> list[str]:
+    """A warning if labels differ only in case, width or inner spaces. They stay apart, as codes may be meant so."""
+    seen: dict[str, str] = {}
+    for label in sorted(set(labels)):
+        twin = seen.setdefault(" ".join(unicodedata.normalize("NFKC", label).casefold().split()), label)
+        if twin != label:
+            return [
+                f'"{field}" has values that differ only in case, width or spacing, such as "{twin}" and "{label}". '
+                "They count as different. If they are the same, spell them alike."
+            ]
+    return []
 
 
 def read_flags(column: pd.Series) -> Vector:

@@ -1,0 +1,137 @@
+"""What QGIS does not say about a text file: the rows that it dropped, and why it could not open it."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import io
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from urllib.parse import parse_qsl
+
+from qgis.core import QgsVectorLayer
+from qgis.PyQt.QtCore import QUrl
+
+from spatial_hedonic_plugin.errors import InputError
+
+from .plane import Warn
+
+DELIMITED = "delimitedtext"
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".geojson")
+UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A file's rows, counted without QGIS."""
+
+    count: int
+    too_long: list[int]  # lines with more values than the header
+    open_quote: int | None  # the line from which a quotation runs to the end of the file
+
+
+def cannot_open(name: str, address: str) -> InputError:
+    path, _ = _file(address)
+    start = f"The layer for {name} cannot be opened"
+    try:
+        with path.open("rb") as file:
+            head = file.read(200)
+    except (OSError, ValueError):
+        return InputError(f"{start}. Check its path.")
+    if path.suffix.lower() not in TEXT_SUFFIXES:
+        return InputError(f"{start}, though {path.name} exists. Check its format and the name of the layer.")
+    if head.startswith(UTF16_MARKS) or b"\0" in head:
+        return InputError(f"{start}: {path.name} seems to be in UTF-16. Save it as UTF-8.")
+    return InputError(f"{start}, though {path.name} exists. Check its header, delimiter and coordinate fields.")
+
+
+def check_rows(layer: QgsVectorLayer, called: str, warn: Warn) -> None:
+    """Stops, or warns, if `layer` is delimited text and lacks rows of its file, or has values in the wrong fields."""
+    if layer.providerType() != DELIMITED and layer.storageType() != "CSV":
+        return
+    path, settings = _file(layer.source())
+    try:
+        text = _decoded(path.read_bytes(), settings.get("encoding", "utf-8"))
+    except OSError:  # inside an archive, or on a server
+        return
+    if layer.providerType() != DELIMITED:
+        header = re.split("[\r\n]", re.sub('"[^"]*"', "", text[:100_000]), maxsplit=1)[0]
+        settings = {"delimiter": max(",;\t|", key=header.count)}
+    rows, read = _rows(text, settings), _unfiltered_count(layer, path)
+    if rows.open_quote:
+        raise InputError(f"A quotation mark on line {rows.open_quote:,} of {path.name} is never closed. Remove it.")
+    if read < rows.count:
+        lost = f"QGIS read only {read:,} of the {rows.count:,} rows of {path.name} into {called}"
+        if len(set(re.findall("\r\n|\r|\n", re.sub('"[^"]*"', "", text)))) > 1 and layer.providerType() == DELIMITED:
+            raise InputError(f"{lost}, and the file mixes kinds of line ends. Save it again from a spreadsheet.")
+        lost += (
+            ". It drops rows with a stray quotation mark, or with coordinates that are not plain numbers. Remove "
+            "thousands separators from the coordinates, and check the layer's decimal separator."
+        )
+        if read == 0:
+            raise InputError(lost)
+        warn(lost)
+    if rows.too_long:
+        warn(
+            f"Rows of {path.name} have more values than its header, so these may be in the wrong fields: "
+            f"{len(rows.too_long):,}, as on line {rows.too_long[0]:,}. Put quotes round text that holds the delimiter."
+        )
+
+
+def _file(address: str) -> tuple[Path, dict[str, str]]:
+    """The file behind a layer's address, and the settings of delimited text."""
+    address = address.removeprefix(f"{DELIMITED}://")
+    if not address.startswith("file:"):
+        return Path(address.partition("|")[0]), {}
+    location, _, query = address.partition("?")
+    return Path(QUrl(location).toLocalFile()), dict(parse_qsl(query.replace("+", "%2B"), keep_blank_values=True))
+
+
+def _decoded(content: bytes, encoding: str) -> str:
+    try:
+        return content.decode("utf-16" if content.startswith(UTF16_MARKS) else encoding).lstrip("\ufeff")
+    except (LookupError, UnicodeError):
+        return content.decode("latin-1")  # keeps delimiters, quotes and line ends
+
+
+def _rows(text: str, settings: dict[str, str]) -> Rows:
+    skipped = int(settings["skipLines"]) if settings.get("skipLines", "").isdecimal() else 0
+    lines = io.StringIO(text.replace("\0", ""), newline=None).readlines()[skipped:]
+    headers = int(settings.get("useHeader", "yes").lower()[:1] != "n")
+    delimiter, quote = settings.get("delimiter", ",").replace("\\t", "\t"), settings.get("quote", '"')
+    if (
+        settings.get("type", "csv") != "csv"
+        or len(delimiter) != 1
+        or quote != '"'
+        or settings.get("escape", quote) != quote
+    ):
+        # Python cannot split these as QGIS does. Only a line without quotes is surely a row.
+        plain = not any(mark in text for mark in quote)
+        return Rows(sum(bool(re.search(r"\w", line)) for line in lines) - headers if plain else 0, [], None)
+    # The added row comes out on its own unless a quotation is still open.
+    reader = csv.reader([*lines, "end"], delimiter=delimiter, skipinitialspace=delimiter != " ")
+    widths, line, last = {}, skipped + 1, []
+    try:
+        for last in reader:
+            filled = [at for at, value in enumerate(last, start=1) if value.strip()]
+            if filled:
+                widths[line] = filled[-1] if widths else len(last)
+            line = skipped + reader.line_num + 1
+    except csv.Error:  # a value too long for Python, such as a detailed polygon
+        return Rows(len(widths) - headers, [], None)
+    start, _ = widths.popitem()
+    width = next(iter(widths.values()), 0)
+    too_long = [line for line, own in widths.items() if own > width] if headers and delimiter != " " else []
+    return Rows(len(widths) - headers, too_long, None if last == ["end"] else start)
+
+
+def _unfiltered_count(layer: QgsVectorLayer, path: Path) -> int:
+    if layer.subsetString():
+        address = (
+            re.sub("(?<=[?&])subset=[^&]*", "", layer.source()) if layer.providerType() == DELIMITED else str(path)
+        )
+        layer = QgsVectorLayer(address, "", layer.providerType())
+    provider: Any = layer.dataProvider()
+    return int(provider.featureCount())
