@@ -57,6 +57,8 @@ def _setting(run: Run, definition: Any) -> Any:
         return _address(run.whole_layer(name)) if _repeatable(run, name) else f"{name.lower()}_features.gpkg"
     if kind == "field" and definition.allowMultiple():
         return run.fields(name)
+    if kind == "multilayer":
+        return [str(path) for path in run.files(name)]
     if kind == "boolean":
         return run.flag(name)
     if kind == "enum" or (kind == "number" and definition.dataType() == QgsProcessingParameterNumber.Type.Integer):

@@ -55,7 +55,7 @@ class Run(Options):
 
     def step(self, text: str, start: float, end: float) -> Progress:
         """Announces the step that takes the run from `start` to `end` (of 1), and gives its callback."""
-        self.feedback.setProgressText(text)
+        self.feedback.setProgressText(one_line(text))
         self._progress(start)
         return part(self._progress, start, end)
 

@@ -10,6 +10,7 @@ from qgis.core import QgsProcessingParameterFile
 from spatial_hedonic_plugin.errors import InputError
 
 from .. import parameters as p
+from ..options import expanded
 from ..text import tr
 
 if TYPE_CHECKING:
@@ -72,7 +73,7 @@ def read_model(run: Run, path: str | Path | None) -> Model:
 
     if not path:
         raise InputError("MODEL_FILE is empty. Choose a file that a Fit tool has saved.")
-    model = load_model(Path(path).expanduser())
+    model = load_model(expanded(path))
     run.read.adopt(Plane.described(model.plane, run.context.transformContext()))
     return model
 

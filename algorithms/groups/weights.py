@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from spatial_hedonic_plugin.errors import InputError
 
 from .. import parameters as p
+from ..options import expanded
 from ..text import tr
 
 if TYPE_CHECKING:
@@ -72,7 +73,7 @@ def read_neighbours(run: Run, threshold: float | None = None, *, file: str = "WE
     k, standardise = run.integer("K"), run.flag("STANDARDISE")
     _warn_of_unused(run, rule, threshold, file)
     if rule == "file":
-        return _from_file(run, Path(str(run.text(file))).expanduser(), standardise)
+        return _from_file(run, expanded(str(run.text(file))), standardise)
     if rule == "nearest":
         return Neighbours.nearest(k, standardise=standardise)
     if rule == "band":

@@ -23,10 +23,13 @@ from qgis.core import (
 
 from spatial_hedonic_plugin.errors import InputError
 
-from ..options import Options
+from ..options import Options, absolute
 
 STAGING_PREFIX = ".spatialhedonic-"
 _PROVIDER = re.compile(r"\w{3,}:|/vsi")  # "memory:", "postgres:...", but no drive letter
+_NOT_IN_TABLE_NAME = re.compile(r"^(?:\W|(?=gpkg|sqlite_))", re.IGNORECASE)
+_NOT_IN_SHEET_NAME = re.compile(r"[\[\]:*?\\\x00-\x1f]|^'|'$")
+SHEET_NAME_LENGTH = 31
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,14 @@ class Destination:
     @property
     def driver(self) -> str:
         return QgsVectorFileWriter.driverForExtension(self.path.suffix) if self.path else ""
+
+    @property
+    def layer_name(self) -> str:
+        """The name given, or else the file's, as far as the format allows it."""
+        stem = self.path.stem if self.path else ""
+        if self.driver in ("XLSX", "ODS"):
+            return _NOT_IN_SHEET_NAME.sub("_", stem[:SHEET_NAME_LENGTH])
+        return self.table or (_NOT_IN_TABLE_NAME.sub("_", stem) if self.driver in ("GPKG", "SQLite") else stem)
 
 
 def plan_destinations(options: Options) -> dict[str, Destination]:
@@ -86,7 +97,7 @@ def _destination(options: Options, definition: Any) -> Destination | None:
         if destination.path and destination.path.suffix == ".shp" and not definition.hasGeometry():
             return replace(destination, path=destination.path.with_suffix(".dbf"))  # all that a table has
         return destination
-    path = _absolute(text)
+    path = absolute(text)
     if definition.type() == "rasterDestination" and path.suffix.lower() not in (".tif", ".tiff"):
         raise InputError(f"{destination.name} is a GeoTIFF, so its name must end in .tif, unlike {path.name}.")
     return replace(destination, path=path)
@@ -100,7 +111,7 @@ def _layer_destination(destination: Destination, text: str) -> Destination:
         return replace(destination, temporary=text.startswith("memory:"))
     else:
         text, _, table = text.partition("|layername=")
-    path = _absolute(text)
+    path = absolute(text)
     if not path.is_dir() and not QgsVectorFileWriter.driverForExtension(path.suffix):
         path = path.with_name(path.name + ".gpkg")
     if path.suffix.lower() in (".shp", ".dbf"):
@@ -111,20 +122,16 @@ def _layer_destination(destination: Destination, text: str) -> Destination:
     return destination
 
 
-def _absolute(text: str) -> Path:
-    return Path(os.path.realpath(Path(text).expanduser()))
-
-
 def _inputs(options: Options) -> Iterator[Destination]:
     providers: Any = QgsProviderRegistry.instance()
     for definition in options.tool.parameterDefinitions():
         name = definition.name()
-        if definition.type() == "file" and options.given(name):
-            yield Destination(name, _absolute(str(options.text(name))))
+        if definition.type() in ("file", "multilayer"):
+            yield from (Destination(name, path) for path in options.files(name))
         layer = options.whole_layer(name) if definition.type() == "source" and options.given(name) else None
         parts = providers.decodeUri(layer.providerType(), layer.source()) if layer else {}
         if parts.get("path"):
-            path = _absolute(parts["path"])
+            path = absolute(parts["path"])
             # Without a name, QGIS opens the layer of the given number, or the first.
             tables = layers_in(path)[parts.get("layerId") or 0 :]
             yield Destination(name, path, parts.get("layerName") or next(iter(tables), None))
@@ -152,10 +159,17 @@ def _check_writable(destination: Destination) -> None:
             raise cannot_write(destination, "that file is read-only")
         if path.suffix == ".dbf" and path.with_suffix(".shp").exists():
             raise cannot_write(destination, f"that file holds the attributes of {path.stem}.shp")
+        if destination.table and path.exists() and not _is_database(path):
+            raise cannot_write(destination, "that file is no database, so it cannot take another layer")
         with tempfile.TemporaryDirectory(prefix=STAGING_PREFIX, dir=path.parent) as folder:
             (Path(folder) / path.name).touch()
     except OSError as error:
         raise cannot_write(destination, error.strerror or str(error)) from error
+
+
+def _is_database(path: Path) -> bool:
+    """Asks GDAL, since closing a file that Python had opened would drop the locks that QGIS holds on it."""
+    return gdal.IdentifyDriverEx(str(path), allowed_drivers=["GPKG", "SQLite"]) is not None
 
 
 def _sparing_other_layers(destination: Destination) -> Destination:
@@ -165,7 +179,7 @@ def _sparing_other_layers(destination: Destination) -> Destination:
         return destination
     layers = layers_in(path)
     if destination.table is None and len(layers) > 1:
-        return replace(destination, table=path.stem)
+        return replace(destination, table=destination.layer_name)
     if destination.table is None and layers and path.with_name(path.name + "-wal").exists():
         return replace(destination, table=layers[0])
     return destination

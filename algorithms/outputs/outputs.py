@@ -24,7 +24,7 @@ from .destinations import Destination, cannot_write, plan_destinations
 from .schema import fitted_fields
 from .staging import Staging
 from .styles import FieldStyle, Look, Style
-from .writer import Content, field_list, fill, joined_content, new_content, write_file
+from .writer import Content, field_list, fill, joined_content, new_content, try_format, write_file
 
 if TYPE_CHECKING:
     from ..run import Run
@@ -36,6 +36,9 @@ class Outputs:
     def __init__(self, run: Run) -> None:
         self._run = run
         self.destinations = plan_destinations(run)
+        for name, destination in self.destinations.items():
+            if run.definition(name).type() == "sink":
+                try_format(destination, run.definition(name).hasGeometry())
         self._staging = Staging()
         self._files: list[Destination] = []
         self._sinks: list[tuple[Destination, Content]] = []

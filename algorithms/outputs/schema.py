@@ -12,14 +12,17 @@ import pandas as pd
 from qgis.core import QgsField
 
 from ..compat import FIELD_TYPES
+from ..text import one_line
 
 SHAPEFILE = "ESRI Shapefile"
 SHAPEFILE_NAME_BYTES = 10
 SHAPEFILE_TEXT_BYTES = 254
+DECIMALS = 15
 
 _KINDS = {"boolean": bool, "integer": int, "floating": float, "mixed-integer-float": float}
 _FORMULAS = {
-    "CSV": re.compile(r"\s*(?:[=@]|[+-](?![\d.,\s]*(?:[eE][+-]?\d+)?\Z))|[\t\r]"),  # a signed number is no formula
+    # A signed number is no formula. East Asian spreadsheets also take the full-width signs.
+    "CSV": re.compile(r"\s*(?:[=@＝＠]|[-+－＋](?![\d.,\s]*(?:[eE][+-]?\d+)?\Z))|[\t\r]"),
     "ODS": re.compile("of:="),
 }
 
@@ -59,15 +62,27 @@ def fitted_fields(fields: Sequence[QgsField], kept: int, driver: str) -> list[Qg
     """Copies of `fields` that the format can hold, of which the first `kept` are the user's own."""
     most_bytes = SHAPEFILE_NAME_BYTES if driver == SHAPEFILE else None
     copies = [QgsField(field) for field in fields]
-    for field, name in zip(copies, unique_names(as_text([f.name() for f in fields], driver), most_bytes, kept=kept)):
+    # GDAL cannot read back a heading of several lines.
+    names = [one_line(field.name()) if driver == "CSV" else field.name() for field in fields]
+    for field, name in zip(copies, unique_names(as_text(names, driver), most_bytes, kept=kept)):
         field.setName(name)
-        # With no decimals stated, a shapefile has no room for large numbers, and QGIS rounds a real "fid".
-        if field.type() == FIELD_TYPES[float] and field.precision() <= 0 and (most_bytes or name.lower() == "fid"):
-            field.setLength(33)
-            field.setPrecision(15)
+        if field.type() == FIELD_TYPES[float]:
+            _keep_digits(field, driver)
         if most_bytes and field.type() == FIELD_TYPES[str] and not 0 < field.length() <= SHAPEFILE_TEXT_BYTES:
             field.setLength(SHAPEFILE_TEXT_BYTES)
     return copies
+
+
+def _keep_digits(field: QgsField, driver: str) -> None:
+    """QGIS rounds what it writes to a file to the decimals stated, though a layer may hold more than it states."""
+    # With none stated, a shapefile has no room for large numbers, and QGIS rounds a real "fid".
+    if driver == SHAPEFILE or field.name().lower() == "fid":
+        if field.precision() < DECIMALS:
+            field.setLength(33)
+            field.setPrecision(DECIMALS)
+    elif driver:
+        field.setLength(0)
+        field.setPrecision(0)
 
 
 def as_text(values: Iterable[Any], driver: str) -> list[Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -27,12 +28,13 @@ from spatial_hedonic_plugin.errors import InputError
 
 from ..layers.plane import Warn
 from ..layers.reader import Layer, features
-from .destinations import Destination, cannot_write
+from .destinations import STAGING_PREFIX, Destination, cannot_write
 from .schema import SHAPEFILE, SHAPEFILE_TEXT_BYTES, as_text, can_be_key, field_and_values, unique_names
 
 WkbType = Any  # its class moved in QGIS 3.30
 Row = tuple[QgsGeometry, list[Any]]
 
+_PROVEN = ("GPKG", SHAPEFILE, "GeoJSON", "CSV", "XLSX", "ODS")
 # The columns that these formats add of their own accord.
 _OWN_COLUMNS = {
     "GPKG": {"FID": "fid", "GEOMETRY_NAME": "geom"},
@@ -101,7 +103,7 @@ def write_file(
     """Writes `content` to `path` in the format of `destination`, and reads back the count."""
     options = QgsVectorFileWriter.SaveVectorOptions()
     options.driverName, options.fileEncoding = destination.driver, "UTF-8"
-    options.layerName = destination.table or path.stem
+    options.layerName = destination.layer_name
     options.datasourceOptions = QgsVectorFileWriter.defaultDatasetOptions(destination.driver)
     options.layerOptions = _layer_options(destination.driver, content)
     fields = field_list(content.fields)
@@ -117,6 +119,18 @@ def write_file(
         sip.delete(writer)  # only this closes the file, and a traceback would put it off
     if count and _readable_rows(path) < count:
         raise cannot_write(destination, "not every row arrived, so the disk is full or the format unsuitable")
+
+
+def try_format(destination: Destination, spatial: bool) -> None:
+    """Writes one row elsewhere, so that a format or a layer's name that cannot serve is found before the work."""
+    if destination.path is None or (destination.driver in _PROVEN and not destination.table):
+        return
+    shape = QgsGeometry.fromWkt("Point (0 0)") if spatial else QgsGeometry()
+    kind = shape.wkbType() if spatial else QgsWkbTypes.Type.NoGeometry
+    content = new_content(pd.DataFrame({"value": [0.5]}), [shape], kind, QgsCoordinateReferenceSystem("EPSG:4326"))
+    with tempfile.TemporaryDirectory(prefix=STAGING_PREFIX, dir=destination.path.parent) as folder:
+        path = Path(folder) / destination.path.name
+        write_file(destination, path, content, QgsCoordinateTransformContext(), lambda *_: None)
 
 
 def _readable_rows(path: Path) -> int:

@@ -13,8 +13,6 @@ from qgis.core import (
     QgsProcessingParameterMultipleLayers,
 )
 
-from spatial_hedonic_plugin.errors import InputError
-
 from .. import parameters as p
 from .. import record
 from ..compat import SourceType
@@ -103,11 +101,7 @@ class Compare(Tool):
 
 def _model_paths(run: Run) -> dict[str, Path]:
     """By the name of the file, or by the whole path where names are alike."""
-    paths = list(dict.fromkeys(Path(text).expanduser().resolve() for text in run.fields("MODEL_FILES")))
-    for destination in run.outputs.destinations.values():
-        if destination.path in paths:
-            raise InputError(f"{destination.name} would replace the model {destination.path}. Choose another name.")
-    run.parameters = {**run.parameters, "MODEL_FILES": ";".join(map(str, paths))}  # as the settings record it
+    paths = run.files("MODEL_FILES")
     stems = [path.stem for path in paths]
     return {path.stem if stems.count(path.stem) == 1 else str(path): path for path in paths}
 

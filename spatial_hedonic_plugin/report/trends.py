@@ -72,7 +72,8 @@ class GroupAxis:
         if self.in_time:
             axes.fill_between(x, lows, highs, color=colour, alpha=0.2, linewidth=0)
         else:
-            axes.vlines(x, lows, highs, color=colour, alpha=0.5)
+            known = np.isfinite(lows) & np.isfinite(highs)  # vlines would mask the others, and then warn of that
+            axes.vlines(x[known], lows[known], highs[known], color=colour, alpha=0.5)
 
     def _along(self, *series: Numbers) -> list[Vector]:
         return [np.array(values, dtype=float)[self._order] for values in series]

@@ -49,7 +49,7 @@ def test_only_the_latest_period_is_held_out(run, saved):
 def test_a_model_is_never_overwritten_and_a_missing_one_is_named(run, saved):
     sales, models = saved
     inputs = {"INPUT": sales, "OUTPUT": "memory:"}
-    assert "would replace the model" in run("compare", MODEL_FILES=models, SUMMARY=models[0], **inputs).error
+    assert "which MODEL_FILES is read from" in run("compare", MODEL_FILES=models, SUMMARY=models[0], **inputs).error
     assert "no model file" in run("compare", MODEL_FILES=[models[0] + "x"], **inputs).error
 
 

@@ -3,6 +3,7 @@
 import csv
 import resource
 import sqlite3
+import zipfile
 from contextlib import closing
 
 import numpy as np
@@ -204,3 +205,26 @@ def test_a_disk_that_fills_up_is_an_error_and_leaves_nothing(write, tmp_path, na
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert "OUTPUT cannot be written" in done.error
     assert contents(tmp_path) == {}
+
+
+@pytest.mark.parametrize("name", ["(copy).gpkg", "gpkg_out.gpkg", "sqlite_out.sqlite", "=$x$.gpkg"])
+def test_a_file_may_have_a_name_that_a_layer_may_not(write, tmp_path, name):
+    assert len(write(tmp_path / name).frame("OUTPUT")) == 60
+
+
+def test_a_sheet_has_a_name_that_excel_allows(write, tmp_path):
+    with zipfile.ZipFile(write(tmp_path / f"[a]{'b' * 40}.xlsx")["OUTPUT"]) as book:
+        assert f'name="_a_{"b" * 28}"' in book.read("xl/workbook.xml").decode()
+
+
+def test_a_heading_in_a_csv_is_one_line_and_no_formula(write, tmp_path):
+    written = write(tmp_path / "o.csv", **{"price\n(yen)": range(60), "＝A1": range(60)}).frame("OUTPUT")
+    assert list(written) == ["price (yen)", "'＝A1", "ev_1", "ev_2", "left_out"]
+
+
+@pytest.mark.parametrize("name", ["o.dxf", "o.gpx", "o.gpkg|layername=gpkg_contents", "notes.gpkg|layername=o"])
+def test_a_format_that_cannot_serve_is_found_before_the_work(run, sites, tmp_path, name):
+    (tmp_path / "notes.gpkg").write_text("no database")
+    feedback, before = Feedback(), contents(tmp_path)
+    assert "OUTPUT cannot be written" in run("eigenvectors", feedback, INPUT=sites, OUTPUT=tmp_path / name).error
+    assert (feedback.progress(), contents(tmp_path)) == (0, before)
