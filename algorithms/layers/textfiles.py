@@ -20,6 +20,7 @@ from .plane import Warn
 
 DELIMITED = "delimitedtext"
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".geojson")
+UTF16 = "seems to be in UTF-16. Save it as UTF-8."
 UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 
 
@@ -42,8 +43,8 @@ def cannot_open(name: str, address: str) -> InputError:
         return InputError(f"{start}. Check its path.")
     if path.suffix.lower() not in TEXT_SUFFIXES:
         return InputError(f"{start}, though {path.name} exists. Check its format and the name of the layer.")
-    if head.startswith(UTF16_MARKS) or b"\0" in head:
-        return InputError(f"{start}: {path.name} seems to be in UTF-16. Save it as UTF-8.")
+    if _is_utf16(head):
+        return InputError(f"{start}: {path.name} {UTF16}")
     return InputError(f"{start}, though {path.name} exists. Check its header, delimiter and coordinate fields.")
 
 
@@ -53,13 +54,16 @@ def check_rows(layer: QgsVectorLayer, called: str, warn: Warn) -> None:
         return
     path, settings = _file(layer.source())
     try:
-        text = _decoded(path.read_bytes(), settings.get("encoding", "utf-8"))
+        content = path.read_bytes()
     except OSError:  # inside an archive, or on a server
         return
+    text = _decoded(content, settings.get("encoding", "utf-8"))
     if layer.providerType() != DELIMITED:
         header = re.split("[\r\n]", re.sub('"[^"]*"', "", text[:100_000]), maxsplit=1)[0]
         settings = {"delimiter": max(",;\t|", key=header.count)}
     rows, read = _rows(text, settings), _unfiltered_count(layer, path)
+    if _is_utf16(content) and (read < rows.count or layer.providerType() != DELIMITED):
+        raise InputError(f"QGIS cannot read {called}: {path.name} {UTF16}")
     if rows.open_quote:
         raise InputError(f"A quotation mark on line {rows.open_quote:,} of {path.name} is never closed. Remove it.")
     if read < rows.count:
@@ -87,6 +91,10 @@ def _file(address: str) -> tuple[Path, dict[str, str]]:
         return Path(address.partition("|")[0]), {}
     location, _, query = address.partition("?")
     return Path(QUrl(location).toLocalFile()), dict(parse_qsl(query.replace("+", "%2B"), keep_blank_values=True))
+
+
+def _is_utf16(content: bytes) -> bool:
+    return content.startswith(UTF16_MARKS) or b"\0" in content[:20]
 
 
 def _decoded(content: bytes, encoding: str) -> str:

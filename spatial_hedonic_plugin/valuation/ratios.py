@@ -12,7 +12,7 @@ from scipy import stats
 
 from ..arrays import Matrix, Vector, chunks
 from ..data.table import checked_numbers, count_reasons, leave_out
-from ..data.values import natural_order, read_labels, require_fields
+from ..data.values import lookalike_warnings, natural_order, read_labels, require_fields
 from ..errors import InputError
 from ..progress import Progress, part, silent, step
 
@@ -75,7 +75,9 @@ def ratio_study(
             rows.append({"by": field, "group": group, "sales": len(members), **_row(members, seed, share)})
             done += len(members)
     table = pd.DataFrame(rows)
-    return RatioStudy(value, price, table, values, prices, reasons, _warnings(pairs[:, 0] / pairs[:, 1], table))
+    alike = [warning for field, groups in groupings[1:] for warning in lookalike_warnings(str(field), map(str, groups))]
+    warnings = (*alike, *_warnings(pairs[:, 0] / pairs[:, 1], table))
+    return RatioStudy(value, price, table, values, prices, reasons, warnings)
 
 
 def positive_numbers(column: pd.Series, reasons: Vector) -> Vector:

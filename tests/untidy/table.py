@@ -22,7 +22,10 @@ FIT = ("OUTPUT", "REPORT", "COEFFICIENTS", "SUMMARY", "MODEL_FILE")
 RAILWAY = ("INPUT", "STATIONS", "LINES")
 SUFFIXES = {
     **dict.fromkeys(["SUMMARY", "TRUTH"], ".json"),
-    **{"REPORT": ".html", "MODEL_FILE": ".shmodel", "SURFACES": ".tif", "WEIGHTS": ".gal"},
+    "REPORT": ".html",
+    "MODEL_FILE": ".shmodel",
+    "SURFACES": ".tif",
+    "WEIGHTS": ".gal",
 }
 
 
