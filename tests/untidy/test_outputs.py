@@ -6,6 +6,8 @@ from pandas.testing import assert_frame_equal
 from tools.support import Feedback, contents, make_layer, save
 from untidy.table import PLACES, SALES, STATION_PLACES, STATIONS, TOOLS, files
 
+from spatial_hedonic_plugin.report.trends import GroupAxis, coefficient_trends
+
 JOINING = [tool for tool, case in TOOLS.items() if case.joined or tool == "compare"]
 LONG_NAMES = ["price_2013_a", "price_2013_b"]
 
@@ -104,3 +106,10 @@ def test_failing_at_the_last_move_leaves_the_older_files(run, given, tmp_path, t
     feedback.progressChanged.connect(lambda _: paths[name].mkdir(exist_ok=True))
     assert run(tool, feedback, **{**given(tool), **paths}).error.startswith(f"{name} cannot be written")
     assert contents(tmp_path) == {**before, paths[name]: False}
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_term_that_has_no_interval_is_plotted_without_a_warning():
+    axis = GroupAxis({"groups": [{"group": "east"}, {"group": "west"}]})
+    fits = [{"coefficients": {"age": {"estimate": estimate}}} for estimate in (1, 2)]
+    assert [picture.title for picture in coefficient_trends(axis, fits)] == ["age"]
