@@ -17,6 +17,7 @@ from .terms import INTERCEPT, Term
 from .values import lookalike_warnings, natural_order, require_fields
 
 SPARE_ROWS = 3  # rows that a fit needs beyond its terms
+MOST_CELLS = 250_000_000  # of the design
 MOST_FITS = 1000
 
 
@@ -220,6 +221,11 @@ def _design(
     terms, warnings = table.terms(rows, everywhere)
     if len(terms) > MOST_TERMS:
         raise InputError(f"The model has {len(terms):,} terms, and {MOST_TERMS:,} are allowed. Use fewer categories.")
+    if len(rows) * len(terms) > MOST_CELLS:
+        raise InputError(
+            f"{len(rows):,} rows times {len(terms):,} terms are more than the {MOST_CELLS:,} numbers allowed. "
+            "Use fewer categories, or split the fit by region."
+        )
     needed = len(terms) + 1 + SPARE_ROWS
     if len(rows) < needed:
         raise InputError(
