@@ -120,7 +120,8 @@ def _rows(text: str, settings: dict[str, str]) -> Rows:
         return Rows(sum(bool(re.search(r"\w", line)) for line in lines) - headers if plain else 0, [], None)
     # The added row comes out on its own unless a quotation is still open.
     reader = csv.reader([*lines, "end"], delimiter=delimiter, skipinitialspace=delimiter != " ")
-    widths, line, last = {}, skipped + 1, []
+    widths: dict[int, int] = {}  # by the line on which a row starts
+    line, last = skipped + 1, []
     try:
         for last in reader:
             filled = [at for at, value in enumerate(last, start=1) if value.strip()]
