@@ -349,3 +349,8 @@ def test_robust_errors_of_a_lone_level_are_warned_of(baltimore, rare):
     sample, rule = make_sample(frame, frame[["x", "y"]], **FIELDS, categories=["use"]), Neighbours.nearest()
     for result in (diagnose(sample, rule), fit_spatial_regression(sample, rule, model="ols", robust=True)):
         assert ("far too small" in " ".join(result.warnings)) == (rare == 1)
+
+
+def test_the_surface_has_no_value_where_no_sale_is_a_neighbour(sample):
+    found = fit_spatial_regression(sample, Neighbours.band(23), model="lag").at([[910, 550], [0, 0]])
+    assert found["spatial"].isna().tolist() == [False, True]

@@ -140,13 +140,14 @@ def _choose(tests: dict[str, float], fits: dict[str, Fit]) -> tuple[str, str]:
 
 @dataclass(frozen=True, eq=False)
 class NeighbourSurface:
-    """What the neighbouring sales add at any place: their weighted sum of `passed_on`."""
+    """What the neighbouring sales add at any place: their weighted sum of `passed_on`. NaN where there are none."""
 
     weights: Weights
     passed_on: Vector
 
     def __call__(self, points: Points) -> dict[str, Vector]:
-        return {"spatial": self.weights.towards(points) @ self.passed_on}
+        matrix = self.weights.towards(points)
+        return {"spatial": np.where(matrix.getnnz(axis=1) > 0, matrix @ self.passed_on, np.nan)}
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,6 +18,7 @@ from .curves import Waves
 from .interactions import Interactions
 
 MOST_DENSE_LEVELS = 2000  # in all group fields but the one with most
+MOST_GROUP_PRODUCTS = 100_000_000
 CHUNK_ENTRIES = 4_000_000
 
 
@@ -58,6 +59,12 @@ class Structure:
         ends = np.cumsum([len(block) for _, _, block in blocks])
         self.parts = [Part(*each, slice(end - len(each[2]), end)) for each, end in zip(blocks, ends)]
         self.dense_count = self.parts[-1].columns.start if self.groups else int(ends[-1])
+        last = self.parts[-1]
+        if self.groups and len(last.block) * self.width > MOST_GROUP_PRODUCTS:
+            raise InputError(
+                f'The {len(last.block):,} values of "{last.name}" and the {self.width:,} columns of the model are too '
+                "many together. Use coarser groups, or fewer eigenvectors or varying terms."
+            )
         if sum(len(levels) for levels, _ in list(self.groups.values())[:-1]) > MOST_DENSE_LEVELS:
             raise InputError(
                 f"All group fields but the largest may have {MOST_DENSE_LEVELS:,} values together. Use fewer."

@@ -17,6 +17,7 @@ from ...errors import InputError
 from ...network.tier import Network
 from ...solvers import dense
 
+MOST_TABLED = 250_000_000  # numbers
 WIDEST_SEARCH = 10_000.0  # longest range over shortest
 FARTHEST = 100.0  # ranges away; weights stop falling there, before they underflow, which is slow
 
@@ -52,6 +53,11 @@ class Catchment:
         nodes = chebyshev.chebpts1(int(np.ceil(25 / np.arcsinh(np.pi / 2 / self._half))))
         self._node_rates = np.exp(-self._middle - self._half * nodes)
         self._to_nodes = np.linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1)).T
+        if len(network) * len(nodes) * columns > MOST_TABLED:
+            raise InputError(
+                f'The {len(network):,} stations of the network "{network.name}" and the {columns:,} columns of the '
+                "model are too many together. Give the range, let fewer terms vary, or use fewer eigenvectors."
+            )
         self._table: Matrix = np.zeros((len(network), len(nodes), columns))
         self._last: Reach | None = None
 
