@@ -8,8 +8,9 @@ export QT_QPA_PLATFORM := offscreen
 demo: package
 	scripts/demo.sh build/demo
 
+# The tests' matrices are small, so processes use the cores better than BLAS threads do.
 test: setup
-	$(BIN)/python -m pytest $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 lint: setup
 	$(BIN)/ruff check .
