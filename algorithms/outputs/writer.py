@@ -117,8 +117,15 @@ def write_file(
         count = fill(writer, destination, content, warn)
     finally:
         sip.delete(writer)  # only this closes the file, and a traceback would put it off
-    if count and _readable_rows(path) < count:
+    # Counted by reading, since a shapefile whose attributes are cut short still claims all its rows.
+    written = QgsVectorLayer(str(path), "", "ogr")
+    if count and (sum(1 for _ in written.getFeatures()) if written.isValid() else 0) < count:
         raise cannot_write(destination, "not every row arrived, so the disk is full or the format unsuitable")
+    if content.crs.isValid() and written.crs().isValid() and written.crs().mapUnits() != content.crs.mapUnits():
+        warn(
+            f"{destination.name} is labelled with a CRS in other units than its coordinates have. Assign it the "
+            "input's CRS before measuring on it, or save it in a CRS that has an EPSG code."
+        )
 
 
 def try_format(destination: Destination, spatial: bool) -> None:
@@ -131,12 +138,6 @@ def try_format(destination: Destination, spatial: bool) -> None:
     with tempfile.TemporaryDirectory(prefix=STAGING_PREFIX, dir=destination.path.parent) as folder:
         path = Path(folder) / destination.path.name
         write_file(destination, path, content, QgsCoordinateTransformContext(), lambda *_: None)
-
-
-def _readable_rows(path: Path) -> int:
-    """Counts by reading, since a shapefile whose attributes are cut short still claims all its rows."""
-    layer = QgsVectorLayer(str(path), "", "ogr")
-    return sum(1 for _ in layer.getFeatures()) if layer.isValid() else 0
 
 
 def fill(sink: QgsFeatureSink, destination: Destination, content: Content, warn: Warn) -> int:

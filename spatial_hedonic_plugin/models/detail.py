@@ -33,11 +33,11 @@ class _Neighbourhoods:
 
     def predict(self, logs: Vector) -> tuple[Vector, Vector]:
         """The expected residual, and its variance in units of a sale's own noise."""
-        near, near_range, alike, alike_range, tolerance, spot = np.exp(logs).astype(np.float32)
+        near, near_range, alike, alike_range, tolerance, spot = np.exp(logs)
         covariance = near * np.exp(self.distances / -near_range)
         covariance += alike * np.exp(np.maximum(self.distances / -alike_range - self.differences / tolerance, -30))
         covariance += spot * (self.distances == 0)
-        covariance = covariance.astype(float) + np.eye(covariance.shape[1])
+        covariance += np.eye(covariance.shape[1])
         weights = np.linalg.solve(covariance[:, :-1, :-1], covariance[:, :-1, -1:])[:, :, 0]
         variances = covariance[:, -1, -1] - np.sum(weights * covariance[:, :-1, -1], axis=1)
         return np.sum(weights * self.residuals, axis=1), np.maximum(variances, 0.5)
@@ -65,10 +65,10 @@ class Detail:
         offsets = np.concatenate([self.sites[nearest] - points[:, None], np.zeros((len(points), 1, 2))], axis=1)
         gaps = (self.design[nearest] - design[:, None]) * self.scales
         gaps = np.concatenate([gaps, np.zeros((len(points), 1, len(self.scales)))], axis=1)
-        x, y = np.moveaxis(offsets.astype(np.float32), 2, 0)
+        x, y = np.moveaxis(offsets, 2, 0)
         products = gaps @ gaps.transpose(0, 2, 1)
         squares = np.einsum("bii->bi", products)
-        differences = np.maximum(squares[:, :, None] + squares[:, None] - 2 * products, 0).astype(np.float32)
+        differences = np.maximum(squares[:, :, None] + squares[:, None] - 2 * products, 0)
         distances = np.hypot(x[:, :, None] - x[:, None], y[:, :, None] - y[:, None])
         return _Neighbourhoods(distances * (distances > 1e-3), differences, self.residuals[nearest])
 
@@ -95,7 +95,7 @@ class Detail:
 
         start = np.log([0.5, usual / 2, 0.5, usual, 1.0, 0.3])
         bounds = [(value - 6, value + 4.5) for value in start]
-        options = {"eps": 1e-2, "ftol": 1e-4, "maxiter": 15}
+        options = {"eps": 1e-5, "ftol": 1e-4, "maxiter": 15}
         return replace(self, logs=optimize.minimize(score, start, method="L-BFGS-B", bounds=bounds, options=options).x)
 
 

@@ -117,7 +117,7 @@ def global_moran(scores: Vector, matrix: sparse.csr_matrix) -> dict[str, float]:
     if variance <= _NO_VARIANCE * n * s1:
         raise InputError(
             "Moran's I would be the same however the values were arranged, as when every row is a neighbour of every "
-            "other. Choose fewer neighbours or a shorter threshold."
+            "other. Choose fewer neighbours or a shorter threshold, and check that the rows are not all on one spot."
         )
     z = (observed - expected) / np.sqrt(variance)
     p = 2 * stats.norm.sf(abs(z))

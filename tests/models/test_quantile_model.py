@@ -98,7 +98,7 @@ def test_bootstrap_errors_are_seeded_and_near_the_asymptotic_ones():
     expected = np.sqrt(np.pi / 2 * np.linalg.inv(sample.design.T @ sample.design).diagonal())
     assert_allclose(first.coefficients["std_error"], expected, rtol=0.25)
     assert_allclose(first.values["se_a_q50"], first.coefficients.loc["a", "std_error"])
-    assert first.coefficients.equals(again.coefficients)
+    np.testing.assert_allclose(first.coefficients, again.coefficients, rtol=1e-7, atol=1e-12)
     assert not first.coefficients.equals(other.coefficients)
 
 

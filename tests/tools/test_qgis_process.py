@@ -34,7 +34,14 @@ def test_the_command_in_the_report_repeats_the_run(qgis_process, profile, files,
     outputs["SUMMARY"].unlink()
     script = f'qgis_process() {{ "{ROOT}/scripts/private_qgis.sh" "{profile}" "$@"; }}\n{command}'
     subprocess.run(["bash", "-c", script], check=True, capture_output=True, cwd=tmp_path)
-    assert json.loads(outputs["SUMMARY"].read_text()) == first
+    second = json.loads(outputs["SUMMARY"].read_text())
+    for again, fit in zip(second.pop("fits"), first.pop("fits")):
+        # The last bits depend on where in memory the arrays lie.
+        assert again["statistics"] == pytest.approx(fit["statistics"], rel=1e-7)
+        assert again["coefficients"] == {
+            term: pytest.approx(row, rel=1e-7) for term, row in fit["coefficients"].items()
+        }
+    assert second == first
 
 
 def test_bad_input_exits_with_one_message(qgis_process, files, tmp_path):

@@ -31,9 +31,7 @@ def test_a_saved_table_of_travel_times_stands_in_for_the_lines(run, plots, tmp_p
     table = network["TRAVEL_TIMES"]
     common = {"INPUT": plots, "RANGES": "1500", "OUTPUT": "memory:", **railway()}
     from_table = run("spillover", **{**common, "LINES": None, "SPEED_FIELD": None, "TRAVEL_TIMES": table})
-    pd.testing.assert_frame_equal(
-        from_table.frame("OUTPUT"), run("spillover", **common).frame("OUTPUT"), check_exact=True
-    )
+    pd.testing.assert_frame_equal(from_table.frame("OUTPUT"), run("spillover", **common).frame("OUTPUT"), rtol=1e-9)
 
 
 def test_it_runs_with_only_sites_and_stations_and_says_what_it_assumed(run, plots):

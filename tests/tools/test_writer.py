@@ -9,7 +9,7 @@ from contextlib import closing
 import numpy as np
 import pandas as pd
 import pytest
-from qgis.core import QgsVectorLayer
+from qgis.core import QgsCoordinateReferenceSystem, QgsVectorLayer
 from tools.support import Feedback, contents, frame_of, make_layer, points_of, save
 
 from algorithms.outputs.schema import unique_names
@@ -228,3 +228,10 @@ def test_a_format_that_cannot_serve_is_found_before_the_work(run, sites, tmp_pat
     feedback, before = Feedback(), contents(tmp_path)
     assert "OUTPUT cannot be written" in run("eigenvectors", feedback, INPUT=sites, OUTPUT=tmp_path / name).error
     assert (feedback.progress(), contents(tmp_path)) == (0, before)
+
+
+def test_an_output_is_never_silently_labelled_with_the_wrong_unit(run, sites, tmp_path):
+    sites.setCrs(QgsCoordinateReferenceSystem.fromProj("+proj=utm +zone=54 +datum=WGS84 +units=ft"))
+    done = run("eigenvectors", INPUT=sites, OUTPUT=tmp_path / "o.gpkg")
+    mislabelled = done.layer("OUTPUT").crs().mapUnits() != sites.crs().mapUnits()
+    assert any("other units" in warning for warning in done.warnings) == mislabelled

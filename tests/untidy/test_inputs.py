@@ -50,7 +50,7 @@ def assert_intact(tool, done, layer):
     if TOOLS[tool].joined:
         before, output = frame_of(layer), done.layer(TOOLS[tool].output)
         pd.testing.assert_frame_equal(frame_of(output).iloc[:, : before.shape[1]], before)
-        assert output.crs() == layer.crs() or not layer.crs().isValid()
+        assert output.crs() == layer.crs()
         shapes = [[feature.geometry().asWkt() for feature in own.getFeatures()] for own in (output, layer)]
         assert shapes[0] == shapes[1]
 
