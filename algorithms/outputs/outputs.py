@@ -172,7 +172,7 @@ class Outputs:
         if sink is None:
             raise cannot_write(destination, "QGIS could not create it")
         fill(sink, destination, content, run.warn)
-        made = None if content.crs.isValid() else run.context.temporaryLayerStore().mapLayer(place)
+        made = None if content.crs.isValid() else run.context.getMapLayer(place)
         if made is not None:
             made.setCrs(content.crs)  # QGIS would label it as degrees
         return place

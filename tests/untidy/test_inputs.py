@@ -36,11 +36,6 @@ def clean(given):
     return {tool: answer(tool, run_tool(tool, **given(tool))) for tool in READERS}
 
 
-def rounding(tool):
-    """`valuation` tunes its local detail in single precision, which moves a price by up to 0.002%."""
-    return 1e-4 if tool == "valuation" else ROUNDING
-
-
 def assert_same(found, expected, within):
     np.testing.assert_allclose(found, expected, rtol=0, atol=within * expected.abs().max())
 
@@ -72,7 +67,7 @@ def pairs(names):
 def test_an_untidy_layer_gives_the_clean_answer(run, given, clean, tool, kind, tmp_path):
     layer = kinds.SAME[kind](*main_rows(tool), tmp_path)
     done = run(tool, **given(tool, **{TOOLS[tool].main: layer}))
-    assert_same(answer(tool, done), clean[tool], rounding(tool))
+    assert_same(answer(tool, done), clean[tool], ROUNDING)
     assert_intact(tool, done, layer)
 
 
@@ -83,7 +78,7 @@ def test_selected_features_give_the_clean_answer(run, given, clean, tool):
     layer.selectByExpression('"key" >= 0')
     selection = QgsProcessingFeatureSourceDefinition(layer.id(), selectedFeaturesOnly=True)
     done = run(tool, **given(tool, **{TOOLS[tool].main: selection}))
-    assert_same(answer(tool, done), clean[tool], rounding(tool))
+    assert_same(answer(tool, done), clean[tool], ROUNDING)
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -91,7 +86,7 @@ def test_selected_features_give_the_clean_answer(run, given, clean, tool):
 def test_row_order_crs_units_and_format_change_nothing(run, given, clean, tool, seed, tmp_path):
     random = np.random.default_rng([seed, *tool.encode()])
     town = {"INPUT": (SALES, PLACES), "STATIONS": (STATIONS, STATION_PLACES), "LINES": (CITY.line_fields, LINES)}
-    layers, within = {}, OTHER_PLANE if seed else rounding(tool)
+    layers, within = {}, OTHER_PLANE if seed else ROUNDING
     for name in TOOLS[tool].layers:
         frame, shapes = town[name]
         order = random.permutation(len(frame))
@@ -121,7 +116,7 @@ def test_features_with_no_place_come_out_and_change_nothing(run, given, clean, t
     done = run(tool, **given(tool, **{TOOLS[tool].main: layer}))
     assert any("(0, 0)" in warning for warning in done.warnings)
     found = answer(tool, done)
-    assert_same(found[found.index >= 0], clean[tool], rounding(tool))
+    assert_same(found[found.index >= 0], clean[tool], ROUNDING)
     assert_intact(tool, done, layer)
     if TOOLS[tool].joined:
         assert found[found.index < 0].isna().all()
@@ -135,7 +130,7 @@ def test_rows_without_a_usable_price_come_out_and_change_nothing(run, given, cle
     layer = make_layer(frame.assign(price=[*bad, *map(repr, SALES["price"].tolist())]), places)
     done = run(tool, **given(tool, INPUT=layer))
     found = answer(tool, done)
-    assert_same(found[found.index >= 0], clean[tool], rounding(tool))
+    assert_same(found[found.index >= 0], clean[tool], ROUNDING)
     assert_intact(tool, done, layer)
     if TOOLS[tool].joined:
         assert done.frame("OUTPUT")["left_out"][: len(bad)].str.startswith("price is").all()
@@ -171,4 +166,4 @@ def test_row_order_changes_no_field_not_even_a_simulated_one(run, given, tool):
     layers = make_layer(frame, places), make_layer(frame.iloc[order], places[order])
     first, second = (run(tool, **given(tool, **{case.main: layer})).frame(case.output) for layer in layers)
     expected = first.iloc[order].reset_index(drop=True) if case.joined else first
-    pd.testing.assert_frame_equal(second, expected, rtol=rounding(tool), atol=rounding(tool) / 2)
+    pd.testing.assert_frame_equal(second, expected, rtol=ROUNDING, atol=ROUNDING / 2)

@@ -2,39 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from ...arrays import Points, Vector
 from ...data.regimes import Regimes
 from ...data.sample import Sample
 from ...errors import InputError, check_choice
-from ...progress import Progress, creeping, part, silent, step
-from ...solvers import dense
-from ...solvers.determinant import Determinant, Factors
+from ...progress import Progress, part, silent
+from ...solvers.determinant import Determinant
 from ...solvers.least_squares import LeastSquares
 from ...space.neighbours import Neighbours
 from ...space.weights import Weights
 from ..recipe import recorded
-from ..result import FITTED_LEGENDS, Fit, Legend, Result, accuracy, coefficient, fitted_columns
+from ..result import FITTED_LEGENDS, Fit, Legend, Result
 from .diagnostics import (
     SIGNIFICANCE,
-    chi_squared,
     lag_warnings,
     recommend,
     residual_tests,
     robust_warnings,
     spatial_tests,
 )
-from .form import FORMS, Form, Problem, Solution, disturbances
-from .impacts import impacts, implicit_prices
-from .likelihood import maximum_likelihood
-from .moments import LARGEST_LAMBDA, by_moments
+from .fitter import Fitter
+from .form import FORMS, Problem
 
-CANDIDATES = ("ols", "lag", "error", "durbin", "lag+error")
 LEGENDS = {
     **FITTED_LEGENDS,
     "fitted": Legend("Fitted, given the neighbours' prices", centre=None),
@@ -77,23 +68,11 @@ def fit_spatial_regression(
     problem.check_names()
     linear = LeastSquares(regimes.design, sample.response)
     tests = {**spatial_tests(linear, sample.response, weights.matrix), **residual_tests(linear)}
-    fitter = _Fitter(problem, method, robust or (method == "moments" and len(regimes) > 1), seed)
+    fitter = Fitter(problem, method, robust or (method == "moments" and len(regimes) > 1), seed)
 
-    names = CANDIDATES if model == "auto" else dict.fromkeys(["ols", *["error"] * (model == "durbin"), model])
-    forms = {**FORMS, "durbin": problem.nesting_durbin} if model == "auto" else FORMS
-    fits, states, warnings = {}, {}, [*weights.warnings, *regimes.warnings]
-    for position, name in enumerate(names):
-        problem.determinant.tick = creeping(step(part(progress, 0.1, 1), position, len(names)))
-        try:
-            fits[name], states[name] = fitter.fit(forms[name])
-        except InputError as error:
-            if name in (model, "ols"):
-                raise
-            warnings.append(f"The {name} model was not fitted. {error}")
+    fits, states, failures = fitter.candidates(model, part(progress, 0.1, 1))
+    warnings = [*weights.warnings, *regimes.warnings, *failures]
     fits["ols"] = replace(fits["ols"], statistics={**fits["ols"].statistics, **tests})
-    if {"error", "durbin"} <= set(fits):
-        test = fitter.common_factor(states["error"].solution, states["durbin"].solution)
-        fits["durbin"] = replace(fits["durbin"], statistics={**fits["durbin"].statistics, **test})
     chosen, reason = _choose(tests, fits) if model == "auto" else (model, "")
     for name, state in states.items():
         warnings += state.warnings(name == chosen)
@@ -136,120 +115,3 @@ def _choose(tests: dict[str, float], fits: dict[str, Fit]) -> tuple[str, str]:
     if fits["durbin"].statistics["common_factor_lr_p"] < SIGNIFICANCE:
         return "durbin", f"{reason} The common-factor test then rejects the error model in favour of the Durbin model."
     return name, f"{reason} The common-factor test finds no need for the wider Durbin model."
-
-
-@dataclass(frozen=True, eq=False)
-class NeighbourSurface:
-    """What the neighbouring sales add at any place: their weighted sum of `passed_on`. NaN where there are none."""
-
-    weights: Weights
-    passed_on: Vector
-
-    def __call__(self, points: Points) -> dict[str, Vector]:
-        matrix = self.weights.towards(points)
-        return {"spatial": np.where(matrix.getnnz(axis=1) > 0, matrix @ self.passed_on, np.nan)}
-
-
-@dataclass(frozen=True, eq=False)
-class _State:
-    """A solution, with what it says of each row."""
-
-    problem: Problem
-    solution: Solution
-    disturbances: Vector
-    trend: Vector
-
-    @property
-    def errors(self) -> Vector:
-        return self.problem.filtered(self.disturbances, self.solution.lambda_)
-
-    def columns(self) -> tuple[dict[str, Vector], NeighbourSurface]:
-        sample, solution, design = self.problem.sample, self.solution, self.problem.regimes.design
-        lagged = dense.apply(design[:, list(solution.regressors.lagged)], solution.beta[design.shape[1] :])
-        passed_on = solution.rho * sample.response + lagged + solution.lambda_ * self.disturbances
-        return {
-            **fitted_columns(sample, sample.response - self.errors),
-            "trend": self.trend,
-            "raw_residual": sample.response - self.trend,
-            "spatial": self.problem.lag(passed_on),
-        }, NeighbourSurface(self.problem.weights, passed_on)
-
-    def warnings(self, chosen: bool) -> Iterator[str]:
-        solution, limit = self.solution, self.problem.determinant.limit
-        for name, value in (("rho", solution.rho), ("lambda", solution.lambda_)):
-            where = f"In the {solution.form.name} model, {name} is {value:.4g}"
-            if abs(value) >= limit:
-                yield f"{where}, beyond its limit of ±{limit:.4g}. That is explosive, so it has no effects or trend."
-            elif abs(value) >= LARGEST_LAMBDA * limit:
-                yield f"{where}, at its limit. Its standard errors and effects are unreliable: try other neighbours."
-        if chosen:
-            yield from solution.regressors.warnings
-        if chosen and solution.form.lag and 0 not in solution.regressors.lagged:
-            yield from lag_warnings(self.problem.weights)
-        if chosen and solution.statistics.get("lm_error_p", 1) < SIGNIFICANCE:
-            yield "Neighbours still share the residuals of this model (LM test). Compare the lag+error model."
-
-
-@dataclass(frozen=True, eq=False)
-class _Fitter:
-    problem: Problem
-    method: str
-    robust: bool
-    seed: int
-
-    def fit(self, form: Form) -> tuple[Fit, _State]:
-        problem = self.problem
-        needs_search = form.lag or form.error or (len(problem.regimes) > 1 and not self.robust)
-        by_likelihood = self.method == "ml" and needs_search
-        solution = (
-            maximum_likelihood(problem, form, self.seed) if by_likelihood else by_moments(problem, form, self.robust)
-        )
-        stable = abs(solution.rho) < problem.determinant.limit
-        factors = problem.determinant.factors(solution.rho) if form.lag and stable else None
-        trend = dense.apply(solution.regressors.matrix, solution.beta)
-        trend = factors.solve(trend) if factors else trend if stable else np.full(len(trend), np.nan)
-        state = _State(
-            problem, solution, disturbances(problem, solution.regressors, solution.beta, solution.rho), trend
-        )
-        statistics = {
-            **solution.statistics,
-            **accuracy(problem.sample, np.sum(state.errors**2)),
-            **self._chow(solution),
-        }
-        return Fit(form.name, self._coefficients(solution, factors, stable), statistics), state
-
-    def _coefficients(self, solution: Solution, factors: Factors | None, stable: bool) -> dict[str, dict[str, float]]:
-        problem, errors = self.problem, np.sqrt(np.maximum(solution.covariance.diagonal(), 0))
-        rows = {
-            name: coefficient(estimate, error, solution.freedom)
-            for name, estimate, error in zip(solution.names, solution.estimates, errors)
-        }
-        for name, effects in impacts(problem, solution, factors, self.seed).items() if stable else ():
-            rows[name].update(effects)
-        for name, (term, regime) in zip(solution.names, problem.regimes.columns):
-            if term:
-                rows[name].update(implicit_prices(problem.sample, term, problem.regimes.of_row == regime, rows[name]))
-        return rows
-
-    def _chow(self, solution: Solution) -> dict[str, float]:
-        """Wald's test that the regimes share their coefficients (Anselin 1990)."""
-        columns, lagged = self.problem.regimes.columns, solution.regressors.lagged
-        keys = [*(term for term, _ in columns), *(-columns[at][0] or None for at in lagged)]
-        pairs = [(keys.index(key), at) for at, key in enumerate(keys) if key is not None and keys.index(key) < at]
-        if not pairs:
-            return {}
-        identity = np.eye(len(solution.covariance))
-        contrast = np.array([identity[first] - identity[other] for first, other in pairs])
-        gaps = contrast @ solution.estimates
-        statistic = gaps @ np.linalg.solve(contrast @ solution.covariance @ contrast.T, gaps)
-        return {**chi_squared("chow", statistic, len(pairs)), "chow_df": len(pairs)}
-
-    def common_factor(self, error: Solution, durbin: Solution) -> dict[str, float]:
-        """The likelihood ratio of the Durbin model to the error model that it contains (Karato 2007, eq. 13)."""
-        if self.method != "ml":
-            error = maximum_likelihood(self.problem, error.form, self.seed)
-        if self.method != "ml" or durbin.form != self.problem.nesting_durbin:
-            durbin = maximum_likelihood(self.problem, self.problem.nesting_durbin, self.seed)
-        ratio = 2 * (durbin.statistics["log_likelihood"] - error.statistics["log_likelihood"])
-        freedom = len(durbin.regressors.lagged)
-        return {**chi_squared("common_factor_lr", max(ratio, 0.0), freedom), "common_factor_lr_df": freedom}
