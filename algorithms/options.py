@@ -22,13 +22,10 @@ from spatial_hedonic_plugin.data.values import FLAGS
 from spatial_hedonic_plugin.errors import InputError
 
 from .layers.textfiles import cannot_open
+from .paths import expanded
 
 T = TypeVar("T")
 MOST_INTEGER = 2**31 - 1  # as in the dialogs
-
-
-def expanded(text: str | Path) -> Path:
-    return Path(os.path.expanduser(text))  # noqa: PTH111 (Path's own method raises for an unknown "~name")
 
 
 def absolute(text: str) -> Path:

@@ -10,7 +10,7 @@ from qgis.core import QgsProcessingParameterFile
 from spatial_hedonic_plugin.errors import InputError
 
 from .. import parameters as p
-from ..options import expanded
+from ..paths import expanded
 from ..text import tr
 
 if TYPE_CHECKING:

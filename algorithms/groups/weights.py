@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from spatial_hedonic_plugin.errors import InputError
 
 from .. import parameters as p
-from ..options import expanded
+from ..paths import expanded
 from ..text import tr
 
 if TYPE_CHECKING:
