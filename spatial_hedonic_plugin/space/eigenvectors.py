@@ -18,6 +18,7 @@ from .spacing import connecting_link, distinct_places, longest_ordinary_link, tr
 
 MOST_EXACT = 2000  # distinct places
 MOST_EIGENVECTORS = 2000
+CACHED = 50_000  # numbers
 FEWEST_KNOTS = 200
 KNOT_SPACINGS = 2.5  # in the automatic range
 
@@ -41,16 +42,12 @@ class Eigenvectors:
     def at(self, points: Points) -> Matrix:
         """One row for each point and one column for each pattern."""
         points = as_points(points)
-        patterns = np.empty((len(points), len(self)))
-        for rows in chunks(len(points)):
-            patterns[rows] = dense.product(self.kernels(points[rows]), self.loadings)
-        return patterns
+        pieces = [dense.product(self.kernels(points[rows]), self.loadings) for rows in chunks(len(points))]
+        return pieces[0] if len(pieces) == 1 else np.vstack([np.empty((0, len(self))), *pieces])
 
     def kernels(self, points: Points) -> Matrix:
         """The centred kernel of each knot, which `loadings` turn into the patterns."""
-        centred = _kernel(points, self.knots, self.kernel_range)
-        centred -= self.kernel_means
-        return centred
+        return _kernel(points, self.knots, self.kernel_range, self.kernel_means)
 
 
 def moran_eigenvectors(
@@ -117,11 +114,16 @@ def _range_by_rule(rule: str, places: Points, knots: Points) -> tuple[float, tup
     return longest, (warning,) if longest > 2 * ordinary else ()
 
 
-def _kernel(points: Points, knots: Points, kernel_range: float) -> Matrix:
-    kernel = cdist(points, knots, "sqeuclidean")
-    np.sqrt(kernel, out=kernel)
-    kernel *= -1 / kernel_range
-    return np.exp(kernel, out=kernel)
+def _kernel(points: Points, knots: Points, kernel_range: float, less: Vector | float = 0.0) -> Matrix:
+    """exp(-d/r) - `less`, in pieces that stay in the processor's cache."""
+    kernel = np.empty((len(points), len(knots)))
+    for rows in chunks(len(points), size=max(CACHED // len(knots), 1)):
+        piece = cdist(points[rows], knots, "sqeuclidean", out=kernel[rows])
+        np.sqrt(piece, out=piece)
+        piece *= -1 / kernel_range
+        np.exp(piece, out=piece)
+        piece -= less
+    return kernel
 
 
 def _exact(places: Points, kernel_range: float, most: int) -> Eigenvectors:
@@ -137,8 +139,7 @@ def _nystrom(places: Points, knots: Points, kernel_range: float, most: int, prog
     guess = among_knots.mean(axis=0)  # taking it off first keeps the digits that centring would cancel
     sums, products = np.zeros(len(knots)), np.zeros(among_knots.shape)
     for rows in chunks(len(places), progress):
-        kernel = _kernel(places[rows], knots, kernel_range)
-        kernel -= guess
+        kernel = _kernel(places[rows], knots, kernel_range, guess)
         sums += kernel.sum(axis=0)
         products += dense.gram(kernel)
     products -= np.outer(sums, sums) / len(places)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Indices, Matrix, Vector
+from ...arrays import CHUNK_ROWS, Indices, Matrix, Vector
 from ...data.sample import Sample
 from ...errors import InputError
 from ...solvers.blocks import Block
@@ -77,7 +77,7 @@ class Structure:
 
     @property
     def chunk_rows(self) -> int:
-        return min(max(CHUNK_ENTRIES // self.width, 1024), 8192)
+        return min(max(CHUNK_ENTRIES // self.width, 1024), CHUNK_ROWS)
 
     def columns(self, rows: Indices | slice) -> Matrix:
         """[Z, X, y] for some rows. The predictors enter orthonormalised, and the response less its linear fit, so that
