@@ -101,7 +101,7 @@ def _map(scenario: Scenario, measure: str) -> Picture:
     cells = 100 * np.expm1(cells) if measure == "percent" else cells
     axes, colours = frame.axes(), colours_for([cells[cells != 0]], LEGENDS[measure])
     image = axes.imshow(cells.reshape(frame.rows, -1), origin="lower", extent=frame.extent, **colours)
-    axes.scatter(*places.T, s=10, facecolors="none", edgecolors="black", linewidths=0.6)
+    axes.scatter(places[:, 0], places[:, 1], s=10, facecolors="none", edgecolors="black", linewidths=0.6)
     colour_bar(axes, image, None)
     note = "Circles are the changed stations. Edges lie midway between stations."
     return drawing.picture(axes, LEGENDS[measure].label, note)

@@ -81,7 +81,7 @@ class Predictor:
         usable = np.flatnonzero(reasons == "")
         # A run with no usable row still gives every column.
         probe = Rows(self.places[:1], self.bounds[1:2], {name: np.array(own[:1]) for name, own in self.levels.items()})
-        columns = {name: np.full(len(frame), np.nan) for name in self._values(probe, level)}
+        columns: Columns = {name: np.full(len(frame), np.nan) for name in self._values(probe, level)}
         for chunk in chunks(len(usable), progress):
             rows = usable[chunk]
             own = Rows(points[rows], design[rows], {name: values[rows] for name, values in labels.items()})

@@ -89,7 +89,7 @@ def positive_numbers(column: pd.Series, reasons: Vector) -> Vector:
 
 def ratio_statistics(values: Vector, prices: Vector) -> dict[str, float]:
     """The four statistics, without intervals."""
-    return dict(zip(LIMITS, np.hstack([*_median_cod_prd(values, prices), _bias(values, prices)[0]]).tolist()))
+    return dict(zip(LIMITS, map(float, np.hstack([*_median_cod_prd(values, prices), _bias(values, prices)[0]]))))
 
 
 def side(statistic: str, low: float, high: float) -> int:

@@ -103,7 +103,7 @@ class Structure:
             self.interactions,
             random[: len(self.interactions)].reshape(-1, len(self.basis)),
             {at: (waves, of["smooth", self.sample.names[at]]) for at, waves in self.waves.items()},
-            {name: dict(zip(levels, of["group", name].tolist())) for name, (levels, _) in self.groups.items()},
+            {name: dict(zip(levels, map(float, of["group", name]))) for name, (levels, _) in self.groups.items()},
         )
 
     def spreads(self, part: Part, variances: Vector, alpha: float) -> Mapping[str, float]:

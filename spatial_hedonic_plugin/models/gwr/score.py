@@ -97,7 +97,8 @@ def try_bandwidths(
             np.tile(columns.table[own].T, len(bandwidths)),
             np.tile(setting.regimes.of_row[own], len(bandwidths)),
         )
-        answer, rho = np.zeros((3 + shared, table.shape[1])), np.nan_to_num(fits.rho)
+        answer: Matrix = np.zeros((3 + shared, table.shape[1]))
+        rho = np.nan_to_num(fits.rho)
         for regime, swept in enumerate(fits.swept):
             rests = table[count:] - np.einsum("kb,krb->rb", table[:count], swept.coefficients)
             leverage = np.einsum("jb,jb->b", np.einsum("jkb,kb->jb", swept.inverse, table[:count]), table[:count])
