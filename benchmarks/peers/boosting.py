@@ -1,4 +1,4 @@
-"""Gradient boosting on its defaults, with every fifth row held out. Columns: x, y, response, predictors."""
+"""Gradient boosting with 1,500 trees, with every fifth row held out. Columns: x, y, response, predictors."""
 
 import json
 import sys
@@ -10,7 +10,11 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 table = np.loadtxt(sys.argv[1], delimiter=",", skiprows=1)
 features, response, held = np.delete(table, 2, axis=1), table[:, 2], np.arange(len(table)) % 5 == 0
 start = time.perf_counter()
-found = HistGradientBoostingRegressor(random_state=0).fit(features[~held], response[~held]).predict(features[held])
+found = (
+    HistGradientBoostingRegressor(max_iter=1500, learning_rate=0.05, max_leaf_nodes=63, early_stopping=False)
+    .fit(features[~held], response[~held])
+    .predict(features[held])
+)
 print(
     json.dumps({"rmse": float(np.sqrt(np.mean((found - response[held]) ** 2))), "seconds": time.perf_counter() - start})
 )

@@ -66,7 +66,7 @@ class BandwidthSearch:
 
     def _pass_over_singular(self) -> None:
         """Cross-validation does not see that a bandwidth would fit rows exactly, so its best is put to that test."""
-        while np.isfinite(self.scores[best := self.best]):
+        while np.isfinite(self.scores[(best := self.best)]):
             if self._criterion == "aicc":
                 return
             progress = part(step(self._progress, self._passes, max(ROUNDS, self._passes + 1)), 0, 0)
