@@ -47,6 +47,11 @@ class Sample:
     def names(self) -> list[str]:
         return [term.name for term in self.terms]
 
+    @property
+    def own_order(self) -> Indices:
+        """The rows by price and place. Random draws and ties follow it, so that the input's order does not matter."""
+        return np.lexsort((*self.coordinates.T, self.response))
+
     def terms_of(self, fields: Sequence[str], purpose: str) -> list[int]:
         """The positions of the terms that `fields` make."""
         for name in _listed(fields):

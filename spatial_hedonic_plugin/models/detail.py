@@ -102,7 +102,7 @@ class Detail:
 def with_detail(result: Result, seed: int, progress: Progress) -> Result:
     """Adds the column `detail`. A row's own price takes no part in it, so the residuals stay honest."""
     sample, residuals = result.sample, result.values["residual"]
-    order = np.lexsort((*sample.coordinates.T, sample.response))  # so that ties do not depend on the rows' order
+    order = sample.own_order
     numbers = np.array([term.kind != "level" for term in sample.terms[1:]], dtype=bool)
     fields = max(len({term.field for term in sample.terms[1:]}), 1)
     scales = np.append(0, np.where(numbers, 1 / sample.design[:, 1:].std(axis=0), 2.0)) / np.sqrt(fields)

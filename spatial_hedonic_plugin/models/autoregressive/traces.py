@@ -24,7 +24,7 @@ def _probes(problem: Problem, seed: int) -> Iterator[Matrix]:
     sample = problem.sample
     rows = len(sample)
     count = rows if rows <= MOST_EXACT else max(RANDOM_ENTRIES // rows, FEWEST_PROBES)
-    random, order = np.random.default_rng(seed), np.lexsort((*sample.coordinates.T, sample.response))
+    random, order = np.random.default_rng(seed), sample.own_order
     for block in chunks(count, lambda _: problem.determinant.tick(), size=max(RANDOM_ENTRIES // rows, 1)):
         if rows <= MOST_EXACT:
             yield np.eye(rows, block.stop - block.start, -block.start)

@@ -20,7 +20,7 @@ SMALLEST_PENALTY = 1e-4  # of the largest
 def fit_lasso(structure: Structure, seed: int, progress: Progress) -> tuple[Fit, Posterior]:
     """Minimises the mean squared error / 2 + penalty * the sum of absolute coefficients of the standardised columns."""
     sample, count = structure.sample, structure.dense_count
-    order = np.random.default_rng(seed).permutation(np.lexsort((*sample.coordinates.T, sample.response)))
+    order = np.random.default_rng(seed).permutation(sample.own_order)
     folds, grams, sums = np.array_split(order, min(FOLDS, len(order))), [], np.zeros(count)
     for number, fold in enumerate(folds):
         grams.append(np.zeros((structure.width,) * 2))

@@ -140,7 +140,7 @@ def _setting(
 def _search_rows(sample: Sample, size: int | None, seed: int) -> Indices:
     if size is not None and size < 10:
         raise InputError(f"The sample for the bandwidth search must have at least 10 rows, but has {size}.")
-    order = np.lexsort((*sample.coordinates.T, sample.response))  # so that the order of the rows does not matter
+    order = sample.own_order
     return np.sort(np.random.default_rng(seed).permutation(order)[: size or SEARCH_ON_ALL])
 
 
