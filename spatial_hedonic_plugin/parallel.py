@@ -1,0 +1,107 @@
+"""Independent pieces of work, on threads or on any `concurrent.futures.Executor`.
+
+The caller's progress callback is only ever called in the caller's thread, which waits, and so can cancel at once.
+"""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Sequence
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from typing import Any, Callable, TypeVar
+
+from .errors import Cancelled
+from .progress import Progress, silent, step
+
+Item = TypeVar("Item")
+T = TypeVar("T")
+
+MOST_THREADS = 4  # each holds a fit's working memory
+PATIENCE = 0.1  # seconds between calls of the callback
+
+_here = threading.local()
+
+
+def each(
+    task: Callable[[Item, Progress], T],
+    items: Sequence[Item],
+    *,
+    executor: Executor | None = None,
+    progress: Progress = silent,
+) -> list[T]:
+    """`task(item, progress)` for each item, in the items' order. Of several errors, the first item's is raised.
+
+    Without an executor, threads do the work. Inside a task the cores are taken, so its own pieces run one by one.
+    """
+    if executor is not None:
+        return _gather(executor, task, items, progress)
+    workers = 1 if getattr(_here, "busy", False) else min(len(items), _cores(), MOST_THREADS)
+    if workers <= 1:
+        return [task(item, step(progress, position, len(items))) for position, item in enumerate(items)]
+    return _on_threads(workers, task, items, progress)
+
+
+def awaited(call: Callable[[], T], tick: Callable[[], None]) -> T:
+    """For one long call into a library that releases the GIL: `tick` is called meanwhile, and may cancel.
+
+    A cancelled call is abandoned, and ends unseen.
+    """
+    return _on_threads(1, lambda _item, _progress: call(), [None], lambda _fraction: tick())[0]
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class _Share:
+    """One task's callback, which keeps its fraction for the caller. Sent to another process, it is a fresh one."""
+
+    def __init__(self) -> None:
+        self.fraction, self.stopped = 0.0, False
+
+    def __call__(self, fraction: float) -> None:
+        if self.stopped:
+            raise Cancelled
+        self.fraction = fraction
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Share, ()
+
+
+def _on_threads(
+    workers: int, task: Callable[[Item, Progress], T], items: Sequence[Item], progress: Progress
+) -> list[T]:
+    pool = ThreadPoolExecutor(workers)
+    try:
+        return _gather(pool, task, items, progress)
+    finally:
+        pool.shutdown(wait=False)
+
+
+def _work(task: Callable[[Item, Progress], T], item: Item, share: _Share) -> T:
+    before, _here.busy = getattr(_here, "busy", False), True
+    try:
+        return task(item, share)
+    finally:
+        _here.busy = before
+
+
+def _gather(
+    executor: Executor, task: Callable[[Item, Progress], T], items: Sequence[Item], progress: Progress
+) -> list[T]:
+    shares = [_Share() for _ in items]
+    futures: list[Future[T]] = []
+    try:
+        progress(0.0)
+        for item, share in zip(items, shares):
+            futures.append(executor.submit(_work, task, item, share))
+        for future in futures:
+            while not wait([future], PATIENCE).done:
+                progress(sum(1 if f.done() else s.fraction for f, s in zip(futures, shares)) / len(items))
+            future.result()
+        return [future.result() for future in futures]
+    finally:
+        for future, share in zip(futures, shares):
+            share.stopped = True
+            future.cancel()
