@@ -15,6 +15,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, Callable
 
+import numpy as np
 import pandas as pd
 
 REPEATS = 3
@@ -76,6 +77,14 @@ def _run(command: Sequence[str], folder: Path | None = None) -> Run:
         raise RuntimeError(f"{' '.join(command)} failed")
     answer = json.loads(output.splitlines()[-1])
     return Run(answer.pop("seconds"), usage.ru_maxrss / 1024, answer)
+
+
+def agree(what: str, ours: object, peers: object, tolerance: float) -> None:
+    """Stops the run unless the two sides' numbers are equal, to a relative `tolerance`."""
+    difference = float(np.abs(np.asarray(ours, dtype=float) / np.asarray(peers, dtype=float) - 1).max())
+    print(f"  {what}: differ by up to {difference:.1e}", flush=True)
+    if not difference <= tolerance:
+        raise SystemExit(f"The answers disagree: {tolerance:g} is allowed.")
 
 
 def show(task: str, ours: Run, peer_name: str = "", peer: Run | None = None) -> None:
