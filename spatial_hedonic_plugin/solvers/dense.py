@@ -48,6 +48,20 @@ def gram(matrix: Matrix) -> Matrix:
     return _mirrored(blas.dsyrk(1.0, operand, trans=not flip, lower=True))
 
 
+def times_triangle(rows: Matrix, upper: Matrix, *, in_place: bool = False) -> Matrix:
+    """rows @ upper.T for an upper triangle, in half the work. `in_place` allows it to overwrite `rows`."""
+    return blas.dtrmm(1.0, upper, rows.T, overwrite_b=in_place).T if rows.size else rows
+
+
+def root(covariance: Matrix) -> Matrix:
+    """A square matrix whose product with its transpose is `covariance`, which may be singular."""
+    try:
+        return cholesky(covariance)
+    except np.linalg.LinAlgError:
+        values, axes = linalg.eigh(covariance, driver="evd")
+        return axes * np.sqrt(np.maximum(values, 0))
+
+
 def quadratic_forms(rows: Matrix, matrix: Matrix) -> Vector:
     """The diagonal of rows @ matrix @ rows.T."""
     return np.einsum("ij,ij->i", product(rows, matrix), rows)

@@ -35,11 +35,11 @@ def spanning_links(distances: Matrix) -> Vector:
     """
     nearest: Vector = np.full(len(distances), np.inf)
     outside: Vector = np.arange(len(distances))
-    links = []
-    while len(outside):
-        position = int(nearest.argmin())
-        links.append(nearest[position])
-        joined = outside[position]
-        outside, nearest = np.delete(outside, position), np.delete(nearest, position)
-        nearest = np.minimum(nearest, distances[joined, outside])
-    return np.sort([link for link in links if np.isfinite(link)])
+    links = np.empty(len(distances))
+    for last in reversed(range(len(distances))):
+        position = nearest.argmin()
+        links[last], joined = nearest[position], outside[position]
+        outside[position], nearest[position] = outside[last], nearest[last]
+        outside = outside[:last]
+        nearest = np.minimum(nearest[:last], distances[joined][outside])
+    return np.sort(links[np.isfinite(links)])

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial import Delaunay
 from scipy.spatial.distance import cdist
 
-from ..arrays import Points, Vector
+from ..arrays import Indices, Points, Vector
 from .moran import spanning_links
 
 MOST = 0.8
@@ -18,8 +18,19 @@ REMOTE = 4.0  # a link this many times the 95th percentile leads to a remote pla
 
 def distinct_places(points: Points) -> Points:
     """The places that differ to the micrometre, sorted."""
+    return points[_first_at_each_place(points)]
+
+
+def repeated_places(points: Points) -> Vector:
+    """Whether each point is at the place of an earlier one."""
+    repeated = np.ones(len(points), dtype=bool)
+    repeated[_first_at_each_place(points)] = False
+    return repeated
+
+
+def _first_at_each_place(points: Points) -> Indices:
     numbers = np.ascontiguousarray(points, dtype=float).view(complex).ravel()
-    return points[np.unique(numbers.round(6), return_index=True)[1]]
+    return np.unique(numbers.round(6), return_index=True)[1]
 
 
 def tree_links(places: Points) -> Vector:

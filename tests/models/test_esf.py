@@ -18,6 +18,9 @@ from spatial_hedonic_plugin import (
     render_report,
 )
 from spatial_hedonic_plugin.models.esf.curves import Waves
+from spatial_hedonic_plugin.models.esf.products import cross_products
+from spatial_hedonic_plugin.models.esf.structure import Structure
+from spatial_hedonic_plugin.progress import silent
 from spatial_hedonic_plugin.solvers.lasso import lasso_path
 
 
@@ -82,6 +85,26 @@ def test_surfaces_curves_and_groups_equal_dense_reml():
     for name, own in zip(("a", "intercept"), rows):
         assert_allclose(result.values[f"b_{name}"], own @ np.r_[best.random, best.beta], atol=1e-4)
         assert_allclose(result.values[f"se_{name}"], np.sqrt(np.diag(own @ best.covariance @ own.T)), rtol=1e-3)
+
+
+@pytest.mark.parametrize("kernel_range", [None, 100_000.0])
+def test_approximate_patterns_give_the_products_and_errors_of_the_whole_design(kernel_range):
+    sample, _ = market(2600, bend=0.3, group_sd=0.2)
+    sample = replace(
+        sample, coordinates=np.vstack([sample.coordinates[:2300], sample.coordinates[np.arange(300) // 3]])
+    )
+    options = {"eigenvectors": 60, "kernel_range": kernel_range}
+    basis = moran_eigenvectors(sample.coordinates, **options)
+    structure = Structure(sample, basis, smooth=["c"], groups=["block", "agent"])
+    products, design = cross_products(structure, silent), structure.columns(slice(None))
+    assert not basis.exact
+    assert_allclose(products.gram, design.T @ design, atol=1e-9)
+    assert_allclose(products.group_cross, np.eye(30)[structure.groups["block"][1]].T @ design, atol=1e-9)
+
+    result = fit_esf(sample, varying=["a"], force_varying=True, **options)
+    rows = np.column_stack([np.ones(len(sample)), basis.at(sample.coordinates)])
+    for name, covariance in result.surface.errors.items():
+        assert_allclose(result.values[name] ** 2, np.diag(rows @ covariance @ rows.T), rtol=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -74,25 +74,34 @@ class PatternSurface:
     coefficients: Mapping[str, Vector]  # the constant, and then the weights
     errors: Mapping[str, Matrix] = field(default_factory=dict)  # columns of standard errors: the same's covariance
 
+    def _on_rows(self, weights: Matrix) -> Matrix:
+        """Weights on the patterns, as weights on a place's row."""
+        return weights if self.basis.exact else dense.product(self.basis.loadings, weights)
+
     @cached_property
-    def _maps(self) -> dict[str, tuple[Vector, Matrix]]:
-        """Affine maps from a place's row to the values (under ""), and to vectors as long as each standard error."""
-        maps = {"": np.column_stack(list(self.coefficients.values()))}
+    def _values(self) -> tuple[Vector, Matrix]:
+        table = np.column_stack(list(self.coefficients.values()))
+        return table[0], self._on_rows(table[1:])
+
+    @cached_property
+    def _roots(self) -> dict[str, tuple[Matrix, Vector, float]]:
+        """A triangle T, a vector c and a number d, by which a standard error at the row r is √(|T r + c|² + d)."""
+        roots = {}
         for name, covariance in self.errors.items():
-            values, axes = linalg.eigh(covariance, driver="evd")
-            maps[name] = axes * np.sqrt(np.maximum(values, 0))
-        if self.basis.exact:
-            return {name: (own[0], own[1:]) for name, own in maps.items()}
-        return {name: (own[0], dense.product(self.basis.loadings, own[1:])) for name, own in maps.items()}
+            root = dense.root(covariance)
+            both = np.vstack([self._on_rows(root[1:]), root[0]]).T
+            upper = np.zeros((both.shape[1],) * 2)
+            upper[: len(both)] = linalg.qr(both, mode="r", check_finite=False)[0]
+            roots[name] = np.asfortranarray(upper[:-1, :-1]), upper[:-1, -1].copy(), float(upper[-1, -1] ** 2)
+        return roots
 
     def __call__(self, points: Points) -> dict[str, Vector]:
         """With few knots, a place's row is its kernels, which saves making the patterns."""
         rows = self.basis.at(points) if self.basis.exact else self.basis.kernels(points)
-        columns: dict[str, Vector] = {}
-        for name, (constants, weights) in self._maps.items():
-            mapped = dense.product(rows, weights)
-            mapped += constants
-            columns.update(
-                {name: np.sqrt(np.einsum("ij,ij->i", mapped, mapped))} if name else zip(self.coefficients, mapped.T)
-            )
+        constants, weights = self._values
+        columns = dict(zip(self.coefficients, (dense.product(rows, weights) + constants).T))
+        for position, (name, (triangle, shift, rest)) in enumerate(self._roots.items(), start=1):
+            mapped = dense.times_triangle(rows, triangle, in_place=position == len(self._roots))
+            mapped += shift
+            columns[name] = np.sqrt(np.einsum("ij,ij->i", mapped, mapped) + rest)
         return columns

@@ -18,7 +18,8 @@ from ..result import FITTED_LEGENDS, Fit, Result, evaluate, fitted_columns
 from .interactions import screened
 from .lasso import fit_lasso
 from .posterior import Posterior
-from .random_effects import Model, cross_products
+from .products import cross_products
+from .random_effects import Model
 from .structure import Structure
 
 MOST_LASSO_COLUMNS = 1000

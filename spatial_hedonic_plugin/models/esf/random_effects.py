@@ -6,12 +6,8 @@ from collections.abc import Sequence
 from typing import Callable
 
 import numpy as np
-from scipy import sparse
 
-from ...arrays import chunks
 from ...errors import InputError
-from ...progress import Progress
-from ...solvers import dense
 from ...solvers.blocks import estimated
 from ...solvers.mixed import Products
 from ...solvers.search import FixedDesign, Objective, Point
@@ -21,20 +17,6 @@ from .structure import Part, Structure
 
 ROUGH = 0.05  # the error in deviance at which models are compared
 LEAST_FREEDOM = 0.1  # of the residuals, below which a fit merely repeats the prices
-
-
-def cross_products(structure: Structure, progress: Progress) -> Products:
-    """One pass over the rows, which never holds more than a chunk of the design."""
-    sample = structure.sample
-    levels, codes = list(structure.groups.values())[-1] if structure.groups else ([], np.zeros(0, dtype=int))
-    gram, cross = np.zeros((structure.width,) * 2), np.zeros((len(levels), structure.width))
-    for rows in chunks(len(sample), progress, structure.chunk_rows):
-        table = structure.columns(rows)
-        gram += dense.gram(table)
-        if levels:
-            present, own = np.unique(codes[rows], return_inverse=True)
-            cross[present] += sparse.csr_matrix((np.ones(len(own)), (own, np.arange(len(own))))) @ table
-    return Products(len(sample), len(sample.terms), gram, cross, np.bincount(codes).astype(float))
 
 
 def check_freedom(*optima: Point) -> None:

@@ -35,7 +35,10 @@ class Part:
 
 
 class Structure:
-    """The group field with most levels comes last, and is absorbed by the solver: it has no dense columns."""
+    """`basis` must have been built on the sample's own coordinates.
+
+    The group field with most levels comes last, and is absorbed by the solver: it has no dense columns.
+    """
 
     def __init__(
         self,
@@ -80,12 +83,18 @@ class Structure:
         return min(max(CHUNK_ENTRIES // self.width, 1024), CHUNK_ROWS)
 
     def columns(self, rows: Indices | slice) -> Matrix:
-        """[Z, X, y] for some rows. The predictors enter orthonormalised, and the response less its linear fit, so that
-        no digits are lost."""
+        """[Z, X, y] for some rows."""
         design = self.sample.design[rows]
         table, start = np.empty((len(design), self.width)), len(self.interactions)
         self.interactions.columns(self.sample.coordinates[rows], design, table[:, :start])
-        table[:, start:] = np.column_stack(
+        table[:, start:] = self.other_columns(rows)
+        return table
+
+    def other_columns(self, rows: Indices | slice) -> Matrix:
+        """Those after the interactions. The predictors enter orthonormalised, and the response less its linear fit, so
+        that no digits are lost."""
+        design = self.sample.design[rows]
+        return np.column_stack(
             [
                 *(waves.at(design[:, at]) for at, waves in self.waves.items()),
                 *(codes[rows, None] == np.arange(len(levels)) for levels, codes in list(self.groups.values())[:-1]),
@@ -93,7 +102,6 @@ class Structure:
                 self.linear.residuals[rows],
             ]
         )
-        return table
 
     def additive(self, random: Vector, fixed: Vector) -> Additive:
         """The model with these coefficients of all parts, and of the orthonormalised predictors."""

@@ -1,0 +1,64 @@
+"""The cross-products of a structure's columns, in one pass that never holds more than a chunk of the design."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from ...arrays import Matrix, chunks
+from ...progress import Progress
+from ...solvers import dense
+from ...solvers.mixed import Products
+from ...space.spacing import repeated_places
+from .structure import Structure
+
+
+def cross_products(structure: Structure, progress: Progress) -> Products:
+    sample, groups = structure.sample, _Groups(structure)
+    alone = len(structure.interactions.terms) == 1 and not structure.basis.exact
+    gram, cross = (_from_kernels if alone else _from_columns)(structure, groups, progress)
+    return Products(len(sample), len(sample.terms), gram, cross, np.bincount(groups.codes).astype(float))
+
+
+class _Groups:
+    """The levels of the field that the solver absorbs, if there is one."""
+
+    def __init__(self, structure: Structure) -> None:
+        levels, self.codes = list(structure.groups.values())[-1] if structure.groups else ([], np.zeros(0, dtype=int))
+        self.count = len(levels)
+
+    def add(self, rows: slice, table: Matrix, sums: Matrix) -> None:
+        """Adds each row of `table` to its level's row of `sums`."""
+        if self.count:
+            present, own = np.unique(self.codes[rows], return_inverse=True)
+            sums[present] += sparse.csr_matrix((np.ones(len(own)), (own, np.arange(len(own))))) @ table
+
+
+def _from_columns(structure: Structure, groups: _Groups, progress: Progress) -> tuple[Matrix, Matrix]:
+    gram, cross = np.zeros((structure.width,) * 2), np.zeros((groups.count, structure.width))
+    for rows in chunks(len(structure.sample), progress, structure.chunk_rows):
+        table = structure.columns(rows)
+        gram += dense.gram(table)
+        groups.add(rows, table, cross)
+    return gram, cross
+
+
+def _from_kernels(structure: Structure, groups: _Groups, progress: Progress) -> tuple[Matrix, Matrix]:
+    """Where the intercept alone varies, no row's patterns are needed.
+
+    They are orthonormal over the distinct places, and their other products are those of the kernels times the loadings.
+    """
+    basis, points = structure.basis, structure.sample.coordinates
+    knots, others = len(basis.knots), structure.width - len(basis)
+    mixed, rest, cross = np.zeros((knots, others)), np.zeros((others, others)), np.zeros((groups.count, knots + others))
+    own, repeated = np.eye(len(basis)), repeated_places(points)
+    for rows in chunks(len(points), progress, structure.chunk_rows):
+        kernels, table = basis.kernels(points[rows]), structure.other_columns(rows)
+        mixed += dense.product(kernels.T, table)
+        rest += dense.gram(table)
+        own += dense.gram(dense.product(kernels[repeated[rows]], basis.loadings))
+        groups.add(rows, kernels, cross[:, :knots])
+        groups.add(rows, table, cross[:, knots:])
+    mixed = dense.product(basis.loadings.T, mixed)
+    cross = np.hstack([dense.product(cross[:, :knots], basis.loadings), cross[:, knots:]])
+    return np.block([[own, mixed], [mixed.T, rest]]), cross
