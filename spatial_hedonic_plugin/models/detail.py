@@ -14,12 +14,13 @@ from scipy import optimize
 from scipy.spatial import cKDTree
 
 from ..arrays import Indices, Matrix, Points, Vector, chunks
+from ..parallel import each
 from ..progress import Progress, creeping, part, silent
 from .result import Legend, Result, accuracy, fitted_columns
 
 NEIGHBOURS = 24
 TUNING_ROWS = 2000
-CHUNK_ROWS = 1024
+CHUNK_ROWS = 256
 LEGEND = Legend("What the nearest other sales add")
 
 
@@ -69,16 +70,20 @@ class Detail:
         products = gaps @ gaps.transpose(0, 2, 1)
         squares = np.einsum("bii->bi", products)
         differences = np.maximum(squares[:, :, None] + squares[:, None] - 2 * products, 0)
-        distances = np.hypot(x[:, :, None] - x[:, None], y[:, :, None] - y[:, None])
+        distances = np.sqrt(np.square(x[:, :, None] - x[:, None]) + np.square(y[:, :, None] - y[:, None]))
         return _Neighbourhoods(distances * (distances > 1e-3), differences, self.residuals[nearest])
 
     def at(self, points: Points, design: Matrix, own: Indices | None = None, progress: Progress = silent) -> Matrix:
         """The expected residual of each property, and its relative standard deviation. `own` sales are left out."""
         found = np.empty((2, len(points)))
-        for rows in chunks(len(points), progress, CHUNK_ROWS):
-            found[:, rows] = self._around(points[rows], design[rows], None if own is None else own[rows]).predict(
-                self.logs
-            )
+
+        def fill(block: slice, watch: Progress) -> None:
+            places = np.arange(block.start, block.stop)
+            for rows in (places[chunk] for chunk in chunks(len(places), watch, CHUNK_ROWS)):
+                around = self._around(points[rows], design[rows], None if own is None else own[rows])
+                found[:, rows] = around.predict(self.logs)
+
+        each(fill, list(chunks(len(points), size=8 * CHUNK_ROWS)), progress=progress)
         return np.array([found[0], np.sqrt(found[1])])
 
     def tuned(self, seed: int, progress: Progress) -> Detail:

@@ -5,6 +5,8 @@ They go through scipy's BLAS, because some QGIS builds carry a numpy without a t
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy import linalg
 from scipy.linalg import blas, lapack
@@ -42,10 +44,17 @@ def _mirrored(lower: Matrix) -> Matrix:
 
 def gram(matrix: Matrix) -> Matrix:
     """matrix.T @ matrix, in half the work."""
-    if matrix.size == 0:
-        return np.zeros((matrix.shape[1], matrix.shape[1]))
-    operand, flip = _operand(matrix)
-    return _mirrored(blas.dsyrk(1.0, operand, trans=not flip, lower=True))
+    return summed_gram([matrix], matrix.shape[1])
+
+
+def summed_gram(pieces: Iterable[Matrix], width: int) -> Matrix:
+    """The `gram` of a matrix that comes a few rows at a time."""
+    lower = np.zeros((width, width), order="F")
+    for piece in pieces:
+        if piece.size:
+            operand, flip = _operand(piece)
+            lower = blas.dsyrk(1.0, operand, beta=1.0, c=lower, trans=not flip, lower=True, overwrite_c=True)
+    return _mirrored(lower)
 
 
 def times_triangle(rows: Matrix, upper: Matrix, *, in_place: bool = False) -> Matrix:
@@ -74,9 +83,16 @@ def cholesky(matrix: Matrix) -> Matrix:
 
 def cholesky_inverse(factor: Matrix) -> Matrix:
     """The inverse of the matrix whose lower Cholesky factor is given."""
-    if factor.size == 0:
-        return np.zeros(factor.shape)
-    return _mirrored(lapack.dpotri(factor, lower=True)[0])
+    return triangle_gram(triangle_inverse(factor))
+
+
+def triangle_inverse(lower: Matrix) -> Matrix:
+    return lapack.dtrtri(lower, lower=True)[0] if lower.size else lower
+
+
+def triangle_gram(lower: Matrix) -> Matrix:
+    """lower.T @ lower, for a triangle with zeros above it."""
+    return _mirrored(lapack.dlauum(lower, lower=True)[0]) if lower.size else lower
 
 
 def leading_eigenpairs(matrix: Matrix, most: int) -> tuple[Vector, Matrix]:

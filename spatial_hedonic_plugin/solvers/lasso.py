@@ -7,6 +7,7 @@ from scipy import linalg
 
 from ..arrays import Matrix, Vector
 from ..progress import Progress, silent
+from . import dense
 
 
 def lasso_path(gram: Matrix, cross: Vector, penalties: Vector, progress: Progress = silent) -> Matrix:
@@ -21,10 +22,10 @@ def lasso_path(gram: Matrix, cross: Vector, penalties: Vector, progress: Progres
     done = int(np.sum(penalties >= level))
     while done < len(penalties):
         progress(done / len(penalties))
-        slopes, inside = cross - gram @ coefficients, np.flatnonzero(active)
+        slopes, inside = cross - dense.apply(gram, coefficients), np.flatnonzero(active)
         factor, direction = linalg.cho_factor(gram[np.ix_(inside, inside)]), np.zeros(len(cross))
         direction[inside] = linalg.cho_solve(factor, np.sign(slopes[inside]))
-        drift = gram @ direction
+        drift = dense.apply(gram, direction)
         with np.errstate(divide="ignore", invalid="ignore"):
             falls = np.array([(level - slopes) / (1 - drift), (level + slopes) / (1 + drift)])
             falls = np.where(np.array([1 - drift, 1 + drift]) > 1e-12, np.maximum(falls, 0), np.inf).min(axis=0)

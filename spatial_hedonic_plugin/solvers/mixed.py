@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Callable, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -53,10 +53,13 @@ class Likelihood:
     """The model at `variances`: one for each column of Z, then of W.
 
     `deviance` is -2 times the log-likelihood; if `restricted`, of the restricted one, without its log|X'X|.
+    `tick` is called between the long steps, and may cancel.
     """
 
-    def __init__(self, products: Products, variances: Vector, *, restricted: bool) -> None:
-        self.products = products
+    def __init__(
+        self, products: Products, variances: Vector, *, restricted: bool, tick: Callable[[], None] = lambda: None
+    ) -> None:
+        self.products, self._tick = products, tick
         self._integrated = products.random + (products.fixed if restricted else 0)
         self._freedom = products.rows - (products.fixed if restricted else 0)
         self._scale = np.append(np.sqrt(variances[: products.random]), np.ones(products.fixed + 1))
@@ -64,10 +67,13 @@ class Likelihood:
         inflation = 1 + self._group_variances * products.group_squares
         self._shrinkage = self._group_variances / inflation
 
-        system = products.gram - dense.gram(np.sqrt(self._shrinkage)[:, None] * products.group_cross)
-        system *= self._scale
+        system = products.gram
+        if len(inflation):
+            system = system - dense.gram(np.sqrt(self._shrinkage)[:, None] * products.group_cross)
+        system = system * self._scale
         system *= self._scale[:, None]
         system[np.diag_indices(products.random)] += 1
+        tick()
         self._factor = dense.cholesky(system)
         pivots = self._factor.diagonal()
         self.error_variance = float(pivots[-1] ** 2 / self._freedom)
@@ -82,8 +88,15 @@ class Likelihood:
         return linalg.solve_triangular(self._factor, last, lower=True, trans="T", check_finite=False)
 
     @cached_property
+    def _inverse_factor(self) -> Matrix:
+        self._tick()
+        return dense.triangle_inverse(self._factor[: self._integrated, : self._integrated])
+
+    @cached_property
     def _inverse(self) -> Matrix:
-        return dense.cholesky_inverse(self._factor[: self._integrated, : self._integrated])
+        factor = self._inverse_factor
+        self._tick()
+        return dense.triangle_gram(factor)
 
     @property
     def coefficients(self) -> Vector:
@@ -118,7 +131,8 @@ class Likelihood:
     def variance_gradient(self) -> Vector:
         """The slope of the deviance in the logarithm of each variance."""
         random = self.products.random
-        columns = 1 - self._inverse.diagonal()[:random] - self._residual[:random] ** 2 / self.error_variance
+        diagonal = np.einsum("ij,ij->j", self._inverse_factor, self._inverse_factor)
+        columns = 1 - diagonal[:random] - self._residual[:random] ** 2 / self.error_variance
         if len(self._shrinkage) == 0:
             return columns
         share = self._shrinkage * self.products.group_squares

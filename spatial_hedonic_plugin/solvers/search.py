@@ -53,7 +53,9 @@ class Point:
         self._pieces, self._design, self.parameters = objective.pieces, objective.design, parameters
         self._of_design = parameters[objective.variance_count :]
         variances = np.concatenate([block.variances(parameters[own]) for block, own, _ in self._pieces])
-        self.likelihood = Likelihood(self._design.products(self._of_design), variances, restricted=objective.restricted)
+        self.likelihood = Likelihood(
+            self._design.products(self._of_design), variances, restricted=objective.restricted, tick=objective.tick
+        )
         self._lifted = list(objective.lifted)
         self.deviance = self.likelihood.deviance - float(np.log(np.expm1(parameters[self._lifted])).sum())
 
@@ -101,7 +103,7 @@ class Objective:
         lifted: Sequence[int] = (),
         tick: Callable[[], None] = lambda: None,
     ) -> None:
-        self.design, self.restricted, self.lifted, self._tick = design, restricted, lifted, tick
+        self.design, self.restricted, self.lifted, self.tick = design, restricted, lifted, tick
         self.pieces = list(pieces(blocks))
         self.variance_count = self.pieces[-1][1].stop
         limits = [(ZERO_LEVEL, HIGHEST_LEVEL), (0.0, HIGHEST_ALPHA)]
@@ -113,7 +115,6 @@ class Objective:
         return np.array([*own, *design_parameters])
 
     def at(self, parameters: Vector) -> Point:
-        self._tick()
         return Point(self, parameters)
 
     def deviance(self, parameters: Vector) -> float:

@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 
 from ..arrays import Matrix, Points, Vector, as_points, chunks
 from ..errors import InputError, check_choice
+from ..parallel import awaited
 from ..progress import Progress, part, silent
 from ..solvers import dense
 from .knots import place_knots
@@ -76,7 +77,7 @@ def moran_eigenvectors(
     knots = places if exact else place_knots(places, max(eigenvectors, FEWEST_KNOTS), seed, part(progress, 0, 0.5))
     warnings: tuple[str, ...] = ()
     if kernel_range is None:
-        kernel_range, warnings = _range_by_rule(range_rule, places, knots)
+        kernel_range, warnings = _range_by_rule(range_rule, places, knots, progress)
     progress(0.5)
     if exact:
         basis = _exact(places, kernel_range, eigenvectors)
@@ -99,14 +100,14 @@ def _check_options(eigenvectors: int, range_rule: str, kernel_range: float | Non
         raise InputError(f"The kernel range must be a positive number of metres, or empty, but is {kernel_range}.")
 
 
-def _range_by_rule(rule: str, places: Points, knots: Points) -> tuple[float, tuple[str, ...]]:
+def _range_by_rule(rule: str, places: Points, knots: Points, progress: Progress) -> tuple[float, tuple[str, ...]]:
     """With knots, the automatic rule follows their spacing: a kernel no wider than that sags between them."""
     links = tree_links(knots)
     ordinary = longest_ordinary_link(links) if knots is places else KNOT_SPACINGS * float(np.median(links))
     ordinary = max(ordinary, connecting_link(knots))
     if rule == "automatic":
         return ordinary, ()
-    longest = float(tree_links(places)[-1])
+    longest = float(awaited(lambda: tree_links(places), lambda: progress(0.5))[-1])
     warning = (
         f"A remote place sets the kernel range to {longest:,.0f} m, which hides local patterns. "
         f"The automatic rule gives {ordinary:,.0f} m."

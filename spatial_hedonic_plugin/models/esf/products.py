@@ -35,12 +35,15 @@ class _Groups:
 
 
 def _from_columns(structure: Structure, groups: _Groups, progress: Progress) -> tuple[Matrix, Matrix]:
-    gram, cross = np.zeros((structure.width,) * 2), np.zeros((groups.count, structure.width))
-    for rows in chunks(len(structure.sample), progress, structure.chunk_rows):
+    cross = np.zeros((groups.count, structure.width))
+
+    def columns(rows: slice) -> Matrix:
         table = structure.columns(rows)
-        gram += dense.gram(table)
         groups.add(rows, table, cross)
-    return gram, cross
+        return table
+
+    pieces = map(columns, chunks(len(structure.sample), progress, structure.chunk_rows))
+    return dense.summed_gram(pieces, structure.width), cross
 
 
 def _from_kernels(structure: Structure, groups: _Groups, progress: Progress) -> tuple[Matrix, Matrix]:

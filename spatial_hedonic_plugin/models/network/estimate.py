@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from ...arrays import Indices, Matrix, Vector
 from ...progress import Progress
@@ -193,7 +194,7 @@ def _factors(weights: Matrix, covariance: Matrix, exact: Indices) -> Matrix:
 
     probes = times(times(np.random.default_rng(0).normal(size=(len(weights), min(len(weights), MOST_FACTORS)))))
     probes[:, : len(exact)] = np.arange(len(weights))[:, None] == exact
-    basis = np.linalg.qr(probes)[0]
+    basis = linalg.qr(probes, mode="economic")[0]
     image = times(basis)
     values, vectors = np.linalg.eigh(dense.product(basis.T, image))
     kept = values > 1e-12 * values[-1]

@@ -75,15 +75,11 @@ class Ladder:
         self, structure: Structure, networks: Sequence[Network], given: Mapping[Rung, Ranges], progress: Progress
     ) -> None:
         self.structure, self.sample, self.given = structure, structure.sample, given
-        self.catchments = {
-            network.name: Catchment(
-                network,
-                self.sample.coordinates,
-                structure.width,
-                [ranges[network.name] for ranges in given.values() if network.name in ranges],
-            )
-            for network in networks
-        }
+        self.catchments: dict[str, Catchment] = {}
+        for network in networks:
+            progress(0.0)
+            own = [ranges[network.name] for ranges in given.values() if network.name in ranges]
+            self.catchments[network.name] = Catchment(network, self.sample.coordinates, structure.width, own)
         self._check_distinct()
         self.base = self._accumulate(progress)
         self._searches: dict[Rung, Search] = {}
@@ -98,13 +94,16 @@ class Ladder:
 
     def _accumulate(self, progress: Progress) -> Products:
         finest = max(self.catchments.values(), key=lambda catchment: len(catchment.network))
-        order, gram = np.argsort(finest.station, kind="stable"), np.zeros((self.structure.width,) * 2)
-        for chunk in chunks(len(order), progress, self.structure.chunk_rows):
-            rows = order[chunk]
-            columns = self.structure.columns(rows)
-            gram += dense.gram(columns)
+        order = np.argsort(finest.station, kind="stable")
+
+        def columns(chunk: slice) -> Matrix:
+            table = self.structure.columns(order[chunk])
             for catchment in self.catchments.values():
-                catchment.add(rows, columns)
+                catchment.add(order[chunk], table)
+            return table
+
+        pieces = map(columns, chunks(len(order), progress, self.structure.chunk_rows))
+        gram = dense.summed_gram(pieces, self.structure.width)
         for catchment in self.catchments.values():
             catchment.finish()
         return Products.without_groups(len(order), len(self.sample.terms), gram)
