@@ -8,8 +8,9 @@ import numpy as np
 
 from spatial_hedonic_plugin import Sample, build_networks, fit_network_model, make_sample
 
-from .data import for_peer, read_japanese
-from .measure import run_python, run_r, show, timed
+from .data import read_japanese
+from .measure import run_python, timed
+from .spmoran import beside_spmoran
 
 HONSHU_AND_KYUSHU = "pref_code BETWEEN '02' AND '35' OR pref_code BETWEEN '40' AND '46'"
 
@@ -36,23 +37,16 @@ def ladder() -> dict[str, Any]:
             speed_field="max_kmh_ml",
         )
         fits = fit_network_model(sample, networks).fits
-        return {
-            "estimate": [row["estimate"] for row in fits[1].coefficients.values()],
-            "statistics": {fit.name: dict(fit.statistics) for fit in fits},
-        }
+        return {fit.name: dict(fit.statistics) for fit in fits}
 
     return timed(work)
 
 
 def main() -> None:
-    ours, peer = run_python(ladder), run_r("spmoran", "re_esf.R", for_peer(national_sample()))
-    show("Networks, five models, range searches and profiles", ours, "spmoran, one model", peer)
-    print(
-        "Target (under 1 GB, and no slower):",
-        "met" if ours.megabytes < 1024 and ours.seconds <= peer.seconds else "missed",
+    ours = run_python(ladder)
+    beside_spmoran(
+        "Networks, five models, range searches and profiles, against one model", ours, "re_esf.R", national_sample()
     )
-    gap = np.abs(np.divide(ours.answer["estimate"], peer.answer["estimate"]) - 1).max()
-    print(f"SM's coefficients differ by up to {gap:.1%}, each side having its own knots and kernel range.")
-    for name, statistics in ours.answer["statistics"].items():
+    for name, statistics in ours.answer.items():
         ranges = "".join(f", {key} {value:,.0f} m" for key, value in statistics.items() if key.startswith("range["))
-        print(f"{name}: -2 log L {-2 * statistics['log_likelihood']:,.0f}, BIC {statistics['bic']:,.0f}{ranges}")
+        print(f"  {name}: -2 log L {-2 * statistics['log_likelihood']:,.0f}, BIC {statistics['bic']:,.0f}{ranges}")

@@ -1,7 +1,7 @@
 # spmoran's eigenvectors and one plain RE-ESF. Columns: x, y, response, predictors.
-source("common.R")
-suppressMessages(library(spmoran))
+source("spmoran.R")
 report(function() {
-  fit <- resf(y = table$response, x = table[-(1:3)], meig = meigen_f(table[c("x", "y")]))
-  list(estimate = fit$b$Estimate)
+  patterns <<- meigen_f(table[c("x", "y")])
+  answer_of(resf(y = table$response, x = table[-(1:3)], meig = patterns))
 })
+save_patterns()
