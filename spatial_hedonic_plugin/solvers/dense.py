@@ -6,6 +6,7 @@ They go through scipy's BLAS, because some QGIS builds carry a numpy without a t
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import Callable
 
 import numpy as np
 from scipy import linalg
@@ -105,3 +106,14 @@ def leading_eigenpairs(matrix: Matrix, most: int) -> tuple[Vector, Matrix]:
         values, vectors = linalg.eigh(matrix, driver="evd", check_finite=False)
     order = np.argsort(-values, kind="stable")[:most]
     return values[order], vectors[:, order]
+
+
+def generalised_eigenpairs(matrix: Matrix, metric: Matrix, tick: Callable[[], None]) -> tuple[Vector, Matrix]:
+    """As `scipy.linalg.eigh(matrix, metric)`, in steps between which `tick` may cancel."""
+    tick()
+    factor = cholesky(metric)
+    reduced = lapack.dsygst(matrix, factor, lower=True)[0]
+    tick()
+    values, vectors = linalg.eigh(reduced, driver="evd", check_finite=False)
+    tick()
+    return values, linalg.solve_triangular(factor, vectors, lower=True, trans="T", check_finite=False)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
 from scipy.spatial.distance import cdist
 
 from ..arrays import Matrix, Points, Vector, as_points, chunks
@@ -145,7 +144,7 @@ def _nystrom(places: Points, knots: Points, kernel_range: float, most: int, prog
         products += dense.gram(kernel)
     products -= np.outer(sums, sums) / len(places)
     among_knots[np.diag_indices(len(knots))] += 1e-10
-    spreads, loadings = linalg.eigh(products, among_knots)
+    spreads, loadings = dense.generalised_eigenpairs(products, among_knots, lambda: progress(1.0))
     kept = np.flatnonzero(spreads - 1 > SMALLEST_EIGENVALUE)[::-1][:most]
     loadings = loadings[:, kept] / np.sqrt(spreads[kept])
     means = guess + sums / len(places)
