@@ -27,9 +27,9 @@ class BandwidthSearch:
     """Doubles the bandwidth from the narrowest that is usable, and then closes in on the best."""
 
     def __init__(self, columns: Columns, criterion: str, rows: Indices, progress: Progress) -> None:
-        self._columns, self._criterion, self._rows, self._progress = columns, criterion, rows, progress
+        self._columns, self._criterion, self.rows, self._progress = columns, criterion, rows, progress
         self._adaptive, self._passes = columns.setting.surroundings.kernel.adaptive, 0
-        self._tour = tour_of(columns, rows, keep=True)
+        self.tour = tour_of(columns, rows, keep=True)
         self.scores: dict[float, float] = {}
         self.narrowest, self.widest = self._limits()
 
@@ -38,7 +38,7 @@ class BandwidthSearch:
         fewest = min(2 * (columns.count + SPARE_ROWS), len(columns.table))
         if self._adaptive:
             return fewest if surroundings.kernel.shape == "bisquare" else 2, len(columns.table)
-        distances = surroundings.tree.query(surroundings.sites[self._rows], [fewest])[0]
+        distances = surroundings.tree.query(surroundings.sites[self.rows], [fewest])[0]
         span = float(np.hypot(*np.ptp(surroundings.sites, axis=0)))
         usual = float(np.median(distances[distances > 0])) if distances.any() else span / 1000
         return usual / (1 if surroundings.kernel.shape == "bisquare" else 4), 2 * span
@@ -70,7 +70,7 @@ class BandwidthSearch:
             if self._criterion == "aicc":
                 return
             progress = part(step(self._progress, self._passes, max(ROUNDS, self._passes + 1)), 0, 0)
-            if np.isfinite(try_bandwidths(self._columns, [best], self._rows, progress, tour=self._tour)[0].aicc):
+            if np.isfinite(try_bandwidths(self._columns, [best], self.rows, progress, tour=self.tour)[0].aicc):
                 return
             self.scores.update({tried: np.inf for tried in self.scores if tried <= best})
         raise InputError(
@@ -81,7 +81,7 @@ class BandwidthSearch:
     def _level(self, rise: float) -> float:
         """The score that is as much worse than the best as `rise` is in AICc."""
         lowest = self.scores[self.best]
-        return lowest + rise * (1 if self._criterion == "aicc" else lowest / len(self._rows))
+        return lowest + rise * (1 if self._criterion == "aicc" else lowest / len(self.rows))
 
     def _bracket(self) -> tuple[float, float]:
         tried = sorted(self.scores)
@@ -101,7 +101,7 @@ class BandwidthSearch:
         if new:
             progress = step(self._progress, self._passes, max(ROUNDS, self._passes + 1))
             trials = try_bandwidths(
-                self._columns, new, self._rows, progress, leave_out=self._criterion == "cv", tour=self._tour
+                self._columns, new, self.rows, progress, leave_out=self._criterion == "cv", tour=self.tour
             )
             self.scores.update(
                 zip(new, (each.mean_square if self._criterion == "cv" else each.aicc for each in trials))

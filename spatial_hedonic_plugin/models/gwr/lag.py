@@ -11,6 +11,7 @@ from ...solvers.determinant import Determinant
 BOUND = 0.99  # of rho's limit
 GRID_POINTS = 21
 STEPS = 30
+PRECISION = 1e-9
 
 
 class LocalLag:
@@ -40,14 +41,24 @@ class LocalLag:
         heights = np.log((self._grid[:, None, None] - centre) ** 2 + floor)
         best = (2 * self.per_row(self._grid)[:, None] - np.einsum("grb,rb->gb", heights, shares)).argmax(axis=0)
         low, rho, high = (self._grid[np.clip(best + shift, 0, len(self._grid) - 1)] for shift in (-1, 0, 1))
+        curvature, moving = np.empty(len(rho)), np.arange(len(rho))
         for _ in range(STEPS):
-            gaps = rho - centre
-            squares = gaps**2 + floor
-            slope = self.per_row(rho, 1) - np.sum(shares * gaps / squares, axis=0)
-            curvature = np.sum(shares * (floor - gaps**2) / squares**2, axis=0) - self.per_row(rho, 2)
-            low, high = np.where(slope > 0, rho, low), np.where(slope > 0, high, rho)
-            trial = rho + slope / np.where(curvature > 0, curvature, np.nan)
-            rho, earlier = np.where((trial >= low) & (trial <= high), trial, (low + high) / 2), rho
-            if np.abs(rho - earlier).max() < 1e-7 * self.bound:
+            earlier = rho[moving]
+            slope, curvature[moving] = self._derivatives(
+                earlier, *(each[:, moving] for each in (centre, floor, shares))
+            )
+            low, high = np.where(slope > 0, earlier, low), np.where(slope > 0, high, earlier)
+            trial = earlier + slope / np.where(curvature[moving] > 0, curvature[moving], np.nan)
+            rho[moving] = np.where((trial >= low) & (trial <= high), trial, (low + high) / 2)
+            unsettled = np.abs(rho[moving] - earlier) >= PRECISION * self.bound
+            moving, low, high = moving[unsettled], low[unsettled], high[unsettled]
+            if not len(moving):
                 break
         return np.where(counted.any(axis=0), rho, np.nan), curvature, shares
+
+    def _derivatives(self, rho: Vector, centre: Matrix, floor: Matrix, shares: Matrix) -> tuple[Vector, Vector]:
+        """The log-likelihood's slope and curvature."""
+        gaps = rho - centre
+        squares = gaps**2 + floor
+        slope = self.per_row(rho, 1) - np.sum(shares * gaps / squares, axis=0)
+        return slope, np.sum(shares * (floor - gaps**2) / squares**2, axis=0) - self.per_row(rho, 2)

@@ -6,7 +6,7 @@ have their global fit taken off, so a term that cannot be estimated at a place k
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,14 +42,34 @@ class Setting:
 
 @dataclass(frozen=True, eq=False)
 class LocalFits:
-    """The last axis of each array runs over bandwidths, and within those over the block's places."""
+    """The last axis of each array runs over bandwidths, and within those over the blocks' places."""
 
     swept: list[Swept]  # by regime
     sums: Matrix  # of weights, by regime
-    sizes: Matrix  # effective numbers of rows, by regime; only with a lag, or if asked for
+    sizes: Matrix  # effective numbers of rows, by regime; only with a lag, or in a surface
     rho: Vector  # 0 without a lag; NaN where it cannot be estimated
     rho_variance: Vector
     shares: Matrix  # of each regime in rho
+
+
+class Pairs:
+    """The products of each two of `count` columns."""
+
+    def __init__(self, count: int) -> None:
+        self._first, self._second = np.triu_indices(count)
+        self._unpack = np.zeros((count, count), dtype=int)
+        self._unpack[self._first, self._second] = self._unpack[self._second, self._first] = range(len(self))
+
+    def __len__(self) -> int:
+        return len(self._first)
+
+    def __call__(self, rows: Matrix) -> Matrix:
+        columns = np.ascontiguousarray(rows.T)
+        return (columns[self._first] * columns[self._second]).T
+
+    def unpacked(self, sums: Matrix) -> Matrix:
+        """Sums of them as symmetric matrices, with the places last."""
+        return np.ascontiguousarray(sums.reshape(-1, len(self)).T)[self._unpack]
 
 
 class Columns:
@@ -70,64 +90,61 @@ class Columns:
             base[:] = np.linalg.lstsq(local[rows], responses[rows], rcond=1e-10)[0]
             responses[rows] -= dense.product(local[rows], base)
         self.table = np.hstack([local, responses])
-        self._first, self._second = np.triu_indices(self.table.shape[1])
-        self._unpack = np.zeros((self.table.shape[1],) * 2, dtype=int)
-        self._unpack[self._first, self._second] = self._unpack[self._second, self._first] = range(len(self._first))
+        self.pairs, self._spread = Pairs(self.table.shape[1]), self.table[:, -1].var()
         self._referrers = setting.weights.matrix.T.tocsr() if setting.weights else None
+        self.load = len(setting.regimes) * self.table.shape[1] ** 2  # numbers in the fit at one place
 
-    def pairs(self, rows: Matrix) -> Matrix:
-        """The product of each two columns."""
-        return rows[:, self._first] * rows[:, self._second]
+    def members(self, block: Block, regime: int) -> Iterator[tuple[Indices, Matrix]]:
+        """A regime's sites in the block, a few at a time, and their squared distances."""
+        return block.pieces(block.sites[self.setting.regimes.of_row[block.sites] == regime])
 
-    def unpacked(self, sums: Matrix) -> Matrix:
-        """Sums of `pairs` as symmetric matrices, with the places last."""
-        return np.ascontiguousarray(sums.T)[self._unpack]
+    def fit(self, blocks: Sequence[Block], *, without: Indices | None = None) -> LocalFits:
+        """`without` names, for each place of the tour, a row to leave out: the one at that place."""
+        moments = []
+        for regime in range(len(self.setting.regimes)):
+            products, squares = zip(*(self._sums(block, regime, without) for block in blocks))
+            matrices = self.pairs.unpacked(np.concatenate(products, axis=1))
+            if without is not None:
+                self._take_out_of_lags(matrices, blocks, without, regime)
+            moments.append((matrices, np.concatenate(squares, axis=1).ravel()))
+        return self.solve(moments)
 
-    def members(self, block: Block) -> list[tuple[Indices, Matrix]]:
-        """For each regime: its sites in the block, and their squared distances."""
-        regimes = self.setting.regimes
-        if len(regimes) == 1:
-            return [(block.sites, block.squared_distances)]
-        masks = (regimes.of_row[block.sites] == regime for regime in range(len(regimes)))
-        return [(block.sites[mask], block.squared_distances.compress(mask, axis=1)) for mask in masks]
+    def _sums(self, block: Block, regime: int, without: Indices | None) -> tuple[Matrix, Matrix]:
+        kernel, limits = self.setting.surroundings.kernel, block.squared_bandwidths
+        products, weight_squares = np.zeros((*limits.shape, len(self.pairs))), np.zeros(limits.shape)
+        for sites, squares in self.members(block, regime):
+            if without is not None:
+                squares[without[block.places, None] == sites] = np.inf
+            sums = kernel.sums(squares, limits, self.pairs(self.table[sites]), squared=bool(self.setting.lag))
+            products += sums[0]
+            weight_squares += sums[1]
+        return products, weight_squares
 
-    def fit(self, block: Block, *, without: Indices | None = None) -> LocalFits:
-        """`without` names, for each place, a row to leave out: the one at that place."""
-        setting, kernel = self.setting, self.setting.surroundings.kernel
-        swept, sums, sizes = [], [], []
-        for regime, (sites, squares) in enumerate(self.members(block)):
-            pairs, products, weight_squares = self.pairs(self.table[sites]), [], []
-            own = None if without is None else _positions(sites, without)
-            for limits in block.squared_bandwidths:
-                weights = kernel.weights(squares, limits[:, None])
-                if own is not None:
-                    weights[own] = 0
-                products.append(dense.product(weights, pairs))
-                weight_squares.append(np.einsum("ij,ij->i", weights, weights) if setting.lag else np.ones(len(limits)))
-            matrices = self.unpacked(np.vstack(products))
-            if without is not None and setting.weights:
-                self._take_out_of_lags(matrices, block, without, regime)
-            sums.append(matrices[0, 0].copy())
-            sizes.append(sums[-1] ** 2 / np.maximum(np.concatenate(weight_squares), 1e-300))
-            swept.append(sweep(matrices, self.count))
-        return LocalFits(swept, np.array(sums), np.array(sizes), *self._rho(swept, np.array(sums), np.array(sizes)))
+    def solve(self, moments: Sequence[tuple[Matrix, Vector]]) -> LocalFits:
+        """From each regime's weighted cross-products, which are overwritten, and its sums of squared weights."""
+        sums, squares = np.array([(matrices[0, 0], squares) for matrices, squares in moments]).swapaxes(0, 1)
+        sizes = np.divide(sums**2, squares, out=np.zeros(sums.shape), where=squares > 0)
+        swept = [sweep(matrices, self.count) for matrices, _ in moments]
+        return LocalFits(swept, sums, sizes, *self._rho(swept, sums, sizes))
 
     def _rho(self, swept: Sequence[Swept], sums: Matrix, sizes: Matrix) -> tuple[Vector, Vector, Matrix]:
         """A regime counts where it has enough rows that its residuals cannot all vanish at some rho."""
         if self.setting.lag is None:
             return np.zeros(sums.shape[1]), np.zeros(sums.shape[1]), np.zeros(sums.shape)
         remainders = np.array([each.remainder[-2:, -2:] for each in swept])
-        varies = np.minimum(remainders[:, 0, 0], remainders[:, 1, 1]) > 1e-12 * sums * self.table[:, -1].var()
+        varies = np.minimum(remainders[:, 0, 0], remainders[:, 1, 1]) > 1e-12 * sums * self._spread
         counted = (sizes >= self.count + SPARE_ROWS) & (sums > FAINT) & varies
         rho, curvature, shares = self.setting.lag.solve(remainders, counted)
         spread = np.sum(shares**2 / np.maximum(sizes - self.count, 1), axis=0)
         return rho, spread / np.where(curvature > 0, curvature, np.nan), shares
 
-    def _take_out_of_lags(self, matrices: Matrix, block: Block, rows: Indices, regime: int) -> None:
+    def _take_out_of_lags(self, matrices: Matrix, blocks: Sequence[Block], without: Indices, regime: int) -> None:
         """Corrects the cross-products for each left-out price's absence from its neighbours' lags."""
         setting, weights = self.setting, self.setting.weights
         if weights is None or self._referrers is None:
             return
+        rows = np.concatenate([without[block.places] for block in blocks])
+        limits = np.hstack([block.squared_bandwidths for block in blocks])
         links, sample = self._referrers[rows].tocoo(), setting.sample
         mine = setting.regimes.of_row[links.col] == regime
         place, site, weight = links.row[mine], links.col[mine], links.data[mine]
@@ -138,17 +155,11 @@ class Columns:
         moves = self.table[site] * change[:, None]
         moves[:, -2] += change**2 / 2
         squares = np.square(sample.coordinates[site] - sample.coordinates[rows[place]]).sum(axis=1)
-        weighting = setting.surroundings.kernel.weights(squares, block.squared_bandwidths[:, place])
+        weighting = setting.surroundings.kernel.weights(squares, limits[:, place])
         slots = (place + len(rows) * np.arange(len(weighting))[:, None]).ravel()
         corrections = np.array([np.bincount(slots, (weighting * move).ravel(), matrices.shape[-1]) for move in moves.T])
         matrices[-2] += corrections
         matrices[:, -2] += corrections
-
-
-def _positions(sites: Indices, rows: Indices) -> tuple[Indices, Indices]:
-    """Where in a block's weights each place meets its own row, if that is among `sites`."""
-    places = np.flatnonzero(np.isin(rows, sites))
-    return places, np.searchsorted(sites, rows[places])
 
 
 def starting_globals(setting: Setting) -> Vector:

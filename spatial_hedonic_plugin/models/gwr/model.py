@@ -17,7 +17,7 @@ from ...data.terms import field_names
 from ...errors import InputError, check_choice
 from ...progress import Progress, creeping, never_back, part, silent, step
 from ...solvers.determinant import Determinant
-from ...space.kernels import KERNELS, Surroundings
+from ...space.kernels import KERNELS, Surroundings, Tour
 from ...space.neighbours import Neighbours
 from ...space.spacing import distinct_places
 from ...space.weights import Weights
@@ -27,7 +27,7 @@ from ..result import FITTED_LEGENDS, Fit, Result, accuracy, coefficient, fitted_
 from .bandwidth import BandwidthSearch
 from .lag import LocalLag
 from .local import Columns, Setting, starting_globals
-from .score import global_influence, try_bandwidths
+from .score import global_influence, tour_of, try_bandwidths
 from .surface import DROPPED, ON_BOUND, THIN, LocalSurface
 from .whole import global_fit
 
@@ -85,8 +85,7 @@ def fit_gwr(
         statistics.update({"cv": search.scores[bandwidth]} if criterion == "cv" else {})
     else:
         _check_bandwidth(bandwidth, setting)
-    surface = _settled(columns, bandwidth, part(progress, 0.7, 0.8))
-    values = surface(sample.coordinates, setting.regimes.of_row, part(progress, 0.8, 0.95))
+    surface, values = _at_rows(columns, bandwidth, search, part(progress, 0.7, 0.95))
     tables = {}
     if locations is not None:
         tables["locations"] = _at_locations(surface, locations, location_regimes, part(progress, 0.95, 1))
@@ -155,11 +154,21 @@ def _check_bandwidth(bandwidth: float, setting: Setting) -> None:
         raise InputError(f"The bandwidth must be a positive number of metres, or empty, but is {bandwidth:g}.")
 
 
-def _settled(columns: Columns, bandwidth: float, progress: Progress) -> LocalSurface:
+def _at_rows(
+    columns: Columns, bandwidth: float, search: BandwidthSearch | None, progress: Progress
+) -> tuple[LocalSurface, dict[str, Vector]]:
+    """A search on all rows has already found their neighbours."""
+    everyone = np.arange(len(columns.table))
+    tour = search.tour if search and len(search.rows) == len(everyone) else tour_of(columns, everyone, keep=True)
+    surface = _settled(columns, bandwidth, tour, part(progress, 0, 0.5))
+    return surface, surface.along(tour, columns.setting.regimes.of_row, part(progress, 0.5, 1))
+
+
+def _settled(columns: Columns, bandwidth: float, tour: Tour, progress: Progress) -> LocalSurface:
     """Fits at all rows, until the global terms no longer move. Without a lag, one step takes them there."""
     setting, everyone = columns.setting, np.arange(len(columns.table))
     for done in range(MOST_ROUNDS):
-        (trial,) = try_bandwidths(columns, [bandwidth], everyone, step(progress, done, done + 2))
+        (trial,) = try_bandwidths(columns, [bandwidth], everyone, step(progress, done, done + 2), tour=tour)
         if np.isinf(trial.aicc):
             unit = "rows" if setting.surroundings.kernel.adaptive else "m"
             rows = "most rows" if len(setting.regimes) == 1 else "most rows of a regime"
@@ -171,7 +180,7 @@ def _settled(columns: Columns, bandwidth: float, progress: Progress) -> LocalSur
     counts = setting.regimes.counts
     freedom = counts - trial.by_regime(trial.leverages) - len(trial.global_step) * counts / counts.sum()
     variances = trial.by_regime(trial.residuals**2) / np.maximum(freedom, 1)
-    influence = global_influence(trial, bandwidth, part(progress, 1, 1))
+    influence = global_influence(trial, bandwidth, tour, part(progress, 1, 1))
     return LocalSurface(trial, bandwidth, variances, (influence.T * variances[setting.regimes.of_row]) @ influence)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -90,9 +90,9 @@ def try_bandwidths(
     setting, count = columns.setting, columns.count
     shared = len(setting.global_terms)
 
-    def work(block: Block) -> Matrix:
-        own = rows[block.places]
-        fits = columns.fit(block, without=own if leave_out else None)
+    def work(blocks: Sequence[Block]) -> Matrix:
+        own = np.concatenate([rows[block.places] for block in blocks])
+        fits = columns.fit(blocks, without=rows if leave_out else None)
         table, regimes = (
             np.tile(columns.table[own].T, len(bandwidths)),
             np.tile(setting.regimes.of_row[own], len(bandwidths)),
@@ -112,7 +112,7 @@ def try_bandwidths(
         return answer.reshape(3 + shared, len(bandwidths), -1)
 
     answers = np.empty((3 + shared, len(bandwidths), len(rows)))
-    for positions, answer in (tour or tour_of(columns, rows)).visit(bandwidths, work, progress):
+    for positions, answer in (tour or tour_of(columns, rows)).visit(bandwidths, work, columns.load, progress):
         answers[:, :, positions] = answer
     return [_trial(columns, rows, answers[:, at]) for at in range(len(bandwidths))]
 
@@ -127,7 +127,7 @@ def _trial(columns: Columns, rows: Indices, answer: Matrix) -> Trial:
     return Trial(columns, rows, residuals, answer[1], answer[2], rests, step)
 
 
-def global_influence(trial: Trial, bandwidth: float, progress: Progress) -> Matrix:
+def global_influence(trial: Trial, bandwidth: float, tour: Tour, progress: Progress) -> Matrix:
     """How each price moves the global terms' coefficients: (I - S)'R (R'R)⁻¹, for a trial at all rows.
 
     S is the local smoother, and R what it leaves of those terms.
@@ -137,18 +137,20 @@ def global_influence(trial: Trial, bandwidth: float, progress: Progress) -> Matr
         return rests
     setting, local = columns.setting, columns.table[:, : columns.count]
 
-    def work(block: Block) -> list[tuple[Indices, Matrix]]:
-        parts = []
-        for regime, (swept, (sites, squares)) in enumerate(zip(columns.fit(block).swept, columns.members(block))):
+    def spread(block: Block) -> Iterator[tuple[Indices, Matrix]]:
+        for regime, swept in enumerate(columns.fit([block]).swept):
             own = rests[block.places] * (setting.regimes.of_row[block.places] == regime)[:, None]
             passed = np.einsum("jkb,bk,bg->bjg", swept.inverse, local[block.places], own)
-            weights = setting.surroundings.kernel.weights(squares, block.squared_bandwidths[0][:, None])
-            summed = dense.product(weights.T, passed.reshape(len(passed), -1)).reshape(len(sites), *passed.shape[1:])
-            parts.append((sites, np.einsum("sj,sjg->sg", local[sites], summed)))
-        return parts
+            for sites, squares in columns.members(block, regime):
+                weights = setting.surroundings.kernel.weights(squares, block.squared_bandwidths.T)
+                summed = dense.product(weights.T, passed.reshape(len(passed), -1)).reshape(-1, *passed.shape[1:])
+                yield sites, np.einsum("sj,sjg->sg", local[sites], summed)
+
+    def work(blocks: Sequence[Block]) -> list[tuple[Indices, Matrix]]:
+        return [piece for block in blocks for piece in spread(block)]
 
     influence = rests.copy()
-    for _, parts in tour_of(columns, trial.rows).visit([bandwidth], work, progress):
+    for _, parts in tour.visit([bandwidth], work, rests.size, progress):
         for sites, smoothed in parts:
             influence[sites] -= smoothed
     return influence @ np.linalg.inv(rests.T @ rests)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ from ...progress import Progress, silent
 from ...solvers import dense
 from ...space.kernels import Block, Tour
 from ..result import CONFIDENCE, Legend
-from .local import FAINT, Columns, LocalFits
+from .local import FAINT, Columns, LocalFits, Pairs
 from .score import Trial
 
 DROPPED, THIN, ON_BOUND = 1, 2, 4  # what `flag` adds up
@@ -64,13 +65,16 @@ class LocalSurface:
         self, points: Points, regimes: Indices | None = None, progress: Progress = silent
     ) -> dict[str, Vector]:
         """Each place takes the coefficients of its regime: that of the nearest site, unless `regimes` says."""
-        setting, count = self.trial.columns.setting, len(self.terms)
-        own = setting.regimes.of_row[setting.surroundings.tree.query(points)[1]] if regimes is None else regimes
-        answers = np.empty((2 * count + len(DIAGNOSTICS), len(points)))
-        blocks = Tour(setting.surroundings, points).visit(
-            [self.bandwidth], lambda block: self._block(block, own), progress
-        )
-        for positions, answer in blocks:
+        setting = self.trial.columns.setting
+        if regimes is None and len(setting.regimes) > 1:
+            regimes = setting.regimes.of_row[setting.surroundings.tree.query(points)[1]]
+        own = np.zeros(len(points), dtype=int) if regimes is None else regimes
+        return self.along(Tour(setting.surroundings, points), own, progress)
+
+    def along(self, tour: Tour, regimes: Indices, progress: Progress) -> dict[str, Vector]:
+        count, load = len(self.terms), self.trial.columns.load
+        answers = np.empty((2 * count + len(DIAGNOSTICS), len(regimes)))
+        for positions, answer in tour.visit([self.bandwidth], lambda blocks: self._at(blocks, regimes), load, progress):
             answers[:, positions] = answer
         columns, critical = {}, self.critical_t
         for name, estimates, errors in zip(field_names(self.terms).values(), answers, answers[count:]):
@@ -79,52 +83,72 @@ class LocalSurface:
             columns.update({f"b_{name}": estimates, f"se_{name}": errors, f"t_{name}": t, f"sig_{name}": significant})
         return {**columns, **dict(zip(DIAGNOSTICS, answers[2 * count :]))}
 
-    def values(self, points: Points, design: Matrix, regimes: Indices) -> Matrix:
+    def values(self, points: Points, design: Matrix, regimes: Indices, progress: Progress = silent) -> Matrix:
         """For new rows: the fit but for its lag, rho, and 1 where no row is in reach, so that the global fit serves."""
         columns, setting = self.trial.columns, self.trial.columns.setting
         local = dense.product(design[:, setting.local_terms], columns.to_terms)
 
-        def work(block: Block) -> Matrix:
-            fits, rows = columns.fit(block), np.arange(len(block.places))
-            own, rho = regimes[block.places], np.nan_to_num(fits.rho)
+        def work(blocks: Sequence[Block]) -> Matrix:
+            fits, places = columns.fit(blocks), np.concatenate([block.places for block in blocks])
+            own, rows, rho = regimes[places], np.arange(len(places)), np.nan_to_num(fits.rho)
             weights = np.array([swept.coefficients for swept in fits.swept])[own, :, :, rows] + columns.base[own]
-            responses = np.einsum("bk,bkr->rb", local[block.places], weights)
+            responses = np.einsum("bk,bkr->rb", local[places], weights)
             return np.array(
                 [responses[-1] - (rho * responses[-2] if setting.lag else 0), rho, fits.sums[own, rows] <= FAINT]
             )
 
         found = np.empty((3, len(points)))
-        for positions, answer in Tour(setting.surroundings, points).visit([self.bandwidth], work, silent):
+        for positions, answer in Tour(setting.surroundings, points).visit(
+            [self.bandwidth], work, columns.load, progress
+        ):
             found[:, positions] = answer
         found[0] += dense.apply(design[:, setting.global_terms], columns.held)
         return found
 
-    def _block(self, block: Block, regimes: Indices) -> Matrix:
-        columns = self.trial.columns
-        fits, kernel = columns.fit(block), columns.setting.surroundings.kernel
-        answer = np.full((2 * len(self.terms) + len(DIAGNOSTICS), len(block.places)), np.nan)
-        for regime, (sites, squares) in enumerate(columns.members(block)):
-            here = regimes[block.places] == regime
-            if here.any():
-                weights = kernel.weights(squares, block.squared_bandwidths[0][:, None])
-                answer[:, here] = self._regime(fits, regime, sites, weights, block)[:, here]
+    def _at(self, blocks: Sequence[Block], regimes: Indices) -> Matrix:
+        columns, local = self.trial.columns, Pairs(self.trial.columns.count)
+        own = np.concatenate([regimes[block.places] for block in blocks])
+        moments, squared, explained = [], [], []
+        for regime in range(len(columns.setting.regimes)):
+            first, second, prices = map(np.vstack, zip(*(self._sums(block, regime, local) for block in blocks)))
+            moments.append((columns.pairs.unpacked(first), second[:, 0]))
+            squared.append(local.unpacked(second))
+            explained.append(_explained(first[:, 0], *prices.T))
+        fits, metres = columns.solve(moments), np.sqrt(np.hstack([block.squared_bandwidths[0] for block in blocks]))
+        answer = np.full((2 * len(self.terms) + len(DIAGNOSTICS), len(own)), np.nan)
+        for regime in np.unique(own):
+            answer = np.where(
+                own == regime, self._regime(fits, regime, squared[regime], explained[regime], metres), answer
+            )
         return answer
 
-    def _regime(self, fits: LocalFits, regime: int, sites: Indices, weights: Matrix, block: Block) -> Matrix:
+    def _sums(self, block: Block, regime: int, local: Pairs) -> tuple[Matrix, Matrix, Matrix]:
+        """Weighted: all cross-products; those of the local terms, by squared weights; and what `_explained` takes."""
+        columns, response = self.trial.columns, self.trial.columns.setting.sample.response
+        first, second = (np.zeros((len(block.places), width)) for width in (len(columns.pairs) + 3, len(local)))
+        usual = None
+        for sites, squares in columns.members(block, regime):
+            weights = columns.setting.surroundings.kernel.weights(squares, block.squared_bandwidths.T)
+            usual = response[sites].mean() if usual is None else usual
+            rows, prices = columns.table[sites], response[sites] - usual
+            values = np.vstack([columns.pairs(rows).T, prices, prices**2, self.trial.residuals[sites] ** 2])
+            first += dense.product(weights, values.T)
+            second += dense.product(np.square(weights, out=weights), local(rows))
+        return first[:, :-3], second, first[:, -3:]
+
+    def _regime(self, fits: LocalFits, regime: int, squared: Matrix, explained: Vector, metres: Vector) -> Matrix:
         columns, lag = self.trial.columns, self.trial.columns.setting.lag
-        swept, reached, local = fits.swept[regime], fits.sums[regime] > FAINT, slice(columns.count)
-        squared = columns.unpacked(dense.product(weights**2, columns.pairs(columns.table[sites])))[local, local]
-        size = fits.sums[regime] ** 2 / np.maximum(squared[0, 0], 1e-300)
+        swept, reached, size = fits.swept[regime], fits.sums[regime] > FAINT, fits.sizes[regime]
         estimates, variances = self._estimates(fits, regime, squared)
         unknown = np.vstack([np.zeros(len(size), dtype=bool), swept.entangled[1:], np.isnan(fits.rho)]) | ~reached
         estimates, errors = (np.where(unknown, np.nan, rows)[: len(self.terms)] for rows in (estimates, variances**0.5))
         thin = size < max(ROWS_PER_TERM * len(self.terms), THIN_FOR_RHO if lag else 0)
         on_bound = np.abs(fits.rho) >= (1 - 1e-6) * lag.bound if lag else 0
         diagnostics = [
-            np.where(reached, self._explained(sites, weights), np.nan),
+            np.where(reached, explained, np.nan),
             np.where(reached, _condition(columns, squared, swept.dropped), np.nan),
             size,
-            np.sqrt(block.squared_bandwidths[0]),
+            metres,
             DROPPED * unknown.any(axis=0) + THIN * thin + ON_BOUND * on_bound,
         ]
         return np.vstack([estimates, errors, *diagnostics])
@@ -145,13 +169,11 @@ class LocalSurface:
             variances += fits.rho_variance * of_responses[:, -2] ** 2
         return np.vstack([estimates, fits.rho]), np.maximum(np.vstack([variances, fits.rho_variance]), 0)
 
-    def _explained(self, sites: Indices, weights: Matrix) -> Vector:
-        response = self.trial.columns.setting.sample.response[sites]
-        response = response - (response.mean() if len(sites) else 0)
-        table = np.column_stack([np.ones(len(sites)), response, response**2, self.trial.residuals[sites] ** 2])
-        total, first, second, missed = dense.product(weights, table).T
-        spread = second - first**2 / np.maximum(total, 1e-300)
-        return 1 - missed / np.where(spread > 1e-10 * second, spread, np.nan)
+
+def _explained(total: Vector, first: Vector, second: Vector, missed: Vector) -> Vector:
+    """The local R², from weighted sums of 1, a price less some constant, its square, and the squared residual."""
+    spread = second - first**2 / np.maximum(total, 1e-300)
+    return 1 - missed / np.where(spread > 1e-10 * second, spread, np.nan)
 
 
 def _condition(columns: Columns, squared: Matrix, dropped: Matrix) -> Vector:
