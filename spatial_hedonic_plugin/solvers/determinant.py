@@ -8,9 +8,12 @@ from typing import Callable, TypeVar
 import numpy as np
 from scipy import sparse
 from scipy.interpolate import make_interp_spline
-from scipy.sparse.linalg import eigs, splu
+from scipy.sparse.linalg import eigs
 
-from ..arrays import Indices, Matrix, Vector
+from ..arrays import Vector
+from ..parallel import awaited, each
+from ..progress import Progress
+from .elimination import Elimination, Factors
 
 NODE_STEP = 0.2  # in the stretched parameter, log((1 + r) / (1 - r)) with r = rho / limit
 WINDOW = 3  # nodes on each side of a value that make it exact
@@ -29,62 +32,40 @@ def spectral_radius(matrix: sparse.csr_matrix) -> float:
     return float(values[0].real) or float(sums.max())
 
 
-class Factors:
-    """Of I - rho W. `order` is the one that earlier factors of the same W found to keep them sparse."""
-
-    def __init__(self, matrix: sparse.csc_matrix, rho: float, order: Indices | None) -> None:
-        self._order = order
-        # Within rho's limits this is an H-matrix, which needs no pivoting.
-        self._factors = splu(
-            sparse.identity(matrix.shape[0], format="csc") - rho * matrix,
-            permc_spec="MMD_AT_PLUS_A" if order is None else "NATURAL",
-            diag_pivot_thresh=0.0,
-            relax=1,
-            panel_size=4,
-            options={"SymmetricMode": True, "Equil": False},
-        )
-
-    @property
-    def order(self) -> Indices:
-        return np.argsort(self._factors.perm_c) if self._order is None else self._order
-
-    @property
-    def log_determinant(self) -> float:
-        return float(np.log(np.abs(self._factors.U.diagonal())).sum())
-
-    def solve(self, values: Matrix, *, transposed: bool = False) -> Matrix:
-        if self._order is None:
-            return self._factors.solve(values, "T" if transposed else "N")
-        solution = np.empty(values.shape)
-        solution[self._order] = self._factors.solve(values[self._order], "T" if transposed else "N")
-        return solution
-
-
 class Determinant:
     """log|I - rho W| for -limit < rho < limit.
 
     It is computed exactly at the nodes of a lattice, only where a search comes near, and interpolated between them to
-    about eight digits. Elsewhere it is a rough guide. `tick` is called before each factorisation, and may cancel.
+    about eight digits. Elsewhere it is a rough guide. `tick` is called often during factorisations, and may cancel.
     """
 
     def __init__(
         self, matrix: sparse.csr_matrix, tick: Callable[[], None] = lambda: None, *, node_step: float = NODE_STEP
     ) -> None:
-        self.limit, self.tick, self._step = 1 / spectral_radius(matrix), tick, node_step
-        self._matrix = matrix.tocsc()
-        self._order: Indices | None = None
-        squares = max(matrix.multiply(matrix.T).sum(), matrix.multiply(matrix).sum() / 10)
+        self._matrix, self.tick, self._step = matrix, tick, node_step
+        self.limit = 1 / awaited(lambda: spectral_radius(matrix), tick)
+        self.square_trace = float(awaited(lambda: matrix.multiply(matrix.T).sum(), tick))  # of W²
+        squares = max(self.square_trace, np.square(matrix.data).sum() / 10)
         self._spread = min(squares * self.limit**2 / matrix.shape[0], 1.0)
         self._ratios: dict[int, float] = {}
         self._ratio: Callable[[Vector], Vector] = np.ones_like
+        self._plan: Elimination | None = None
+        self._latest: dict[float, Factors] = {}
+
+    @property
+    def _elimination(self) -> Elimination:
+        self._plan = self._plan or Elimination(self._matrix, self.tick)
+        return self._plan
 
     def factors(self, rho: float) -> Factors:
-        self.tick()
-        factors = Factors(self._matrix, rho, self._order)
-        if self._order is None and rho != 0:
-            self._order = factors.order
-            self._matrix = self._matrix[self._order][:, self._order].tocsc()
-        return factors
+        """The latest are kept until `release`. They are large: hold no others while asking for new ones."""
+        if rho not in self._latest:
+            self.release()
+            self._latest[rho] = self._elimination.factors(rho, self.tick)
+        return self._latest[rho]
+
+    def release(self) -> None:
+        self._latest.clear()
 
     def rho(self, stretched: Vector | float) -> Vector:
         return self.limit * np.tanh(np.asarray(stretched) / 2)
@@ -109,13 +90,12 @@ class Determinant:
             missing = [self._missing(rho) for rho in found]
             if not any(missing):
                 return found
-            for nodes in missing:
-                self._add(nodes[:2] if len(nodes) > 2 * WINDOW - 2 else nodes)
+            self._add([node for nodes in missing for node in (nodes[:2] if len(nodes) > 2 * WINDOW - 2 else nodes)])
 
     def tabulate(self, lowest: float, highest: float) -> None:
         """Makes it exact between two values of rho."""
         ends = [node for rho in (lowest, highest) for node in self._window(rho)]
-        self._add([node for node in range(min(ends), max(ends) + 1) if node not in self._ratios])
+        self._add(range(min(ends), max(ends) + 1))
 
     def _guide(self, rho: Vector | float) -> Vector:
         """The determinant if W had only its largest eigenvalue and one other, with the right mean and spread."""
@@ -132,10 +112,13 @@ class Determinant:
         return [node for node in self._window(rho) if node not in self._ratios]
 
     def _add(self, nodes: Sequence[int]) -> None:
-        for node in nodes:
-            if node not in self._ratios:
-                rho = float(self.rho((node + 0.5) * self._step))
-                self._ratios[node] = self.factors(rho).log_determinant / float(self._guide(rho))
+        elimination, new = self._elimination, sorted(set(nodes) - set(self._ratios))
+
+        def ratio(node: int, progress: Progress) -> float:
+            rho = float(self.rho((node + 0.5) * self._step))
+            return elimination.log_determinant(rho, lambda: progress(0.0)) / float(self._guide(rho))
+
+        self._ratios.update(zip(new, each(ratio, new, progress=lambda _: self.tick())))
         known, ratios = np.array(sorted(self._ratios.items())).T
         places = (known + 0.5) * self._step
         spline = make_interp_spline(places, ratios, k=5 if len(known) > 5 else 3 if len(known) > 3 else 1)

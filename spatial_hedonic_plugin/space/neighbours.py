@@ -14,6 +14,7 @@ import numpy as np
 
 from ..arrays import Indices, Points, as_points
 from ..errors import InputError
+from ..parallel import awaited
 from ..progress import Progress, silent
 from .geoda import read_weights
 from .given import checked_matrix, file_links, given_links
@@ -88,7 +89,7 @@ class Neighbours:
             raise InputError("Some rows have no location. Leave them out before making weights.")
         if len(points) < 2:
             raise InputError(f"Neighbours need at least 2 usable rows, but there are {len(points)}.")
-        places = Places(points)
+        places = awaited(partial(Places, points), partial(progress, 0.0))
         links = self.rule(places, None if rows is None else np.asarray(rows), progress)
         if links.matrix.nnz == 0:
             raise InputError(

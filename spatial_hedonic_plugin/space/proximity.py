@@ -12,6 +12,7 @@ from scipy.spatial import cKDTree
 
 from ..arrays import CHUNK_ROWS, Points, Vector, chunks
 from ..errors import InputError
+from ..parallel import awaited, each
 from ..progress import Progress, silent
 from .places import TIE, Places, linked
 from .spacing import longest_ordinary_link
@@ -37,7 +38,8 @@ def nearest_links(places: Places, k: int, progress: Progress) -> Links:
     label = f"{k:,} nearest"
     places.check_size(max(k, float(places.counts @ (places.counts - 1.0)) / places.rows), label)
     # Each row finds itself first, so it looks for one more.
-    matrix = places.between_rows(nearest_places(places, places.points, k + 1, progress), label)
+    links = nearest_places(places, places.points, k + 1, progress)
+    matrix = awaited(partial(places.between_rows, links, label), partial(progress, 1.0))
     return Links(matrix, label, partial(nearest_rows, places, k), warnings=tie_warnings(matrix, k))
 
 
@@ -62,8 +64,13 @@ def nearest_rows(places: Places, k: int, points: Points) -> sparse.csr_matrix:
 
 def nearest_places(places: Places, points: Points, k: int, progress: Progress = silent) -> sparse.csr_matrix:
     """For each point, the places within the distance that holds k rows."""
-    size = max(1, _QUERY_CELLS // (k + 1))
-    pieces = [_nearest_places(places, points[rows], k) for rows in chunks(len(points), progress, size)]
+
+    def search(rows: slice, progress: Progress) -> sparse.csr_matrix:
+        progress(0.0)
+        return _nearest_places(places, points[rows], k)
+
+    size = min(max(1, _QUERY_CELLS // (k + 1)), CHUNK_ROWS)
+    pieces = each(search, list(chunks(len(points), size=size)), progress=progress)
     return sparse.vstack(pieces, format="csr")
 
 
@@ -84,8 +91,10 @@ def _nearest_places(places: Places, points: Points, k: int) -> sparse.csr_matrix
 
 def band_links(places: Places, threshold: float | None, power: int, progress: Progress) -> Links:
     """The other rows within `threshold`, weighted by distance to the `power` of 0 or -1."""
-    gaps = places.tree.query(places.points, 2)[0][:, 1] if threshold is None or power else np.ones(len(places))
-    reach = _smallest_threshold(places, gaps) if threshold is None else threshold
+    tick, gaps = partial(progress, 0.0), np.ones(len(places))
+    if threshold is None or power:
+        gaps = awaited(lambda: places.tree.query(places.points, 2)[0][:, 1], tick)
+    reach = awaited(partial(_smallest_threshold, places, gaps), tick) if threshold is None else threshold
     label = f"{'inverse distance ' if power else ''}within {metres(reach)}"
     places.check_size(places.mean_within(reach), label)
     band = _Band(places, reach, power, np.where(np.isfinite(gaps), gaps / 2, 1.0), threshold is None)
@@ -99,7 +108,8 @@ def band_links(places: Places, threshold: float | None, power: int, progress: Pr
             f"very many neighbours. The threshold is {metres(reach)}, and sites beyond it are linked to their "
             f"nearest: {remote.sum():,}."
         )
-    return Links(places.between_rows(links, label), label, band.towards, reach, tuple(warnings))
+    matrix = awaited(partial(places.between_rows, links, label), partial(progress, 1.0))
+    return Links(matrix, label, band.towards, reach, tuple(warnings))
 
 
 def metres(distance: float) -> str:

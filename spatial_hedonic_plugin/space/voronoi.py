@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.spatial import Delaunay
 
 from ..arrays import Indices, Points
+from ..parallel import awaited
 from ..progress import Progress
 from .places import TIE, Places, linked, membership
 from .proximity import Links, nearest_places
@@ -16,7 +17,10 @@ _THIN = 10 * TIE  # metres: a side this short is a corner, and a triangle this l
 
 
 def voronoi_links(places: Places, progress: Progress) -> Links:
-    progress(0.0)
+    return awaited(lambda: _links(places), lambda: progress(0.0))
+
+
+def _links(places: Places) -> Links:
     count = len(places)
     first, second, cell = _sides(places.points - places.points.mean(axis=0))
     sides, cells = linked(first, second, (count, count)), membership(cell, count)

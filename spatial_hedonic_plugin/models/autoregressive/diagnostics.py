@@ -23,7 +23,7 @@ def spatial_tests(linear: LeastSquares, response: Vector, matrix: sparse.csr_mat
     """Moran's I and the four LM tests (eqs. 2-11). The robust pair is NaN if the lag of the fit adds nothing to X."""
     residuals, rows = linear.residuals, len(response)
     variance = linear.squares / rows
-    trace = float(matrix.multiply(matrix + matrix.T).sum())
+    trace = float(np.square(matrix.data).sum() + matrix.multiply(matrix.T).sum())
     of_error, of_lag = (residuals @ (matrix @ values) / variance for values in (residuals, response))
     lagged_fit = matrix @ (response - residuals)
     lagged_fit -= dense.apply(linear.basis, dense.apply(linear.basis.T, lagged_fit))

@@ -11,7 +11,7 @@ from ...arrays import Points, Vector
 from ...errors import InputError
 from ...progress import Progress, creeping, step
 from ...solvers import dense
-from ...solvers.determinant import Factors
+from ...solvers.elimination import Factors
 from ...space.weights import Weights
 from ..result import Fit, accuracy, coefficient, fitted_columns
 from .diagnostics import (
@@ -25,6 +25,7 @@ from .likelihood import maximum_likelihood
 from .moments import LARGEST_LAMBDA, by_moments
 
 CANDIDATES = ("ols", "lag", "error", "durbin", "lag+error")
+ROWS_PER_TICK = 1000  # roughly, in half a fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,14 +92,17 @@ class Fitter:
         names = CANDIDATES if model == "auto" else dict.fromkeys(["ols", *["error"] * (model == "durbin"), model])
         forms = {**FORMS, "durbin": self.problem.nesting_durbin} if model == "auto" else FORMS
         fits, states, warnings = {}, {}, []
+        halfway = 8 + len(self.problem.sample) // ROWS_PER_TICK
         for position, name in enumerate(names):
-            self.problem.determinant.tick = creeping(step(progress, position, len(names)))
+            self.problem.determinant.tick = creeping(step(progress, position, len(names)), halfway)
             try:
                 fits[name], states[name] = self.fit(forms[name])
             except InputError as error:
                 if name in (model, "ols"):
                     raise
                 warnings.append(f"The {name} model was not fitted. {error}")
+            finally:
+                self.problem.determinant.release()
         if {"error", "durbin"} <= set(fits):
             test = self.common_factor(states["error"].solution, states["durbin"].solution)
             fits["durbin"] = replace(fits["durbin"], statistics={**fits["durbin"].statistics, **test})

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Matrix, Vector
+from ...arrays import Indices, Matrix, Vector
 from ...data.rank import independent_columns
 from ...data.regimes import Regimes
 from ...data.sample import SPARE_ROWS, Sample
@@ -85,6 +85,10 @@ class Problem:
     def nesting_durbin(self) -> Form:
         """The Durbin model that contains the error model. With islands, the lag of the intercept is no constant."""
         return replace(FORMS["durbin"], lagged_intercept=self.has_islands)
+
+    @cached_property
+    def own_order(self) -> Indices:
+        return self.sample.own_order
 
     @cached_property
     def _plain(self) -> Regressors:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...arrays import Matrix, Vector
 from ...data.sample import Sample
-from ...solvers.determinant import Factors
+from ...solvers.elimination import Factors
 from ..result import CONFIDENCE
 from .form import Problem, Solution
 from .traces import regime_diagonals

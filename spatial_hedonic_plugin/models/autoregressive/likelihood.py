@@ -7,7 +7,7 @@ from typing import Callable
 import numpy as np
 from scipy import linalg, optimize, stats
 
-from ...arrays import Matrix, Vector
+from ...arrays import Matrix, Vector, chunks
 from ...errors import InputError
 from ...solvers import dense
 from ...solvers.determinant import FARTHEST
@@ -27,12 +27,14 @@ class _Concentrated:
     def __init__(self, problem: Problem, form: Form, regressors: Regressors) -> None:
         self.form, self.determinant, self.counts = form, problem.determinant, problem.regimes.counts
         response = problem.sample.response
-        columns = np.column_stack([regressors.matrix, problem.lag(response), response])
+        columns = np.ascontiguousarray(np.column_stack([regressors.matrix, problem.lag(response), response]))
         self._width = columns.shape[1]
-        if form.error:
-            columns = np.hstack([columns, problem.lag(columns)])
-        own = (columns[problem.regimes.of_row == regime] for regime in range(len(self.counts)))
-        self._triangles = [_triangle(rows) for rows in own]
+        self._triangles = [np.empty((0, self._width * (1 + form.error))) for _ in self.counts]
+        for rows in chunks(len(columns), lambda _: self.determinant.tick()):
+            some = np.hstack([columns[rows], problem.weights.matrix[rows] @ columns]) if form.error else columns[rows]
+            of_row = problem.regimes.of_row[rows]
+            for regime in np.unique(of_row):
+                self._triangles[regime] = _triangle(np.vstack([self._triangles[regime], some[of_row == regime]]))
         self.variances = np.ones(len(self.counts))
 
     def _filtered(self, lambda_: float) -> list[Matrix]:
@@ -124,12 +126,16 @@ def _inference(
     """The inverse of the expected information; and for a lag model, the LM test of lambda = 0 (Anselin 1988)."""
     deviations = np.sqrt(variances)[problem.regimes.of_row]
     values = [rho, lambda_] if form.lag else [lambda_] * form.error
-    products, factors = score_products(problem, values, deviations, seed)
-    design = problem.filtered(regressors.matrix, lambda_) / deviations[:, None]
-    moved = np.zeros(len(design))  # the fitted values' slope in rho
+    products = score_products(problem, values, deviations, seed)
+    moved = np.zeros(len(deviations))  # the fitted values' slope in rho
     if form.lag:
-        moved = problem.filtered(problem.lag(factors[0].solve(dense.apply(regressors.matrix, beta))), lambda_)
+        trend = problem.determinant.factors(rho).solve(dense.apply(regressors.matrix, beta))
+        moved = problem.filtered(problem.lag(trend), lambda_)
+    problem.determinant.tick()
+    design = problem.filtered(regressors.matrix, lambda_) / deviations[:, None]
+    problem.determinant.tick()
     explained = LeastSquares(design, moved / deviations, may_be_exact=True)
+    problem.determinant.tick()
     products[0, 0] += explained.squares
 
     count = form.lag + form.error

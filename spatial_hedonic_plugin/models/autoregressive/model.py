@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from ...data.regimes import Regimes
 from ...data.sample import Sample
 from ...errors import InputError, check_choice
+from ...parallel import awaited
 from ...progress import Progress, part, silent
 from ...solvers.determinant import Determinant
 from ...solvers.least_squares import LeastSquares
@@ -63,11 +65,12 @@ def fit_spatial_regression(
             "errors. For the robust option, estimate by moments."
         )
     regimes = Regimes.of(sample, regime)
-    weights = neighbours.weights(sample.coordinates, sample.rows, progress=part(progress, 0, 0.1))
-    problem = Problem(sample, weights, regimes, Determinant(weights.matrix))
+    weights = neighbours.weights(sample.coordinates, sample.rows, progress=part(progress, 0, 0.08))
+    tick = partial(progress, 0.08)
+    problem = Problem(sample, weights, regimes, Determinant(weights.matrix, tick))
     problem.check_names()
     linear = LeastSquares(regimes.design, sample.response)
-    tests = {**spatial_tests(linear, sample.response, weights.matrix), **residual_tests(linear)}
+    tests = awaited(lambda: {**spatial_tests(linear, sample.response, weights.matrix), **residual_tests(linear)}, tick)
     fitter = Fitter(problem, method, robust or (method == "moments" and len(regimes) > 1), seed)
 
     fits, states, failures = fitter.candidates(model, part(progress, 0.1, 1))

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ...arrays import Matrix, Vector, chunks
-from ...solvers.determinant import Factors
+from ...solvers.elimination import Factors
 from .form import Problem
 
 MOST_EXACT = 3000
@@ -21,53 +21,61 @@ FEWEST_PROBES = 8
 
 def _probes(problem: Problem, seed: int) -> Iterator[Matrix]:
     """Blocks of columns Z, such that the sum of Z Z' is the identity, or is so on average."""
-    sample = problem.sample
-    rows = len(sample)
-    count = rows if rows <= MOST_EXACT else max(RANDOM_ENTRIES // rows, FEWEST_PROBES)
-    random, order = np.random.default_rng(seed), sample.own_order
-    for block in chunks(count, lambda _: problem.determinant.tick(), size=max(RANDOM_ENTRIES // rows, 1)):
-        if rows <= MOST_EXACT:
+    rows = len(problem.sample)
+    if rows <= MOST_EXACT:
+        for block in chunks(rows, lambda _: problem.determinant.tick(), size=RANDOM_ENTRIES // rows):
             yield np.eye(rows, block.stop - block.start, -block.start)
-        else:
-            signs = np.empty((rows, block.stop - block.start))
-            signs[order] = random.choice([-1.0, 1.0], signs.shape)  # a row's signs do not depend on its position
-            yield signs / np.sqrt(count)
+        return
+    random, order = np.random.default_rng(seed), problem.own_order
+    count = max(RANDOM_ENTRIES // rows, FEWEST_PROBES)
+    for block in chunks(count, lambda _: problem.determinant.tick(), size=max(count // 2, RANDOM_ENTRIES // rows)):
+        signs = np.empty((rows, block.stop - block.start))
+        signs[order] = random.choice([-1.0, 1.0], signs.shape)  # a row's signs do not depend on its position
+        yield signs / np.sqrt(count)
 
 
-def score_products(
-    problem: Problem, values: Sequence[float], deviations: Vector, seed: int
-) -> tuple[Matrix, list[Factors]]:
+def score_products(problem: Problem, values: Sequence[float], deviations: Vector, seed: int) -> Matrix:
     """The information that the errors' covariance holds on spatial parameters at `values`, and then on the logarithm
-    of each regime's standard deviation. Also gives the factors at `values`.
+    of each regime's standard deviation.
 
     Each score is a quadratic form in the standardised errors, and the information is twice the trace of the product of
     two such matrices.
     """
     count, of_row, regimes = len(values), problem.regimes.of_row, len(problem.regimes)
-    transposed, scale = problem.weights.matrix.T.tocsr(), deviations[:, None]
-    factors = [problem.determinant.factors(value) if value else None for value in values]
     products, squares, diagonals = np.zeros((count, count)), np.zeros(count), np.zeros((count, regimes))
-    for probes in _probes(problem, seed) if count else ():
-        sums = []
-        for at, own in enumerate(factors):
-            forward, backward = problem.lag(probes * scale), transposed @ (probes / scale)
-            if own:
-                forward, backward = own.solve(forward), own.solve(backward, transposed=True)
-            forward, backward = forward / scale, backward * scale
-            squares[at] += np.sum(forward * backward)
-            sums.append(forward + backward)
-            diagonals[at] += np.bincount(of_row, np.sum(probes * sums[-1], axis=1))
-        products += [[np.sum(one * other) / 2 for other in sums] for one in sums]
+    sums: dict[int, list[Matrix]] = {}
+    for at in reversed(range(count)):  # one set of factors at a time, and last rho's, which are needed again
+        sums[at] = []
+        for probes in _probes(problem, seed):
+            both, square = _both_ways(problem, values[at], probes, deviations[:, None])
+            squares[at] += square
+            diagonals[at] += np.bincount(of_row, np.einsum("ij,ij->i", probes, both))
+            sums[at].append(both)
+        for other in sums:
+            products[at, other] = products[other, at] = sum(map(_inner, sums[at], sums[other])) / 2
     if len(deviations) > MOST_EXACT:
         for at, value in enumerate(values):
-            matrix = problem.weights.matrix
-            first, second = problem.determinant.traces(value) if value else (0.0, matrix.multiply(transposed).sum())
+            first, second = problem.determinant.traces(value) if value else (0.0, problem.determinant.square_trace)
             factor = np.sqrt(second / squares[at]) if min(second, squares[at]) > products[at, at] / 10 else 1.0
             products[at] *= factor
             products[:, at] *= factor
             diagonals[at] += (2 * first - diagonals[at].sum()) * problem.regimes.counts / len(deviations)
-    information = np.block([[products, diagonals], [diagonals.T, 2 * np.diag(problem.regimes.counts)]])
-    return information, [own for own in factors if own]
+    return np.block([[products, diagonals], [diagonals.T, 2 * np.diag(problem.regimes.counts)]])
+
+
+def _both_ways(problem: Problem, value: float, probes: Matrix, scale: Matrix) -> tuple[Matrix, float]:
+    """The sum and the inner product of G Z and G'Z, with G in units of the errors' deviations."""
+    factors = problem.determinant.factors(value) if value else None
+    forward = problem.lag(probes * scale)
+    forward = (factors.solve(forward) if factors else forward) / scale
+    problem.determinant.tick()
+    backward = problem.weights.matrix.T @ (probes / scale)
+    backward = (factors.solve(backward, transposed=True) if factors else backward) * scale
+    return forward + backward, _inner(forward, backward)
+
+
+def _inner(one: Matrix, other: Matrix) -> float:
+    return float(np.einsum("ij,ij", one, other))
 
 
 def regime_diagonals(problem: Problem, factors: Factors, rho: float, seed: int) -> tuple[Vector, Vector]:
