@@ -19,7 +19,7 @@ from spatial_hedonic_plugin.models.esf.interactions import Interactions, screene
 from spatial_hedonic_plugin.models.quantile.design import Design
 
 from .data import lucas
-from .measure import run_python, run_r, show, timed
+from .measure import agree, run_python, run_r, show, timed
 
 STRIDE = 4
 
@@ -52,5 +52,5 @@ def main() -> None:
     losses = np.concatenate([path["check_loss"][::stride] for path in paths.values()])
     # At a path's first penalty, keeping the first column and leaving it out are equally good.
     unique = np.concatenate([np.arange(len(path["penalty"]))[::stride] > 0 for path in paths.values()])
-    differences = np.abs(losses / peer.answer["check_loss"] - 1)[unique]
-    print(f"  refitted check losses, after each path's first: differ by up to {differences.max():.1e}")
+    peers = np.array(peer.answer["check_loss"])
+    agree("refitted check losses, after each path's first", losses[unique], peers[unique], 1e-8)

@@ -9,6 +9,7 @@ import os
 import threading
 from collections.abc import Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from functools import partial
 from typing import Any, Callable, TypeVar
 
 from .errors import Cancelled
@@ -65,6 +66,9 @@ class _Share:
             raise Cancelled
         self.fraction = fraction
 
+    def finish(self, _future: Future[Any]) -> None:
+        self.fraction = 1.0
+
     def __reduce__(self) -> tuple[Any, ...]:
         return _Share, ()
 
@@ -92,15 +96,23 @@ def _gather(
 ) -> list[T]:
     shares = [_Share() for _ in items]
     futures: list[Future[T]] = []
+    results = []
+
+    def report() -> None:
+        progress(sum(share.fraction for share in shares) / len(shares))
+
     try:
-        progress(0.0)
         for item, share in zip(items, shares):
-            futures.append(executor.submit(_work, task, item, share))
-        for future in futures:
-            while not wait([future], PATIENCE).done:
-                progress(sum(1 if f.done() else s.fraction for f, s in zip(futures, shares)) / len(items))
-            future.result()
-        return [future.result() for future in futures]
+            report()
+            futures.append(executor.submit(partial(_work, task, item, share)))  # whole, or Dask would look for keys
+            futures[-1].add_done_callback(share.finish)
+        for future, share in zip(futures, shares):
+            while not (wait([future], PATIENCE).done or future.cancelled()):
+                report()
+            results.append(future.result())
+            share.finish(future)
+            report()
+        return results
     finally:
         for future, share in zip(futures, shares):
             share.stopped = True

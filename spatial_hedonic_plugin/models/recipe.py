@@ -11,7 +11,7 @@ from .study import Study
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_NO_SETTINGS = ("sample", "samples", "progress", "locations", "location_regimes", "location_names")
+_NO_SETTINGS = ("sample", "samples", "executor", "progress", "locations", "location_regimes", "location_names")
 
 
 def recorded(fit: F) -> F:

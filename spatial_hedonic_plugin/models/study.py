@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Callable
+from functools import cached_property, partial
+from typing import Callable, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,8 +15,11 @@ from ..arrays import Points, Vector
 from ..data.sample import Sample, Samples
 from ..data.terms import field_names
 from ..errors import InputError
-from ..progress import Progress, silent, step
+from ..parallel import each
+from ..progress import Progress, silent
 from .result import Legend, Result
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,16 +133,34 @@ class Study:
         }
 
 
-def fit_each(samples: Samples, fit: Callable[[Sample, Progress], Result], *, progress: Progress = silent) -> Study:
-    """Calls `fit(sample, progress)` for each sample. One that fails is left out with a warning, unless all do."""
+def fit_each(
+    samples: Samples,
+    fit: Callable[[Sample, Progress], Result],
+    *,
+    executor: Executor | None = None,
+    progress: Progress = silent,
+) -> Study:
+    """Calls `fit(sample, progress)` for each sample, on threads or on the `executor`.
+
+    One that fails is left out with a warning, unless all do.
+    """
+    outcomes = each(partial(attempt, fit), samples.members, executor=executor, progress=progress)
     results, errors, kept = [], [], samples
-    for position, sample in enumerate(samples):
-        try:
-            results.append(fit(sample, step(progress, position, len(samples))))
-        except InputError as error:
-            errors.append(error)
-            kept = kept.without(sample.target, sample.rows, sample.group, error)
+    for sample, outcome in zip(samples, outcomes):
+        if isinstance(outcome, InputError):
+            errors.append(outcome)
+            kept = kept.without(sample.target, sample.rows, sample.group, outcome)
+        else:
+            results.append(outcome)
     if not results:
         raise errors[0]
     progress(1.0)
     return Study(kept, tuple(results))
+
+
+def attempt(work: Callable[[Sample, Progress], T], sample: Sample, progress: Progress) -> T | InputError:
+    """Gives an `InputError` back, so that the other samples go on. Its traceback would hold the work's arrays."""
+    try:
+        return work(sample, progress)
+    except InputError as error:
+        return InputError(*error.args)

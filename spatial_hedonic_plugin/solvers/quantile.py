@@ -14,12 +14,20 @@ import numpy as np
 
 from ..arrays import Indices, Matrix, Vector, chunks
 from ..errors import InputError
+from ..progress import Progress, part, silent
 from . import dense
+from .quantile_newton import lasso_step, nearest_basis
 from .quantile_simplex import Rows, Simplex
 
 TIE_BREAK = 1e-9  # of the response's spread
 ROUNDING = 1e-11  # a standardised coefficient below this is zero
-NEAR_ROWS, NEAR_ROWS_PER_COLUMN = 1000, 6
+NEAR_ROWS = 300  # which the simplex sees at first
+BAND_ROWS = 600  # from which the density of the residuals is estimated
+ROWS_PER_COLUMN = 6  # more of both
+NEWTON_STEPS = 30
+FEW_CROSSINGS = 15  # and one for each column: across so few rows, the simplex is quicker than Newton
+EVEN_SHARE = 0.1  # of the curvature, which is spread over all rows, since the band may lack a rare category
+CHUNK_ROWS = 2048
 FRESH_STARTS = 3
 UNSOLVABLE = (
     "The quantile regression cannot be solved, because its columns nearly follow from each other. "
@@ -29,11 +37,10 @@ UNSOLVABLE = (
 
 @dataclass(frozen=True, eq=False)
 class Vertex:
-    """In the solver's own scale, over the rows and then the penalties."""
+    """In the solver's own scale. It holds nothing as long as the rows, so that a path can keep many."""
 
-    basis: Indices
-    sides: Vector  # 1 above the fit, -1 below it, 0 in the basis
-    distances: Vector  # from the fit, allowing for leverage
+    basis: Indices  # among the rows and then the penalties
+    coefficients: Vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,23 +57,25 @@ def check_loss(residuals: Vector, quantile: float) -> Vector:
 
 
 class QuantileSolver:
-    """Ties are broken by a minute, fixed shift of each response. It chooses the vertex, and enters no estimate."""
+    """Ties are broken by a minute, fixed shift of each response. It chooses the vertex, and enters no estimate.
 
-    def __init__(self, design: Matrix, response: Vector) -> None:
-        self.count, self.width = design.shape
-        self.scales = np.sqrt(np.einsum("ij,ij->j", design, design) / self.count)
+    The design is neither copied nor changed, and no solution changes the solver.
+    """
+
+    def __init__(self, design: Matrix, response: Vector, progress: Progress = silent) -> None:
+        self.design, (self.count, self.width) = design, design.shape
+        pieces = chunks(self.count, part(progress, 0, 0.4), CHUNK_ROWS)
+        products = dense.summed_gram((design[rows] for rows in pieces), self.width)
+        self.scales = np.sqrt(products.diagonal() / self.count)
         self.scales[self.scales == 0] = 1.0
         deviations = np.abs(response - np.median(response))
         self.unit = float(np.median(deviations[deviations > 0])) if deviations.any() else 1.0
-        self.design = np.empty((self.count + self.width, self.width))
-        np.divide(design, self.scales, out=self.design[: self.count])
-        self.design[self.count :] = np.eye(self.width)
-        self.response = np.append(response / self.unit, np.zeros(self.width))
-        self.shifted = self.response.copy()
-        self.shifted[: self.count] += TIE_BREAK * np.random.default_rng(0).uniform(-1, 1, self.count)
-        self.metric = dense.gram(self.design)
-        inverse = dense.cholesky_inverse(dense.cholesky(self.metric))
-        leverages = [dense.quadratic_forms(self.design[rows], inverse) for rows in chunks(len(self.design))]
+        self.response = response / self.unit
+        self.shifted = self.response + TIE_BREAK * np.random.default_rng(0).uniform(-1, 1, self.count)
+        self.metric = products / np.outer(self.scales, self.scales) + np.eye(self.width)
+        inverse = dense.cholesky_inverse(dense.cholesky(self.metric)) / np.outer(self.scales, self.scales)
+        pieces = chunks(self.count, part(progress, 0.4, 1), CHUNK_ROWS)
+        leverages = [dense.quadratic_forms(design[rows], inverse) for rows in pieces]
         self.mobility = np.sqrt(np.maximum(np.concatenate(leverages), 1e-30))
 
     def solve(
@@ -81,71 +90,145 @@ class QuantileSolver:
         """Minimises the weighted check losses plus `penalties` × |coefficients|. Infinity leaves a column out."""
         weights = np.ones(self.count) if weights is None else weights
         bounds = np.minimum(penalties / self.scales, 2 * self.count * weights.max())  # no score can reach that
-        low, high = np.append((quantile - 1) * weights, -bounds), np.append(quantile * weights, bounds)
-        vertex = start.vertex if start else self._origin()
-        size = first_size = NEAR_ROWS + NEAR_ROWS_PER_COLUMN * self.width
-        near, moves = np.zeros(len(low), dtype=bool), 0
-        slopes = self._slopes(vertex, low, high)
-        pull = dense.apply(self.design.T, slopes)
+        origin = Vertex(self.count + np.arange(self.width), np.zeros(self.width))
+        return _Search(self, quantile, weights, bounds, tick).run(start.vertex if start else origin)
+
+    def fitted(self, coefficients: Vector) -> Vector:
+        return dense.apply(self.design, coefficients / self.scales)
+
+    def rows(self, kept: Indices) -> tuple[Matrix, Indices]:
+        """Some rows in the solver's own scale and then the penalties' rows, with their numbers."""
+        rows = np.empty((len(kept) + self.width, self.width))
+        np.take(self.design, kept, axis=0, out=rows[: len(kept)], mode="clip")  # a mode that needs no buffer
+        rows[: len(kept)] /= self.scales
+        rows[len(kept) :] = np.eye(self.width)
+        return rows, np.append(kept, self.count + np.arange(self.width))
+
+
+@dataclass(frozen=True, eq=False)
+class _Point:
+    """Any coefficients, and the rows' side of them."""
+
+    coefficients: Vector
+    residuals: Vector
+    slopes: Vector
+    pull: Vector  # of all rows on the coefficients
+    distances: Vector  # from the fit, allowing for leverage
+
+    def reach(self, size: int) -> float:
+        """The distance within which about `size` rows lie."""
+        if 2 * size >= len(self.distances):
+            return np.inf
+        stride = max(size // 200, 1)
+        return float(np.partition(self.distances[::stride], size // stride)[size // stride])
+
+
+@dataclass(frozen=True, eq=False)
+class _Search:
+    """One problem. Only the rows near the fit may change side, and the others are folded into one constant pull."""
+
+    solver: QuantileSolver
+    quantile: float
+    weights: Vector
+    bounds: Vector
+    tick: Callable[[], None]
+
+    def run(self, start: Vertex) -> Solution:
+        solver, first = self.solver, self._point(start.coefficients)
+        point = self._approach(first)
+        basis = start.basis if point is first else self._basis(point)
+        size = first_size = NEAR_ROWS + ROWS_PER_COLUMN * solver.width
+        near, moves = np.zeros(solver.count, dtype=bool), 0
         while True:
-            near |= self._nearest(vertex, size)
-            kept = np.flatnonzero(near)
-            design = self.design.take(kept, axis=0)
-            folded = pull - dense.apply(design.T, slopes[kept])
-            rows = Rows(design, self.shifted[kept], low[kept], high[kept], folded, self.metric)
-            simplex = Simplex(rows, np.searchsorted(kept, vertex.basis), vertex.sides[kept])
-            moved, wrong = self._unfolded(vertex, simplex, kept) if simplex.run(tick) else (None, kept)
-            if moved is None or len(wrong) > size:
+            near |= point.distances <= point.reach(size)
+            near[basis[basis < solver.count]] = True
+            rows, numbers = self._folded(point, np.flatnonzero(near))
+            simplex = Simplex(rows, np.searchsorted(numbers, basis))
+            solved = simplex.run(self.tick)
+            residuals = solver.shifted - solver.fitted(simplex.coefficients)
+            wrong = ((residuals < 0) != (point.residuals < 0)) & ~near
+            if not solved or np.count_nonzero(wrong) > size:
                 if near.all():
                     raise InputError(UNSOLVABLE)
                 size *= 3
-            elif len(wrong) == 0:
-                return self._solution(moved, simplex, quantile, weights)
+            elif not wrong.any():
+                return self._solution(simplex, numbers[simplex.basis])
             else:
-                vertex, before, slopes, moves = moved, slopes, self._slopes(moved, low, high), moves + 1
-                changed = np.flatnonzero(slopes != before)
-                pull += dense.apply(self.design[changed].T, (slopes - before)[changed])
+                point = self._point(simplex.coefficients, point, residuals)
+                basis, moves = numbers[simplex.basis], moves + 1
                 if moves <= FRESH_STARTS:  # afterwards the near rows only grow, so the search must end
                     size, near = first_size, np.zeros_like(near)
-                near[wrong] = True
+                near |= wrong
 
-    def _slopes(self, vertex: Vertex, low: Vector, high: Vector) -> Vector:
-        """Of the rows that can be folded."""
-        slopes = np.where(vertex.sides > 0, high, low)
-        slopes[self.count :] = 0.0
-        return slopes
+    def _point(self, coefficients: Vector, before: _Point | None = None, residuals: Vector | None = None) -> _Point:
+        self.tick()
+        solver = self.solver
+        residuals = solver.shifted - solver.fitted(coefficients) if residuals is None else residuals
+        slopes = self.weights * (self.quantile - (residuals < 0))
+        if before is None or 10 * len(changed := np.flatnonzero(slopes != before.slopes)) > solver.count:
+            pull = dense.apply(solver.design.T, slopes) / solver.scales
+        else:
+            changes = slopes[changed] - before.slopes[changed]
+            pull = before.pull + dense.apply(solver.design.take(changed, axis=0).T, changes) / solver.scales
+        return _Point(coefficients, residuals, slopes, pull, np.abs(residuals) / solver.mobility)
 
-    def _origin(self) -> Vertex:
-        """Every coefficient is 0."""
-        sides = np.append(np.where(self.shifted[: self.count] < 0, -1.0, 1.0), np.zeros(self.width))
-        return Vertex(self.count + np.arange(self.width), sides, np.abs(self.shifted) / self.mobility)
+    def _objective(self, point: _Point) -> float:
+        return float(np.einsum("i,i", point.slopes, point.residuals) + self.bounds @ np.abs(point.coefficients))
 
-    def _nearest(self, vertex: Vertex, size: int) -> Vector:
-        if 2 * size >= self.count:
-            return np.ones(len(self.design), dtype=bool)
-        near = vertex.distances <= np.partition(vertex.distances, size)[size]
-        near[vertex.basis] = near[self.count :] = True
-        return near
+    def _approach(self, point: _Point) -> _Point:
+        """Newton's steps, shortened until they go downhill, for as long as one would cross many rows."""
+        size = BAND_ROWS + ROWS_PER_COLUMN * self.solver.width
+        for _ in range(NEWTON_STEPS if 2 * size < self.solver.count else 0):
+            step, crossings = self._newton(point, size)
+            while FEW_CROSSINGS + self.solver.width < crossings < np.inf:
+                moved = self._point(point.coefficients + step, point)
+                if self._objective(moved) < self._objective(point):
+                    break
+                step, crossings = step / 3, crossings / 3
+            else:
+                break
+            point = moved
+        return point
 
-    def _unfolded(self, start: Vertex, simplex: Simplex, kept: Indices) -> tuple[Vertex, Indices]:
-        """Also gives the folded rows that have changed side. If none has, the simplex's optimum is that of all rows."""
-        residuals = self.shifted - dense.apply(self.design, simplex.coefficients)
-        sides = start.sides.copy()
-        changed = residuals * sides < 0
-        changed[kept] = False
-        wrong = np.flatnonzero(changed)
-        sides[wrong] *= -1
-        sides[kept] = simplex.sides
-        return Vertex(kept[simplex.basis], sides, np.abs(residuals) / self.mobility), wrong
+    def _newton(self, point: _Point, size: int) -> tuple[Vector, float]:
+        """The step, and about how many rows it crosses. The curvature is Powell's, from a band of `size` rows."""
+        solver, reach = self.solver, max(point.reach(size), TIE_BREAK)
+        band = np.flatnonzero(point.distances <= reach)
+        densities = self.weights[band] / (2 * reach * solver.mobility[band])
+        rows, density = solver.design.take(band, axis=0), densities.sum()
+        rows *= np.sqrt(densities)[:, None]
+        curvature = (1 - EVEN_SHARE) * dense.gram(rows) / np.outer(solver.scales, solver.scales)
+        curvature += EVEN_SHARE * density / solver.count * solver.metric
+        self.tick()
+        step = lasso_step(curvature, point.pull, self.bounds, point.coefficients)
+        return step, np.sqrt(density * abs(step @ dense.apply(curvature, step)))
 
-    def _solution(self, vertex: Vertex, simplex: Simplex, quantile: float, weights: Vector) -> Solution:
+    def _basis(self, point: _Point) -> Indices:
+        """Of a vertex near the point."""
+        kept = np.flatnonzero(point.distances <= point.reach(4 * self.solver.width))
+        design, numbers = self.solver.rows(kept)
+        return numbers[nearest_basis(design, np.append(point.residuals[kept], point.coefficients))]
+
+    def _folded(self, point: _Point, kept: Indices) -> tuple[Rows, Indices]:
+        self.tick()
+        solver, weights = self.solver, self.weights[kept]
+        design, numbers = solver.rows(kept)
+        response = np.append(solver.shifted[kept], np.zeros(solver.width))
+        low = np.append((self.quantile - 1) * weights, -self.bounds)
+        high = np.append(self.quantile * weights, self.bounds)
+        folded = point.pull - dense.apply(design[: len(kept)].T, point.slopes[kept])
+        return Rows(design, response, low, high, folded, solver.metric), numbers
+
+    def _solution(self, simplex: Simplex, basis: Indices) -> Solution:
         """The vertex's coefficients for the responses as they were given."""
-        basis = vertex.basis
-        coefficients = simplex.coefficients + dense.apply(simplex.edges, self.response[basis] - self.shifted[basis])
-        held, scores = basis >= self.count, np.zeros(self.width)
-        coefficients[basis[held] - self.count] = 0.0
+        solver = self.solver
+        held, scores, shifts = basis >= solver.count, np.zeros(solver.width), np.zeros(solver.width)
+        shifts[~held] = solver.response[basis[~held]] - solver.shifted[basis[~held]]
+        vertex = Vertex(basis, simplex.coefficients.copy())
+        coefficients = simplex.coefficients + dense.apply(simplex.edges, shifts)
+        coefficients[basis[held] - solver.count] = vertex.coefficients[basis[held] - solver.count] = 0.0
         coefficients[np.abs(coefficients) < ROUNDING] = 0.0
-        scores[basis[held] - self.count] = np.abs(simplex.slopes[held])
-        residuals = (self.response - dense.apply(self.design, coefficients))[: self.count]
-        loss = self.unit * float(np.sum(weights * check_loss(residuals, quantile)))
-        return Solution(coefficients * self.unit / self.scales, loss, scores * self.scales, vertex)
+        scores[basis[held] - solver.count] = np.abs(simplex.slopes[held])
+        residuals = solver.response - solver.fitted(coefficients)
+        loss = solver.unit * float(np.sum(self.weights * check_loss(residuals, self.quantile)))
+        return Solution(coefficients * solver.unit / solver.scales, loss, scores * solver.scales, vertex)

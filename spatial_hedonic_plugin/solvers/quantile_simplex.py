@@ -20,6 +20,7 @@ from . import dense
 TOLERANCE = 1e-7  # on the slopes of the basis, where those of a row span 1
 HORIZONS = (2e-2, 1e-3, 1e-5, 0.0)  # few steps go 50 times as far as the first row ahead, so few rows need sorting
 FEWEST_BETWEEN_RESTARTS = 150  # steps
+STEPS_PER_TICK = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,17 +38,21 @@ class Rows:
 class Simplex:
     """Walks downhill from a vertex. `sides` is 1 above the fit, -1 below it and 0 in the basis."""
 
-    def __init__(self, rows: Rows, basis: Indices, sides: Vector) -> None:
-        self.rows, self.basis, self.sides = rows, basis.copy(), sides.copy()
+    def __init__(self, rows: Rows, basis: Indices) -> None:
+        self.rows, self.basis = rows, basis.copy()
         self.widths = rows.high - rows.low
-        self._restart()
+        self._factorise()
+        self.sides = np.where(self.residuals < 0, -1.0, 1.0)
+        self.sides[basis] = 0.0
+        self._balance()
 
     def run(self, tick: Callable[[], None]) -> bool:
         """Whether it reached the optimum. If not, the folded rows pull harder than these can resist."""
         between = max(FEWEST_BETWEEN_RESTARTS, 2 * len(self.basis))
         for _ in range(100 + len(self.sides) // 10):
-            tick()
             for done in range(between):
+                if done % STEPS_PER_TICK == 0:
+                    tick()
                 leaving, side, excess = self._steepest()
                 if excess <= TOLERANCE:
                     if done == 0:  # so the verdict rests on freshly computed numbers
@@ -55,16 +60,19 @@ class Simplex:
                     break
                 if not self._step(leaving, side, excess):
                     return False
-            self._restart()
+            self._factorise()  # anew, since the steps' updates gather rounding
+            self._balance()
         return False
 
-    def _restart(self) -> None:
-        """Computes anew all that the steps update."""
+    def _factorise(self) -> None:
         rows = self.rows
         factors = linalg.lu_factor(rows.design[self.basis], check_finite=False)
         self.edges = np.asfortranarray(linalg.lapack.dgetri(*factors)[0])
         self.coefficients = linalg.lu_solve(factors, rows.response[self.basis], check_finite=False)
         self.residuals = rows.response - dense.apply(rows.design, self.coefficients)
+
+    def _balance(self) -> None:
+        rows = self.rows
         slopes = np.where(self.sides > 0, rows.high, rows.low) * np.abs(self.sides)
         self.pull = rows.folded + dense.apply(rows.design.T, slopes)
         self.lengths = dense.quadratic_forms(self.edges.T, rows.metric)  # squared

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +14,8 @@ from ..arrays import Indices, Points, Vector, as_points
 from ..data.table import checked_labels, count_reasons, leave_out
 from ..data.values import require_fields
 from ..errors import InputError, check_choice
-from ..progress import Progress, part, silent, step
+from ..parallel import each
+from ..progress import Progress, part, silent
 from .folds import FOLDS, Folds, block_folds, latest_fold, random_folds
 from .ratios import FEWEST_ROWS, SMALL_GROUP, positive_numbers, ratio_statistics
 
@@ -63,6 +65,7 @@ def compare_models(
     fold_count: int = 5,
     period: str | None = None,
     seed: int = 0,
+    executor: Executor | None = None,
     progress: Progress = silent,
 ) -> Comparison:
     """Refits each model's settings without each fold, values that fold, and ranks by the RMSE of log price.
@@ -92,10 +95,7 @@ def compare_models(
         plan = block_folds(places, fold_count, seed)
     else:
         plan = random_folds(attributes, places, fold_count, seed)
-    predictions = {
-        name: _held_out(name, model, usable, points[name][rows], plan, step(progress, index, len(models)))
-        for index, (name, model) in enumerate(models.items())
-    }
+    predictions = _held_out(models, usable, {name: own[rows] for name, own in points.items()}, plan, executor, progress)
     predictions = {name: found.reindex(frame.index) for name, found in predictions.items()}
     fold, unit = np.zeros((2, len(frame)), dtype=int)
     fold[rows], unit[rows] = plan.fold, plan.unit
@@ -140,22 +140,47 @@ def _require_rows(reasons: Vector, condition: str) -> None:
         )
 
 
-def _held_out(
-    name: str, model: Model, frame: pd.DataFrame, points: Points, plan: Folds, progress: Progress
-) -> pd.DataFrame:
-    """The refit never sees a held-out row, and the prediction never sees its price."""
-    pieces, count = [], int(plan.fold.max())
-    for index in range(count):
-        held, share = plan.fold == index + 1, step(progress, index, count)
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """One model on one fold."""
+
+    name: str
+    model: Model
+    frame: pd.DataFrame
+    points: Points
+    folds: Indices
+    fold: int
+
+    def run(self, progress: Progress) -> pd.DataFrame:
+        """The refit never sees a held-out row, and the prediction never sees its price."""
+        frame, points, held = self.frame, self.points, self.folds == self.fold
         try:
-            refitted = model.refit(frame[~held], points[~held], progress=part(share, 0, 0.9))
-            unpriced = frame[held].drop(columns=model.target)
-            found = refitted.predict(unpriced, points[held], level=LEVEL, progress=part(share, 0.9, 1))
+            refitted = self.model.refit(frame[~held], points[~held], progress=part(progress, 0, 0.9))
+            unpriced = frame[held].drop(columns=self.model.target)
+            found = refitted.predict(unpriced, points[held], level=LEVEL, progress=part(progress, 0.9, 1))
         except InputError as error:
-            raise InputError(f'"{name}" cannot be tested on fold {index + 1} of {count}. {error}') from error
+            message = f'"{self.name}" cannot be tested on fold {self.fold} of {self.folds.max()}. {error}'
+            raise InputError(message) from error
         found.index = frame.index[held]
-        pieces.append(found.astype({"caution": object, "left_out": object}))
-    return pd.concat(pieces)
+        return found.astype({"caution": object, "left_out": object})
+
+
+def _held_out(
+    models: Mapping[str, Model],
+    frame: pd.DataFrame,
+    points: Mapping[str, Points],
+    plan: Folds,
+    executor: Executor | None,
+    progress: Progress,
+) -> dict[str, pd.DataFrame]:
+    trials = [
+        _Trial(name, model, frame, points[name], plan.fold, fold)
+        for name, model in models.items()
+        for fold in range(1, int(plan.fold.max()) + 1)
+    ]
+    pieces = each(_Trial.run, trials, executor=executor, progress=progress)
+    progress(1.0)
+    return {name: pd.concat([piece for trial, piece in zip(trials, pieces) if trial.name == name]) for name in models}
 
 
 def _texts(column: pd.Series) -> Vector:
@@ -225,7 +250,7 @@ def _scores(found: pd.DataFrame, errors: Vector, prices: Vector) -> dict[str, An
 
 def _paired_error(errors: Vector, best: Vector, unit: Indices) -> float:
     """The standard error of the difference of two RMSEs, by the delta method, clustered by `unit`."""
-    mine, theirs = (each**2 / (2 * _rmse(each) or 1) for each in (errors, best))
+    mine, theirs = (own**2 / (2 * _rmse(own) or 1) for own in (errors, best))
     differences = mine - theirs
     sums = np.bincount(np.unique(unit, return_inverse=True)[1], differences - differences.mean())
     return float(np.sqrt(sums @ sums * len(sums) / (len(sums) - 1))) / len(errors) if len(sums) > 1 else np.nan

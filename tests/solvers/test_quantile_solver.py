@@ -3,8 +3,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy
+from numpy.lib import NumpyVersion
 from numpy.testing import assert_allclose
-from scipy import sparse
 from scipy.optimize import linprog, lsq_linear
 
 from spatial_hedonic_plugin.solvers.quantile import QuantileSolver
@@ -40,9 +41,15 @@ def objective(x, y, quantile, penalties, coefficients, weights=1):
 
 
 def by_linprog(x, y, quantile, penalties, weights=1):
-    ones, identity = weights * np.ones(len(y)), sparse.identity(len(y))
+    """By HiGHS, or before scipy 1.6 by its own simplex method: the interior-point one stops digits short."""
+    ones, identity = weights * np.ones(len(y)), np.eye(len(y))
     costs = np.concatenate([penalties, penalties, quantile * ones, (1 - quantile) * ones])
-    return linprog(costs, A_eq=sparse.hstack([x, -x, identity, -identity]), b_eq=y).fun
+    method = "highs" if NumpyVersion(scipy.__version__) >= "1.6.0" else "simplex"
+    found = linprog(
+        costs, A_eq=np.hstack([x, -x, identity, -identity]), b_eq=y, method=method, options={"maxiter": 10**5}
+    )
+    assert found.success, found.message
+    return found.fun
 
 
 @pytest.mark.parametrize("case", QUANTREG, ids=lambda case: "{response}-{quantile}-{penalty}".format(**case))

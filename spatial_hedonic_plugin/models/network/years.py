@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,10 +15,11 @@ from ...data.periods import periods
 from ...data.sample import Sample, Samples
 from ...errors import InputError
 from ...network.networks import Networks
-from ...progress import Progress, part, silent, step
+from ...parallel import each
+from ...progress import Progress, part, silent
 from ..recipe import recorded
 from ..result import Result
-from ..study import Study, fit_each
+from ..study import Study, attempt, fit_each
 from .ladder import Ranges, Rung, rung_name
 from .model import NetworkModel
 
@@ -26,6 +29,7 @@ SMALLEST_ERROR = 0.1  # in the logarithm of a range: no one year may outweigh al
 OPEN_ERROR = 3.0  # of a range on a bound of the search
 
 Estimates = dict[tuple[Rung, str], tuple[float, float]]  # each range's logarithm and its standard error
+Smoothed = dict[Rung, dict[str, float]]
 
 
 @recorded
@@ -44,9 +48,10 @@ def fit_network_models(
     range_rule: str = "automatic",
     kernel_range: float | None = None,
     seed: int = 0,
+    executor: Executor | None = None,
     progress: Progress = silent,
 ) -> Study:
-    """`fit_network_model` for each sample.
+    """`fit_network_model` for each sample, on threads or on the `executor`.
 
     With `smooth_ranges`, each model's estimated ranges are smoothed over the years, and it is refitted at those.
     """
@@ -64,25 +69,30 @@ def fit_network_models(
         seed,
     )
     if not smooth_ranges or set(model.names) <= set(model.ranges):
-        return fit_each(samples, model.fit, progress=progress)
-    years = _years(samples)
-    raw, searching = {}, part(progress, 0, 0.55)
-    for position, sample in enumerate(samples):
-        try:
-            raw[sample] = _raw_ranges(model, sample, step(searching, position, len(samples)))
-        except InputError:
-            continue  # the second pass meets the same error, and reports it
+        return fit_each(samples, model.fit, executor=executor, progress=progress)
+    years, search = _years(samples), partial(attempt, partial(_raw_ranges, model))
+    found = each(search, samples.members, executor=executor, progress=part(progress, 0, 0.55))
+    # Where a search failed, the second pass meets the same error, and reports it.
+    raw = {sample: own for sample, own in zip(samples, found) if not isinstance(own, InputError)}
+    plans = {sample.group: (raw[sample], _smoothed(raw, years, sample)) for sample in raw}
+    return fit_each(samples, partial(_refit, model, plans), executor=executor, progress=part(progress, 0.55, 1))
 
-    def refit(sample: Sample, progress: Progress) -> Result:
-        smoothed: dict[Rung, dict[str, float]] = {}
-        for rung, name in raw.get(sample, {}):
-            series = [other for other in raw if other.split is None or other.target == sample.target]
-            values, errors = np.array([raw[other][rung, name] for other in series]).T
-            level = local_line(np.array([years[other] for other in series]), values, errors, years[sample])
-            smoothed.setdefault(rung, {})[name] = float(np.exp(level))
-        return _with_raw_ranges(model.fit(sample, progress, smoothed), raw.get(sample, {}))
 
-    return fit_each(samples, refit, progress=part(progress, 0.55, 1))
+def _smoothed(raw: Mapping[Sample, Estimates], years: Mapping[Sample, float], sample: Sample) -> Smoothed:
+    smoothed: Smoothed = {}
+    series = [other for other in raw if other.split is None or other.target == sample.target]
+    for rung, name in raw[sample]:
+        values, errors = np.array([raw[other][rung, name] for other in series]).T
+        level = local_line(np.array([years[other] for other in series]), values, errors, years[sample])
+        smoothed.setdefault(rung, {})[name] = float(np.exp(level))
+    return smoothed
+
+
+def _refit(
+    model: NetworkModel, plans: Mapping[str | None, tuple[Estimates, Smoothed]], sample: Sample, progress: Progress
+) -> Result:
+    raw, smoothed = plans.get(sample.group, ({}, {}))
+    return _with_raw_ranges(model.fit(sample, progress, smoothed), raw)
 
 
 def _years(samples: Samples) -> dict[Sample, float]:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ...arrays import Matrix, Vector, chunks
 from ...data.sample import Sample
 from ...errors import InputError
+from ...progress import Progress, silent
 from ..esf.interactions import Interactions
 
 MOST_COLUMNS = 1500
@@ -32,22 +34,30 @@ class Design:
                 "Name fewer predictors that vary, or raise the eigenvalue ratio."
             )
 
-    def arrays(self) -> tuple[Matrix, Vector]:
+    def arrays(self, progress: Progress = silent) -> tuple[Matrix, Vector]:
         """The columns and the response less its median, sorted so that the order of the rows cannot matter."""
         sample, free = self.sample, len(self.sample.terms)
         order = np.lexsort((*sample.design.T, *sample.coordinates.T, sample.response))
-        means, deviations = self._moments()
+        means, deviations = self._moments
         columns = np.empty((len(sample), free + len(self.interactions)))
-        for rows in chunks(len(sample)):
+        for rows in chunks(len(sample), progress):
             terms, places = sample.design[order[rows]], sample.coordinates[order[rows]]
             columns[rows, :free] = (terms - means) / deviations
             columns[rows, free:] = self.interactions.columns(places, terms) * self._stretch
         return columns, sample.response[order] - np.median(sample.response)
 
+    def patterns(self, progress: Progress) -> Matrix:
+        """At the sample's rows, after a column of ones."""
+        basis, places = self.interactions.basis, self.sample.coordinates
+        patterns = np.ones((len(places), 1 + len(basis)))
+        for rows in chunks(len(places), progress):
+            patterns[rows, 1:] = basis.at(places[rows])
+        return patterns
+
     def surfaces(self, coefficients: Vector) -> Matrix:
         """For each term, in its own units: the constant, and then the weight of each pattern."""
         interactions, free = self.interactions, len(self.sample.terms)
-        means, deviations = self._moments()
+        means, deviations = self._moments
         table = np.zeros((free, 1 + len(interactions.basis)))
         table[:, 0] = coefficients[:free] / deviations
         table[0, 0] += np.median(self.sample.response) - means @ table[:, 0]
@@ -66,6 +76,7 @@ class Design:
     def _stretch(self) -> float:
         return float(np.sqrt(self.interactions.basis.places))
 
+    @cached_property
     def _moments(self) -> tuple[Vector, Vector]:
         predictors = self.sample.design[:, 1:]
         return np.append(0, predictors.mean(axis=0)), np.append(1, predictors.std(axis=0))

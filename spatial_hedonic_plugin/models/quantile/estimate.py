@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class Estimator:
 
     design: Design
     solver: QuantileSolver
-    patterns: Matrix  # at the sample's rows, after a column of ones
+    patterns: Matrix  # as `Design.patterns` gives them
     penalty: float | None
     bootstrap: int
     seed: int
@@ -80,9 +81,8 @@ class Estimator:
         random, draws = np.random.default_rng(self.seed), []
         penalties = path.only(~path.penalised | (step.refit.coefficients != 0))
         for done in range(self.bootstrap):
-            progress(done / self.bootstrap)
-            weights = random.exponential(size=self.solver.count)
-            solution = self.solver.solve(path.quantile, penalties, step.refit, weights=weights)
+            weights, tick = random.exponential(size=self.solver.count), partial(progress, done / self.bootstrap)
+            solution = self.solver.solve(path.quantile, penalties, step.refit, weights=weights, tick=tick)
             draws.append(self.design.surfaces(solution.coefficients))
         return [np.cov(own, rowvar=False) for own in np.swapaxes(draws, 0, 1)]
 

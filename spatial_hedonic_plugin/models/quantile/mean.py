@@ -8,7 +8,7 @@ import numpy as np
 
 from ...data.terms import field_names
 from ...errors import InputError
-from ...progress import Progress
+from ...progress import Progress, part
 from ..esf.interactions import PatternSurface
 from ..esf.lasso import fit_lasso
 from ..esf.structure import Structure
@@ -24,7 +24,7 @@ def with_mean(result: Result, progress: Progress) -> tuple[Result, Fit | None]:
     sample, options, quantiles = result.sample, result.recipe[1], result.state["surface"]
     varying = [term.field for term in sample.terms[1:]] if options["varying"] is None else options["varying"]
     try:
-        fit, posterior = fit_lasso(Structure(sample, quantiles.basis, varying), options["seed"], progress)
+        fit, posterior = fit_lasso(Structure(sample, quantiles.basis, varying), options["seed"], part(progress, 0, 0.9))
     except InputError:  # the predictors fit exactly, which quantiles allow
         return result, None
     additive, stems = posterior.additive, field_names(sample.names)
@@ -33,7 +33,7 @@ def with_mean(result: Result, progress: Progress) -> tuple[Result, Fit | None]:
     kept[list(additive.interactions.terms)] = np.count_nonzero(additive.patterns, axis=1)
     own = {f"b_{stem}_mean": np.append(additive.beta[at], weights[at]) for at, stem in enumerate(stems.values())}
     surface = PatternSurface(quantiles.basis, {**quantiles.coefficients, **own})
-    values, rows, legends = evaluate(surface, sample.coordinates), {}, dict(result.legends)
+    values, rows, legends = evaluate(surface, sample.coordinates, part(progress, 0.9, 1)), {}, dict(result.legends)
     for at, (term, stem) in enumerate(stems.items()):
         name = f"b_{stem}_mean"
         local = values[name] if weights[at].any() else own[name][:1]

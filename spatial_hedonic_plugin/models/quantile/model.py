@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
 from dataclasses import replace
 
 import numpy as np
+from scipy import linalg
 
-from ...arrays import Matrix, Vector
+from ...arrays import Matrix, Vector, chunks
 from ...data.rank import independent_columns
 from ...data.sample import Sample
 from ...data.terms import field_names
 from ...errors import InputError
-from ...progress import Progress, part, silent, step
-from ...solvers.quantile import QuantileSolver
+from ...parallel import each
+from ...progress import Progress, part, silent
+from ...solvers.quantile import CHUNK_ROWS, QuantileSolver
 from ...space.eigenvectors import Eigenvectors, moran_eigenvectors
 from ..esf.interactions import Interactions, PatternSurface, screened
 from ..recipe import recorded
@@ -39,31 +42,33 @@ def fit_quantiles(
     range_rule: str = "automatic",
     kernel_range: float | None = None,
     seed: int = 0,
+    executor: Executor | None = None,
     progress: Progress = silent,
 ) -> Result:
     """Peng & Inoue's ESF-SVQR: one fit for each quantile, of which the one nearest the median is `chosen`.
 
     The intercept varies over space, and so may the fields in `varying`: all if None. A lasso with `penalty`, or with
     the one of least BIC, selects the patterns, and these are refitted. `bootstrap` draws give standard errors.
+    The quantiles are fitted on threads or on the `executor`.
     """
     levels = _checked_quantiles(quantiles)
     _check_options(penalty, bootstrap)
     terms = range(1, len(sample.terms)) if varying is None else sample.terms_of(varying, "varying")
     options = {"eigenvectors": eigenvectors, "range_rule": range_rule, "kernel_range": kernel_range, "seed": seed}
-    every = moran_eigenvectors(sample.coordinates, progress=part(progress, 0, 0.1), **options)  # type: ignore[arg-type]
+    every = moran_eigenvectors(sample.coordinates, progress=part(progress, 0, 0.05), **options)  # type: ignore[arg-type]
     basis = screened(every, eigenvalue_ratio)
     design = Design(sample, Interactions.of(sample, basis, terms))
-    patterns = np.column_stack([np.ones(len(sample)), basis.at(sample.coordinates)])
-    estimator = Estimator(design, _solver(design, penalty), patterns, penalty, bootstrap, seed)
-    fitting = part(progress, 0.1, 1)
-    estimates = [estimator.estimate(level, step(fitting, at, len(levels))) for at, level in enumerate(levels)]
+    solver, patterns = _solver(design, penalty, part(progress, 0.05, 0.1)), design.patterns(part(progress, 0.1, 0.11))
+    estimator = Estimator(design, solver, patterns, penalty, bootstrap, seed)
+    estimates = each(estimator.estimate, levels, executor=executor, progress=part(progress, 0.11, 0.98))
     details = {
         "eigenvectors": len(basis),
         "kernel_range": basis.kernel_range,
-        "columns": estimator.solver.width,
+        "columns": solver.width,
         "bootstrap": bootstrap,
     }
-    result = _result(sample, basis, estimates, int(np.abs(np.array(levels) - 0.5).round(9).argmin()))
+    middle = int(np.abs(np.array(levels) - 0.5).round(9).argmin())
+    result = _result(sample, basis, estimates, middle, part(progress, 0.98, 1))
     progress(1.0)
     return replace(result, details={**details, **result.details})
 
@@ -95,17 +100,25 @@ def _check_options(penalty: float | None, bootstrap: int) -> None:
         )
 
 
-def _solver(design: Design, penalty: float | None) -> QuantileSolver:
-    columns, response = design.arrays()
-    if penalty == 0 and len(independent_columns(columns)) < columns.shape[1]:
+def _solver(design: Design, penalty: float | None, progress: Progress) -> QuantileSolver:
+    columns, response = design.arrays(part(progress, 0, 0.4))
+    if penalty == 0 and len(independent_columns(_triangle(columns, part(progress, 0.4, 0.7)))) < columns.shape[1]:
         raise InputError(
             f"Without a penalty, the {len(columns):,} rows cannot tell all {columns.shape[1]:,} columns apart, as when "
             "a rare category varies. Leave the penalty empty, or name fewer predictors that vary."
         )
-    return QuantileSolver(columns, response)
+    return QuantileSolver(columns, response, part(progress, 0.7, 1))
 
 
-def _result(sample: Sample, basis: Eigenvectors, estimates: list[Estimate], middle: int) -> Result:
+def _triangle(columns: Matrix, progress: Progress) -> Matrix:
+    """As few rows as there are columns, with the same cross-products."""
+    triangle = columns[:0]
+    for rows in chunks(len(columns), progress, CHUNK_ROWS):
+        triangle = linalg.qr(np.vstack([triangle, columns[rows]]), mode="r", check_finite=False)[0][: columns.shape[1]]
+    return triangle
+
+
+def _result(sample: Sample, basis: Eigenvectors, estimates: list[Estimate], middle: int, progress: Progress) -> Result:
     values, legends = fitted_columns(sample, estimates[middle].fitted), dict(FITTED_LEGENDS)
     for stem, label in (("fitted", "Fitted, on the model's scale,"), ("value", "Value")):
         for estimate in estimates:
@@ -121,7 +134,7 @@ def _result(sample: Sample, basis: Eigenvectors, estimates: list[Estimate], midd
         "quantile",
         sample,
         fits,
-        {**values, **evaluate(surface, sample.coordinates)},
+        {**values, **evaluate(surface, sample.coordinates, progress)},
         {**legends, **own_legends},
         surface,
         warnings=(*basis.warnings, *_warnings(fits, crossings, len(sample))),
