@@ -64,11 +64,12 @@ class FitTool(Tool):
 
         run.step(tr("Reading the input"), 0, 0.03)
         layer, samples = read_samples(run, self.labels)
-        grid = read_grid(run, observed_places(samples))
-        study = self.fit(run, samples, run.step(tr("Fitting"), 0.03, 0.7 if grid else 0.85))
+        grid = read_grid(run, observed_places(samples)) if run.outputs.wants("SURFACES") else None
+        fitted = 0.7 if grid else 0.85
+        study = self.fit(run, samples, run.step(tr("Fitting"), 0.03, fitted))
         run.warn(*study.warnings)
         own = self.finish(run, study)
-        write_model(run, study)
+        write_model(run, study, fitted)
         write_study(run, layer, study, grid)
         chosen = study.main.chosen
         return {

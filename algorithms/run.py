@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from time import monotonic
 from typing import Any
 
 from qgis.core import QgsProcessingAlgorithm, QgsProcessingContext, QgsProcessingFeedback
@@ -14,6 +15,8 @@ from .layers.reader import Reader
 from .options import Options
 from .outputs.outputs import Outputs
 from .text import one_line
+
+PATIENCE = 0.02  # seconds between a loop's checks for cancellation
 
 
 class Run(Options):
@@ -49,8 +52,11 @@ class Run(Options):
 
     def watched(self, items: Iterable[Any]) -> Iterable[Any]:
         """`items`, in a loop that can be cancelled."""
+        due = 0.0
         for item in items:
-            self.stop_if_cancelled()
+            if monotonic() > due:  # a look at the clock costs far less than a call into QGIS
+                self.stop_if_cancelled()
+                due = monotonic() + PATIENCE
             yield item
 
     def step(self, text: str, start: float, end: float) -> Progress:

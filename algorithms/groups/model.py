@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -55,25 +56,31 @@ def read_level(run: Run) -> float:
     return level / 100
 
 
-def write_model(run: Run, study: Study) -> None:
+def write_model(run: Run, study: Study, done: float) -> None:
+    """`done` is the share of the run that lies behind."""
     if not run.outputs.wants("MODEL_FILE"):
         return
+    from spatial_hedonic_plugin.parallel import awaited
     from spatial_hedonic_plugin.valuation.model import Model
-    from spatial_hedonic_plugin.valuation.modelfile import save_model
+    from spatial_hedonic_plugin.valuation.modelfile import packed
 
+    run.step(tr("Writing the model file"), done, done)
+    plane = run.read.plane.description
+    content = awaited(lambda: packed(Model.of(study, plane=plane)), run.stop_if_cancelled)
     with run.outputs.file("MODEL_FILE") as path:
-        save_model(Model.of(study, plane=run.read.plane.description), path)
+        path.write_bytes(content)
 
 
 def read_model(run: Run, path: str | Path | None) -> Model:
     """Call it before reading any layer: all are then measured on the plane of the first model read."""
+    from spatial_hedonic_plugin.parallel import awaited
     from spatial_hedonic_plugin.valuation.modelfile import load_model
 
     from ..layers.plane import Plane
 
     if not path:
         raise InputError("MODEL_FILE is empty. Choose a file that a Fit tool has saved.")
-    model = load_model(expanded(path))
+    model = awaited(partial(load_model, expanded(path)), run.stop_if_cancelled)
     run.read.adopt(Plane.described(model.plane, run.context.transformContext()))
     return model
 

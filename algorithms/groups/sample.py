@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 from .. import parameters as p
 from ..text import tr
@@ -58,12 +59,12 @@ def regime_parameter() -> p.Parameter:
 def read_samples(run: Run, labels: Iterable[str] = ()) -> tuple[Layer, Samples]:
     """INPUT, and the sample of each fit. `labels` are parameters that name further fields to read as text."""
     from spatial_hedonic_plugin.data.sample import make_samples
+    from spatial_hedonic_plugin.parallel import awaited
 
     target, split_by = run.text("TARGET") or "", run.text("SPLIT_BY")
     lists = {name.lower(): run.fields(name) for name in ("PREDICTORS", "LOG_PREDICTORS", "CATEGORIES", "OTHER_TARGETS")}
     lists["labels"] = [field for name in labels for field in run.fields(name)]
     layer = run.read.points("INPUT", [target, split_by, *(field for fields in lists.values() for field in fields)])
-    samples = make_samples(
-        layer.frame, layer.coordinates, target=target, log_target=run.flag("LOG_TARGET"), split_by=split_by, **lists
-    )
+    options: dict[str, Any] = {"target": target, "log_target": run.flag("LOG_TARGET"), "split_by": split_by, **lists}
+    samples = awaited(partial(make_samples, layer.frame, layer.coordinates, **options), run.stop_if_cancelled)
     return layer, samples

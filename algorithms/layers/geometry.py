@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 import struct
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Callable
 
 import numpy as np
 from qgis.core import QgsCoordinateTransform, QgsGeometry, QgsLineString
 
-from spatial_hedonic_plugin.arrays import Points, Vector
+from spatial_hedonic_plugin.arrays import Points, Vector, chunks
 
 from ..compat import CsException, Shape
 
@@ -20,6 +20,14 @@ _WKB_HEAD = 9  # bytes before a line's vertices
 
 def place_of(geometry: QgsGeometry) -> tuple[float, float]:
     """One point on the geometry, or NaN if it has none."""
+    try:
+        point: Any = geometry.asPoint()
+    except (TypeError, ValueError):  # no single point; trying costs less than asking
+        return _place_on(geometry)
+    return point.x(), point.y()
+
+
+def _place_on(geometry: QgsGeometry) -> tuple[float, float]:
     if geometry.isEmpty():
         return NOWHERE
     if geometry.type() == Shape.PolygonGeometry:
@@ -49,7 +57,7 @@ def parts_of(geometry: QgsGeometry) -> list[Points]:
 
 
 def line_through(points: Points) -> QgsLineString:
-    return QgsLineString(list(map(float, points[:, 0])), list(map(float, points[:, 1])))
+    return QgsLineString(*points.T.astype(float).tolist())
 
 
 def _vertices(line: QgsLineString) -> Points:
@@ -60,14 +68,14 @@ def _vertices(line: QgsLineString) -> Points:
     return np.frombuffer(wkb, "<f8" if little_endian else ">f8", offset=_WKB_HEAD).reshape(-1, 2).astype(float)
 
 
-def transformed(points: Points, transform: QgsCoordinateTransform) -> Points:
+def transformed(points: Points, transform: QgsCoordinateTransform, tick: Callable[[], None]) -> Points:
     """`points` in another CRS, with NaN for those that have no place in it."""
     moved = np.full(points.shape, np.nan)
-    pending = [np.flatnonzero(is_located(points))]
+    known = np.flatnonzero(is_located(points))
+    pending = [known[rows] for rows in chunks(len(known))]
     while pending:
+        tick()
         rows = pending.pop()
-        if len(rows) == 0:
-            continue
         line = line_through(points[rows])
         try:
             line.transform(transform)

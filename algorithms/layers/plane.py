@@ -42,6 +42,7 @@ class Plane:
     unit: float
     context: QgsCoordinateTransformContext
     assumed: Crs = field(default_factory=Crs)  # for a layer that has none: that of a saved model's sales
+    tick: Callable[[], None] = field(default=lambda: None)  # called during a long move, which it may cancel
 
     @property
     def description(self) -> dict[str, Any]:
@@ -90,7 +91,7 @@ class Plane:
         if source.isGeographic():
             points = np.where(np.abs(points) * _degrees(source) <= LARGEST_ANGLES, points, np.nan)
         transform = QgsCoordinateTransform(source, target, self.context)
-        return transformed(points, transform) if transform.isValid() else np.full(points.shape, np.nan)
+        return transformed(points, transform, self.tick) if transform.isValid() else np.full(points.shape, np.nan)
 
     def admit(self, points: Points, crs: Crs, layer: str, warn: Warn) -> Points:
         """A layer's points in metres. Stops, or warns, where its CRS leaves their place in doubt."""
@@ -124,9 +125,11 @@ class Plane:
             warn(f"The coordinates of {layer} look like degrees, but its CRS is projected. Check that CRS.")
 
 
-def choose_plane(points: Points, crs: Crs, context: QgsCoordinateTransformContext, layer: str, warn: Warn) -> Plane:
+def choose_plane(
+    points: Points, crs: Crs, context: QgsCoordinateTransformContext, layer: str, warn: Warn, tick: Callable[[], None]
+) -> Plane:
     """`crs` itself if it is true to 1% over `points`, or else a projection centred on them."""
-    own = Plane(crs, crs, _unit(crs), context)
+    own = Plane(crs, crs, _unit(crs), context, tick=tick)
     globe = Crs("EPSG:4326")
     points = located(points)
     if len(points) == 0 or not crs.isValid() or not QgsCoordinateTransform(crs, globe, context).isValid():
@@ -147,7 +150,7 @@ def choose_plane(points: Points, crs: Crs, context: QgsCoordinateTransformContex
         )
     longitude, latitude = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y) * (1 - ECCENTRICITY_SQUARED))])
     local = Crs.fromProj(f"+proj=aeqd +lat_0={latitude:.2f} +lon_0={longitude:.2f} +datum=WGS84 +units=m +no_defs")
-    return Plane(crs, local, 1.0, context)
+    return replace(own, crs=local, unit=1.0)
 
 
 def without_failed_geocodes(points: Points, crs: Crs, layer: str, warn: Warn) -> Points:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 from typing import TYPE_CHECKING, Any, Callable
 
@@ -18,7 +18,7 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QTime, QVariant
 
-from spatial_hedonic_plugin.arrays import Indices, Points
+from spatial_hedonic_plugin.arrays import Indices, Points, Vector
 from spatial_hedonic_plugin.data.values import ENCODING_HINT, looks_garbled, missing_field_message
 from spatial_hedonic_plugin.errors import InputError
 
@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from ..run import Run
 
 Fields = Iterable["str | None"]  # None stands for an optional field that was not chosen
+PLAIN = (float, int, str, bool, type(None))
+BLOCK_ROWS = 16_384  # held as Python's objects before they become arrays
 ROWS_INSPECTED = 200  # for a wrong encoding, in the fields that a run only copies
 
 
@@ -57,7 +59,7 @@ class Reader:
 
     def adopt(self, saved: Plane) -> None:
         """Measures on a saved model's plane, unless the plane is decided already."""
-        self._saved = self._saved or saved
+        self._saved = self._saved or replace(saved, tick=self._run.stop_if_cancelled)
 
     def write_in(self, crs: QgsCoordinateReferenceSystem, called: str) -> None:
         """For a run with a model and no main layer. An invalid `crs` stands for that of the model's sales."""
@@ -75,7 +77,8 @@ class Reader:
         """One point for each feature, whatever its shape."""
         source = self._run.source(name)
         ids, frame, places = self._rows(name, source, fields, place_of)
-        points = np.array(places, dtype=float).reshape(-1, 2)
+        points = np.fromiter(chain.from_iterable(places), dtype=float).reshape(-1, 2)
+        del places
         if len(points) and not np.isfinite(points).all(axis=1).any():
             raise InputError(
                 f"No feature of {_called(name)} has a location. If it is a table with coordinates, "
@@ -114,11 +117,11 @@ class Reader:
         return self._run.source(name).fields().names()
 
     def in_metres(self, name: str, source: QgsProcessingFeatureSource, points: Points) -> Points:
-        crs, warn = source.sourceCrs(), self._run.warn
+        crs, warn, tick = source.sourceCrs(), self._run.warn, self._run.stop_if_cancelled
         if self._plane is None and self._saved is not None:
             self._plane = self._saved.serving(crs, _called(name), warn)
         if self._plane is None:
-            self._plane = choose_plane(points, crs, self._run.context.transformContext(), _called(name), warn)
+            self._plane = choose_plane(points, crs, self._run.context.transformContext(), _called(name), warn, tick)
         return self._plane.admit(points, crs, _called(name), warn)
 
     def _inspect(self, name: str, source: QgsProcessingFeatureSource) -> None:
@@ -128,7 +131,7 @@ class Reader:
         self._inspected.add(name)
         layer = self._run.whole_layer(name)
         if layer is not None:
-            check_rows(layer, _called(name), self._run.warn)
+            check_rows(layer, _called(name), self._run.warn, self._run.watched)
         first = islice(features(source, QgsFeatureRequest()), ROWS_INSPECTED)
         texts = chain(source.fields().names(), *(feature.attributes() for feature in first))
         garbled = next((text for text in texts if isinstance(text, str) and looks_garbled(text)), None)
@@ -145,15 +148,20 @@ class Reader:
             if field not in names:
                 raise InputError(missing_field_message(field, names, _called(name)))
         positions = [names.index(field) for field in wanted]
-        ids, rows, shapes = [], [], []
-        for feature in self._run.watched(features(source, QgsFeatureRequest().setSubsetOfAttributes(positions))):
-            ids.append(feature.id())
-            attributes = feature.attributes() if positions else []
-            rows.append([attributes[position] for position in positions])
-            if shape:
-                shapes.append(shape(feature.geometry()))
-        columns = {field: _column(values) for field, values in zip(wanted, zip(*rows))}
-        return np.array(ids, dtype=np.int64), pd.DataFrame(columns, index=range(len(ids)), columns=wanted), shapes
+        ids: list[int] = []
+        shapes: list[Any] = []
+        pieces: list[list[Vector]] = []  # by block, and then by field
+        found = features(source, QgsFeatureRequest().setSubsetOfAttributes(positions))
+        while not pieces or len(ids) == len(pieces) * BLOCK_ROWS:
+            values: list[Any] = []
+            for feature in self._run.watched(islice(found, BLOCK_ROWS)):
+                ids.append(feature.id())
+                values.extend(map(feature.__getitem__, positions))
+                if shape:
+                    shapes.append(shape(feature.geometry()))
+            pieces.append([_column(values[at :: len(wanted)]) for at in range(len(wanted))])
+        columns = {field: _joined(own) for field, own in zip(wanted, self._run.watched(zip(*pieces)))}
+        return np.array(ids, dtype=np.int64), pd.DataFrame(columns, index=range(len(ids))), shapes
 
 
 def features(source: QgsProcessingFeatureSource, request: QgsFeatureRequest) -> Iterator[QgsFeature]:
@@ -165,13 +173,21 @@ def _called(name: str) -> str:
     return f"the {name} layer"
 
 
-def _column(values: Iterable[Any]) -> pd.Series:
+def _column(values: list[Any]) -> Vector:
     """Floats where all are; whole numbers stay exact, since they may be ids."""
-    plain = [value if type(value) in (float, int, str, bool) else _plain(value) for value in values]
-    kinds = set(map(type, plain))
-    if kinds <= {float, type(None)}:
-        return pd.Series(plain, dtype=float)
-    return pd.Series(plain, dtype=np.int64 if kinds == {int} else object)
+    kinds = set(map(type, values))
+    if not kinds.issubset(PLAIN):
+        values = [value if type(value) in PLAIN else _plain(value) for value in values]
+        kinds = set(map(type, values))
+    return np.array(values, dtype=float if kinds <= {float, type(None)} else np.int64 if kinds == {int} else object)
+
+
+def _joined(pieces: Sequence[Vector]) -> pd.Series:
+    """A column from its blocks, of the type that it would have had in one piece."""
+    pieces = [piece for piece in pieces if len(piece)] or pieces
+    if len({piece.dtype for piece in pieces}) > 1:
+        pieces = [np.where(pd.isna(piece), np.array(None), piece) for piece in pieces]
+    return pd.Series(np.concatenate(pieces), dtype=pieces[0].dtype)
 
 
 def _plain(value: Any) -> str | None:

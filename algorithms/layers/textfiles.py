@@ -6,9 +6,10 @@ import codecs
 import csv
 import io
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Callable
 from urllib.parse import parse_qsl
 
 from qgis.core import QgsVectorLayer
@@ -17,6 +18,8 @@ from qgis.PyQt.QtCore import QUrl
 from spatial_hedonic_plugin.errors import InputError
 
 from .plane import Warn
+
+Watched = Callable[[Iterable[Any]], Iterable[Any]]
 
 DELIMITED = "delimitedtext"
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".geojson")
@@ -48,7 +51,7 @@ def cannot_open(name: str, address: str) -> InputError:
     return InputError(f"{start}, though {path.name} exists. Check its header, delimiter and coordinate fields.")
 
 
-def check_rows(layer: QgsVectorLayer, called: str, warn: Warn) -> None:
+def check_rows(layer: QgsVectorLayer, called: str, warn: Warn, watched: Watched) -> None:
     """Stops, or warns, if `layer` is delimited text and lacks rows of its file, or has values in the wrong fields."""
     if layer.providerType() != DELIMITED and layer.storageType() != "CSV":
         return
@@ -61,7 +64,7 @@ def check_rows(layer: QgsVectorLayer, called: str, warn: Warn) -> None:
     if layer.providerType() != DELIMITED:
         header = re.split("[\r\n]", re.sub('"[^"]*"', "", text[:100_000]), maxsplit=1)[0]
         settings = {"delimiter": max(",;\t|", key=header.count)}
-    rows, read = _rows(text, settings), _unfiltered_count(layer, path)
+    rows, read = _rows(text, settings, watched), _unfiltered_count(layer, path)
     if _is_utf16(content) and (read < rows.count or layer.providerType() != DELIMITED):
         raise InputError(f"QGIS cannot read {called}: {path.name} {UTF16}")
     if rows.open_quote:
@@ -104,7 +107,7 @@ def _decoded(content: bytes, encoding: str) -> str:
         return content.decode("latin-1")  # keeps delimiters, quotes and line ends
 
 
-def _rows(text: str, settings: dict[str, str]) -> Rows:
+def _rows(text: str, settings: dict[str, str], watched: Watched) -> Rows:
     skipped = int(settings["skipLines"]) if settings.get("skipLines", "").isdecimal() else 0
     lines = io.StringIO(text.replace("\0", ""), newline=None).readlines()[skipped:]
     headers = int(settings.get("useHeader", "yes").lower()[:1] != "n")
@@ -117,16 +120,18 @@ def _rows(text: str, settings: dict[str, str]) -> Rows:
     ):
         # Python cannot split these as QGIS does. Only a line without quotes is surely a row.
         plain = not any(mark in text for mark in quote)
-        return Rows(sum(bool(re.search(r"\w", line)) for line in lines) - headers if plain else 0, [], None)
+        return Rows(sum(bool(re.search(r"\w", line)) for line in watched(lines)) - headers if plain else 0, [], None)
     # The added row comes out on its own unless a quotation is still open.
     reader = csv.reader([*lines, "end"], delimiter=delimiter, skipinitialspace=delimiter != " ")
     widths: dict[int, int] = {}  # by the line on which a row starts
     line, last = skipped + 1, []
     try:
-        for last in reader:
-            filled = [at for at, value in enumerate(last, start=1) if value.strip()]
+        for last in watched(reader):
+            filled = len(last)
+            while filled and not last[filled - 1].strip():
+                filled -= 1
             if filled:
-                widths[line] = filled[-1] if widths else len(last)
+                widths[line] = filled if widths else len(last)
             line = skipped + reader.line_num + 1
     except csv.Error:  # a value too long for Python, such as a detailed polygon
         return Rows(len(widths) - headers, [], None)

@@ -7,6 +7,7 @@ import re
 import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -46,6 +47,11 @@ class Destination:
         return f"{self.path}|layername={self.table}" if self.table else str(self.path)
 
     @property
+    def joins_others(self) -> bool:
+        """Whether it is a layer to be put into a file that exists."""
+        return bool(self.table and self.path and self.path.exists())
+
+    @cached_property
     def driver(self) -> str:
         return QgsVectorFileWriter.driverForExtension(self.path.suffix) if self.path else ""
 

@@ -13,6 +13,7 @@ from scipy.spatial import cKDTree
 
 from spatial_hedonic_plugin.arrays import Points, Vector
 from spatial_hedonic_plugin.errors import InputError
+from spatial_hedonic_plugin.space.spacing import distinct_places
 
 from ..compat import CsException
 from ..layers.geometry import located, place_of
@@ -73,7 +74,9 @@ def plan_grid(run: Run, observed: Points) -> Grid:
     """The grid that CELL_SIZE, EXTENT, MASK and MAX_DISTANCE describe. Stops if it is too large, or empty."""
     plane = run.read.plane
     size, reach = (_positive(run, name) for name in ("CELL_SIZE", "MAX_DISTANCE"))
+    run.stop_if_cancelled()
     automatic_reach, reach = reach is None, reach or usual_gap(observed)
+    run.stop_if_cancelled()
     home, period = _unwrapped(plane.to_home(observed), plane)
     per_metre = _units_per_metre(plane, np.median(observed, axis=0))
     box = np.array([home.min(axis=0), home.max(axis=0)]) + np.outer([-1, 1], reach * per_metre)
@@ -105,9 +108,9 @@ def usual_gap(observed: Points) -> float:
 
     Points are first thinned to a lattice, so that a crowded city counts by its area and not by its sales.
     """
-    places = np.unique(observed, axis=0)
+    places = distinct_places(observed)
     spacing = float(np.hypot(*np.ptp(np.quantile(places, [0.02, 0.98], axis=0), axis=0))) / 200 or 1.0
-    thinned = np.unique(np.round((places - np.median(places, axis=0)) / spacing), axis=0) * spacing
+    thinned = distinct_places(np.round((places - np.median(places, axis=0)) / spacing)) * spacing
     if len(thinned) < 2:
         return spacing
     distances, _ = cKDTree(thinned).query(thinned, k=min(5, len(thinned)))
@@ -115,7 +118,7 @@ def usual_gap(observed: Points) -> float:
 
 
 def _automatic_size(observed: Points, reach: float, area: float) -> float:
-    covered = min(area, len(np.unique(np.floor(observed / (2 * reach)), axis=0)) * (2 * reach) ** 2)
+    covered = min(area, len(distinct_places(np.floor(observed / (2 * reach)))) * (2 * reach) ** 2)
     size = math.sqrt(max(covered / AUTOMATIC_VALUES, area / AUTOMATIC_CELLS))
     decade = 10.0 ** math.floor(math.log10(size))
     return next(step * decade for step in ROUND_SIZES if step * decade >= size)

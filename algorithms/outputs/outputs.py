@@ -20,6 +20,7 @@ from spatial_hedonic_plugin.models.result import Legend
 from ..compat import ProcessingException
 from ..layers.geometry import line_through, located, regrouped
 from ..layers.reader import Layer
+from ..text import tr
 from .destinations import Destination, cannot_write, plan_destinations
 from .schema import fitted_fields
 from .staging import Staging
@@ -38,7 +39,7 @@ class Outputs:
         self.destinations = plan_destinations(run)
         for name, destination in self.destinations.items():
             if run.definition(name).type() == "sink":
-                try_format(destination, run.definition(name).hasGeometry())
+                try_format(destination, run.definition(name).hasGeometry(), run)
         self._staging = Staging()
         self._files: list[Destination] = []
         self._sinks: list[tuple[Destination, Content]] = []
@@ -61,8 +62,7 @@ class Outputs:
 
     def table(self, name: str, frame: pd.DataFrame, look: Look | None = None) -> None:
         if self.wants(name):
-            nothing = [QgsGeometry()] * len(frame)
-            self._layer(name, new_content(frame, nothing, QgsWkbTypes.Type.NoGeometry, Crs()), look)
+            self._layer(name, new_content(frame, lambda _: QgsGeometry(), QgsWkbTypes.Type.NoGeometry, Crs()), look)
 
     def points(
         self, name: str, frame: pd.DataFrame, points: Points, look: Look | None = None, *, crs: Crs | None = None
@@ -70,8 +70,10 @@ class Outputs:
         """New points: in metres, to be written in the CRS of the first layer read, or else already in `crs`."""
         if self.wants(name):
             places = self._placed(points, crs)
-            shapes = [QgsGeometry(QgsPoint(x, y)) if x == x else QgsGeometry() for x, y in places.tolist()]
-            self._layer(name, new_content(frame, shapes, QgsWkbTypes.Type.Point, self._crs(crs)), look)
+            content = new_content(
+                frame, lambda row: _point(*places[row].tolist()), QgsWkbTypes.Type.Point, self._crs(crs)
+            )
+            self._layer(name, content, look)
 
     def lines(
         self,
@@ -86,7 +88,7 @@ class Outputs:
         if self.wants(name):
             placed = regrouped(self._placed(np.vstack(lines), crs), lines) if len(lines) else []
             shapes = [QgsGeometry(line_through(located(line))) for line in self._run.watched(placed)]
-            self._layer(name, new_content(frame, shapes, QgsWkbTypes.Type.LineString, self._crs(crs)), look)
+            self._layer(name, new_content(frame, shapes.__getitem__, QgsWkbTypes.Type.LineString, self._crs(crs)), look)
 
     def text(self, name: str, text: str) -> None:
         if self.wants(name):
@@ -119,10 +121,11 @@ class Outputs:
         """Puts every output in its place, and says where."""
         context = self._run.context
         loading: Any = context.layersToLoadOnCompletion()
+        self._run.feedback.setProgressText(tr("Putting the outputs in place"))
         try:
             places = {destination.name: self._sink(destination, content) for destination, content in self._sinks}
             self._run.stop_if_cancelled()
-            self._staging.commit()
+            self._staging.commit(self._run.stop_if_cancelled)
         except BaseException:
             context.setLayersToLoadOnCompletion(loading)
             raise
@@ -143,7 +146,7 @@ class Outputs:
         return self._run.read.plane.home if crs is None else crs
 
     def _layer(self, name: str, content: Content, look: Look | None) -> None:
-        destination, look, rows = self.destinations[name], look or Look({}), content.rows
+        destination, look = self.destinations[name], look or Look({})
         fields = fitted_fields(content.fields, content.kept, destination.driver)
         pairs = [(old.name(), new.name()) for old, new in zip(content.fields, fields)]
         for field, (column, _) in zip(fields[content.kept :], pairs[content.kept :]):
@@ -152,13 +155,13 @@ class Outputs:
         if renamed:
             self._run.warn(f"Some names are taken or too long, so in {name} {', '.join(renamed)}.")
         self._names[name] = dict(pairs[content.kept :])
-        self.style(name, FieldStyle(look, self._names[name]))
-        content = replace(content, fields=fields, rows=lambda: self._run.watched(rows()))
+        self.style(name, FieldStyle(look, self._names[name], dict(zip(self._names[name], content.columns))))
+        content = replace(content, fields=fields)
         if destination.path is None:
             self._sinks.append((destination, content))
             return
         with self.file(name) as path:
-            write_file(destination, path, content, self._run.context.transformContext(), self._run.warn)
+            write_file(destination, path, content, self._run)
 
     def _sink(self, destination: Destination, content: Content) -> str:
         """Writes a memory or database layer, which cannot be staged and so waits until the files are ready."""
@@ -171,8 +174,12 @@ class Outputs:
             raise cannot_write(destination, str(error)) from error
         if sink is None:
             raise cannot_write(destination, "QGIS could not create it")
-        fill(sink, destination, content, run.warn)
+        fill(sink, destination, content, run)
         made = None if content.crs.isValid() else run.context.getMapLayer(place)
         if made is not None:
             made.setCrs(content.crs)  # QGIS would label it as degrees
         return place
+
+
+def _point(x: float, y: float) -> QgsGeometry:
+    return QgsGeometry(QgsPoint(x, y)) if x == x else QgsGeometry()

@@ -15,6 +15,7 @@ from scipy.spatial import cKDTree
 from spatial_hedonic_plugin.arrays import Indices, Points, Vector, chunks
 from spatial_hedonic_plugin.errors import InputError
 from spatial_hedonic_plugin.models.result import Legend
+from spatial_hedonic_plugin.parallel import awaited
 from spatial_hedonic_plugin.progress import Progress, step
 
 from ..compat import WKT_FOR_GDAL
@@ -95,10 +96,11 @@ def _thinned(values: Vector, grid: Grid) -> Vector:
 
 def _blocks(grid: Grid, surfaces: Sequence[Surface], progress: Progress) -> Iterator[tuple[Tile, str, Vector]]:
     """The cells of each band in each tile that has any values. The other tiles take no room, and read as no-data."""
-    trees = [cKDTree(surface.observed) for surface in surfaces]
+    trees = awaited(lambda: [cKDTree(each.observed, balanced_tree=False) for each in surfaces], lambda: progress(0.0))
     tiles = [tile for tile in grid.tiles() if _may_have_values(grid, tile, trees)]
     mask = _Mask(grid)
     for position, tile in enumerate(tiles):
+        progress(position / len(tiles))
         cells = mask.cells(tile)
         centres = grid.centres(tile, cells)
         placed = np.isfinite(centres).all(axis=1)

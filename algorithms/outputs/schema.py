@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from array import array
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -64,7 +64,7 @@ def fitted_fields(fields: Sequence[QgsField], kept: int, driver: str) -> list[Qg
     copies = [QgsField(field) for field in fields]
     # GDAL cannot read back a heading of several lines.
     names = [one_line(field.name()) if driver == "CSV" else field.name() for field in fields]
-    for field, name in zip(copies, unique_names(as_text(names, driver), most_bytes, kept=kept)):
+    for field, name in zip(copies, unique_names([as_text(name, driver) for name in names], most_bytes, kept=kept)):
         field.setName(name)
         if field.type() == FIELD_TYPES[float]:
             _keep_digits(field, driver)
@@ -85,12 +85,14 @@ def _keep_digits(field: QgsField, driver: str) -> None:
         field.setPrecision(0)
 
 
-def as_text(values: Iterable[Any], driver: str) -> list[Any]:
-    """`values`, with an apostrophe before any text that a spreadsheet would run as a formula."""
-    formula = _FORMULAS.get(driver)
-    if formula is None:
-        return list(values)
-    return [f"'{value}" if isinstance(value, str) and formula.match(value) else value for value in values]
+def as_text(text: str, driver: str) -> str:
+    """`text`, with an apostrophe before it if a spreadsheet would run it as a formula."""
+    return f"'{text}" if driver in _FORMULAS and _FORMULAS[driver].match(text) else text
+
+
+def minds_text(driver: str) -> bool:
+    """Whether the format may cut a text, or take it for a formula."""
+    return driver == SHAPEFILE or driver in _FORMULAS
 
 
 def can_be_key(field: QgsField, values: Sequence[Any]) -> bool:

@@ -6,6 +6,7 @@ import shutil
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Callable
 
 from osgeo import gdal, ogr
 
@@ -14,6 +15,7 @@ from .destinations import STAGING_PREFIX, Destination, cannot_write
 # Files that describe an older file of the same name, and would be wrong for the new one.
 STALE_ENDINGS = (".aux.xml", ".ovr", ".msk", "-wal", "-shm", "-journal")
 STALE_SIBLINGS = {".shp": (".prj", ".qpj", ".qix", ".sbn", ".sbx", ".cpg"), ".csv": (".csvt",), ".gml": (".gfs",)}
+INDEXED_AT_ONCE = 5000  # rows; left to itself, GDAL indexes a million in one step
 
 
 class Staging:
@@ -30,7 +32,8 @@ class Staging:
         (folder / "old").mkdir()
         return folder / "new" / destination.path.name
 
-    def commit(self) -> None:
+    def commit(self, tick: Callable[[], None]) -> None:
+        """`tick` is called while rows are copied. If it cancels, everything is put back."""
         packages: dict[Path, tuple[Destination, gdal.Dataset]] = {}
         with ExitStack() as undo:
             undo.callback(packages.clear)
@@ -41,7 +44,7 @@ class Staging:
                         continue
                     if path not in packages:
                         packages[path] = destination, _begin(path, undo)
-                    _copy_layer(folder / "new" / path.name, packages[path][1], destination.table)
+                    _copy_layer(folder / "new" / path.name, packages[path][1], destination.table, tick)
                 for destination, package in packages.values():  # noqa: B007 (the message names it)
                     checked(package.CommitTransaction() == 0)
             except (OSError, RuntimeError) as error:
@@ -80,7 +83,7 @@ def _roll_back(package: gdal.Dataset) -> None:
         return
 
 
-def _copy_layer(staged: Path, package: gdal.Dataset, table: str) -> None:
+def _copy_layer(staged: Path, package: gdal.Dataset, table: str, tick: Callable[[], None]) -> None:
     source = gdal.OpenEx(str(staged), gdal.OF_VECTOR)
     layer = source.GetLayer(0)
     options = ["OVERWRITE=YES", f"FID={layer.GetFIDColumn()}"]
@@ -89,7 +92,10 @@ def _copy_layer(staged: Path, package: gdal.Dataset, table: str) -> None:
     # GDAL's own CopyLayer cannot run inside a transaction.
     copy = package.CreateLayer(table, layer.GetSpatialRef(), layer.GetGeomType(), options)
     checked(copy is not None and all(copy.CreateField(field) == 0 for field in layer.schema))
-    for feature in layer:
+    for count, feature in enumerate(layer):
+        if count % INDEXED_AT_ONCE == 0:
+            tick()
+            checked(copy.SyncToDisk() == 0)
         row = ogr.Feature(copy.GetLayerDefn())
         checked(row.SetFrom(feature) == 0 and row.SetFID(feature.GetFID()) == 0 and copy.CreateFeature(row) == 0)
     checked(copy.SyncToDisk() == 0)

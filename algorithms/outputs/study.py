@@ -15,6 +15,7 @@ from spatial_hedonic_plugin.models.result import Legend, Result
 from spatial_hedonic_plugin.models.study import Study
 from spatial_hedonic_plugin.report.findings import findings
 from spatial_hedonic_plugin.report.summary import summarise
+from spatial_hedonic_plugin.space.spacing import distinct_places
 
 from .. import record
 from ..layers.reader import Layer
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 
 
 def observed_places(samples: Samples) -> Points:
-    return np.unique(np.vstack([sample.coordinates for sample in samples]), axis=0)
+    return distinct_places(np.vstack([sample.coordinates for sample in samples]))
 
 
 def write_study(run: Run, layer: Layer, study: Study, grid: Grid | None) -> None:
@@ -40,6 +41,7 @@ def write_study(run: Run, layer: Layer, study: Study, grid: Grid | None) -> None
     run.outputs.joined("OUTPUT", layer, study.columns, Look({**legends, "left_out": Legend(tr("Why left out"))}))
     if run.outputs.wants("COEFFICIENTS"):
         run.outputs.table("COEFFICIENTS", study.coefficients)
+    run.stop_if_cancelled()
     settings, warnings = record.settings(run), run.warnings
     summary = summarise(study, settings=settings, warnings=warnings)
     run.outputs.json("SUMMARY", summary)

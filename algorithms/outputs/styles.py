@@ -11,7 +11,6 @@ import numpy as np
 from qgis.core import (
     QgsColorRampShader,
     QgsExpression,
-    QgsFeatureRequest,
     QgsGradientColorRamp,
     QgsGradientStop,
     QgsGraduatedSymbolRenderer,
@@ -69,22 +68,23 @@ class Style(QgsProcessingLayerPostProcessorInterface):
 
 
 class FieldStyle(Style):
-    def __init__(self, look: Look, fields: Mapping[str, str]) -> None:
+    def __init__(self, look: Look, fields: Mapping[str, str], columns: Mapping[str, Sequence[Any]]) -> None:
         super().__init__()
         self.look = look
         self.fields = fields  # the name that each column was written under
+        self.shown = next((name for name, legend in look.legends.items() if legend.visible and name in fields), None)
+        # Kept, since reading them back from a large layer would hold up the desktop.
+        self.values = columns[self.shown] if self.shown else ()
 
     def apply(self, layer: QgsVectorLayer, project: Any) -> None:
         legends = {self.fields[name]: legend for name, legend in self.look.legends.items() if name in self.fields}
         for name, legend in legends.items():
             layer.setFieldAlias(layer.fields().indexOf(name), legend.label)
-        shown = next((name for name, legend in legends.items() if legend.visible), None)
-        if shown is not None and layer.isSpatial():
-            self._colour(layer, shown, legends[shown])
+        if self.shown is not None and layer.isSpatial():
+            self._colour(layer, self.fields[self.shown], self.look.legends[self.shown])
 
     def _colour(self, layer: QgsVectorLayer, name: str, legend: Legend) -> None:
-        request = QgsFeatureRequest().setSubsetOfAttributes([name], layer.fields())
-        values = np.array([row[name] for row in layer.getFeatures(request) if isinstance(row[name], (int, float))])
+        values = np.array([value for value in self.values if isinstance(value, (int, float)) and value == value])
         if len(values) == 0:
             return
         colours = _colours(legend)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -46,8 +47,9 @@ class Predict(Tool):
         from ..outputs.styles import Look
 
         level = read_level(run)
-        run.step(tr("Reading the model and the input"), 0, 0.1)
+        run.step(tr("Reading the model"), 0, 0.02)
         model = read_model(run, run.text("MODEL_FILE"))
+        run.step(tr("Reading the input"), 0.02, 0.1)
         layer = run.read.points("INPUT", model.fields)
         if len(layer.ids) == 0:
             raise InputError("The input has no rows. Check its filter and selection.")
@@ -62,9 +64,10 @@ class Predict(Tool):
 
 
 def _warn(run: Run, reasons: pd.Series, what: str) -> None:
-    from spatial_hedonic_plugin.data.table import count_reasons
-
     if reasons.count():
-        counts = count_reasons(reasons.dropna().str.split("; ").explode().to_numpy(dtype=object))
-        causes = "; ".join(f"{reason} ({count:,})" for reason, count in counts.items())
+        counts: Counter[str] = Counter()
+        for together, count in Counter(reasons.dropna().tolist()).items():
+            for reason in together.split("; "):
+                counts[reason] += count
+        causes = "; ".join(f"{reason} ({count:,})" for reason, count in counts.most_common())
         run.warn(f"{what}: {reasons.count():,} of {len(reasons):,}. The field {reasons.name} says why: {causes}.")

@@ -48,6 +48,7 @@ class Surfaces(Tool):
     def execute(self, run: Run) -> Mapping[str, Any]:
         import numpy as np
 
+        from spatial_hedonic_plugin.space.spacing import distinct_places
         from spatial_hedonic_plugin.valuation.bands import bands_of, standard_property
 
         from ..outputs.raster import Surface, write_surfaces
@@ -60,7 +61,7 @@ class Surfaces(Tool):
         run.say(f"The standard property has {', '.join(words) or 'no attributes'}.")
         fits = bands_of(model, standard, level)
         _check_property(run, fits)
-        places = np.unique(np.vstack([each.places for each in model.predictors]), axis=0)
+        places = distinct_places(np.vstack([each.places for each in model.predictors]))
         _choose_crs(run, places)
         grid = read_grid(run, places)
         if grid is None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 import math
 import re
@@ -36,6 +37,11 @@ class _Refusal(InputError):
 
 def save_model(model: Model, path: str | Path) -> None:
     """The same model always gives the same bytes."""
+    Path(path).write_bytes(packed(model))
+
+
+def packed(model: Model) -> bytes:
+    """The content of the model's file."""
     encode = Encoder()
     content = encode(model)
     arrays = [np.asarray(array, dtype=TYPES[array.dtype.kind]) for array in encode.arrays]
@@ -46,12 +52,14 @@ def save_model(model: Model, path: str | Path) -> None:
     if size > MOST_BYTES or len(text) > MOST_JSON_BYTES:
         raise InputError(f"The model takes {size / 1024**2:,.0f} MB, too much for a file. Use fewer fits or terms.")
     for method in (zipfile.ZIP_DEFLATED, zipfile.ZIP_STORED):  # the second, if the first could not be loaded
-        with zipfile.ZipFile(path, "w") as archive:
+        file = io.BytesIO()
+        with zipfile.ZipFile(file, "w") as archive:
             archive.writestr(zipfile.ZipInfo("model.json"), text, method)
             for position, array in enumerate(arrays):
                 archive.writestr(zipfile.ZipInfo(f"arrays/{position}"), array.tobytes(), method, 1)
-        if size <= _allowance(Path(path)):
-            return
+        if size <= _allowance(file.tell()):
+            break
+    return file.getvalue()
 
 
 def load_model(path: str | Path) -> Model:
@@ -89,8 +97,8 @@ def _load(file: BinaryIO, path: Path) -> Model:
     return model
 
 
-def _allowance(path: Path) -> int:
-    return min(MOST_BYTES, max(SMALL_BYTES, MOST_RATIO * path.stat().st_size))
+def _allowance(file_bytes: int) -> int:
+    return min(MOST_BYTES, max(SMALL_BYTES, MOST_RATIO * file_bytes))
 
 
 def _release(version: str) -> list[int]:
@@ -103,7 +111,7 @@ def _too_new(path: Path) -> str:
 
 def _head(archive: zipfile.ZipFile, path: Path) -> dict[str, Any]:
     own, size = archive.getinfo("model.json").file_size, sum(member.file_size for member in archive.infolist())
-    if size > _allowance(path) or own > MOST_JSON_BYTES:
+    if size > _allowance(path.stat().st_size) or own > MOST_JSON_BYTES:
         raise _Refusal(
             f"{path.name} would unpack to {size / 1024**2:,.0f} MB, which is more than a model file of its size may "
             "hold. Fit the model again."

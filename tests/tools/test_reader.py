@@ -8,7 +8,7 @@ from qgis.PyQt.QtCore import QDate, QDateTime, QTime
 from tools.support import ORIGIN, Raster, make_layer, points_of, save
 
 from algorithms.layers.geometry import parts_of
-from algorithms.layers.reader import _column
+from algorithms.layers.reader import BLOCK_ROWS, _column
 
 NUMBERS = pd.DataFrame({"n": range(60)})
 
@@ -197,3 +197,19 @@ def test_an_accent_is_the_same_however_it_is_stored(run, inputs, small_city, tmp
 def test_categories_that_a_wrong_encoding_would_merge_are_refused(run, inputs, small_city, tmp_path):
     done = fit_from_csv(run, inputs, small_city, tmp_path / "s.csv", ["дом", "сад", "офис"], "cp1251")
     assert '"use" has letters that could not be read' in done.error
+
+
+@pytest.mark.parametrize("beyond", [0, 40])
+def test_a_long_field_is_read_alike_however_its_blocks_differ(run, beyond):
+    """Whole numbers that a float would merge, with the only NULL in the first block."""
+    count = BLOCK_ROWS + beyond
+    codes = 2**60 + np.arange(count) % 2
+    random = np.random.default_rng(0)
+    frame = pd.DataFrame({"code": codes, "price": random.lognormal(codes % 2, 0.1)})
+    layer = make_layer(frame, random.uniform(0, 5000, (count, 2)) + ORIGIN)
+    assert layer.dataProvider().changeAttributeValues({1: {0: None}})
+    written = run("esf", INPUT=layer, TARGET="price", CATEGORIES="code", EIGENVECTORS=2, OUTPUT="memory:").frame(
+        "OUTPUT"
+    )
+    assert list(written["left_out"].dropna().items()) == [(0, "code is empty")]
+    np.testing.assert_allclose(written["fitted"][1:], codes[1:] % 2, atol=0.02)

@@ -13,6 +13,7 @@ from qgis.core import QgsCoordinateReferenceSystem, QgsVectorLayer
 from tools.support import Feedback, contents, frame_of, make_layer, points_of, save
 
 from algorithms.outputs.schema import unique_names
+from algorithms.outputs.staging import INDEXED_AT_ONCE
 
 
 @pytest.fixture
@@ -186,6 +187,45 @@ def test_a_failure_at_the_last_output_puts_back_the_earlier_ones(run, inputs, si
     assert sorted(file.name for file in tmp_path.iterdir()) == ["refusing.gpkg", "s.tif", "sound.gpkg"]
     assert (tmp_path / "s.tif").read_text() == "older"
     assert (dump(sound), dump(refusing)) == before
+
+
+def many_sales(run, output, feedback=None):
+    return run(
+        "sampledata", feedback, SALE_COUNT=INDEXED_AT_ONCE + 7, SALES=output, LINES="memory:", STATIONS="memory:"
+    )
+
+
+@pytest.mark.parametrize("beside_others", [False, True])
+def test_a_geopackage_has_every_row_in_its_spatial_index(run, sites, tmp_path, beside_others):
+    path = tmp_path / "o'clock.gpkg"
+    if beside_others:
+        save(sites, path, "older")
+    points = points_of(many_sales(run, f"{path}|layername=it's").layer("SALES"))
+    with closing(sqlite3.connect(path)) as database:
+        indexed = database.execute("""SELECT minx, miny FROM "rtree_it's_geom" ORDER BY id""").fetchall()
+    np.testing.assert_allclose(indexed, points, atol=1.5)  # it holds single precision, rounded outwards
+
+
+class CancelsInCommit(Feedback):
+    """Once some rows are in the GeoPackage."""
+
+    checks = None
+
+    def setProgressText(self, text):
+        self.checks = 0 if text == "Putting the outputs in place" else None
+
+    def isCanceled(self):
+        self.checks = None if self.checks is None else self.checks + any(self.folder.glob("*-journal"))
+        return self.checks == 2
+
+
+def test_cancelling_while_a_layer_joins_a_geopackage_leaves_that_as_it_was(run, sites, tmp_path):
+    path, feedback = tmp_path / "o.gpkg", CancelsInCommit()
+    address, feedback.folder = save(sites, path, "older"), tmp_path
+    before = dump(path)
+    done = many_sales(run, address, feedback)
+    assert (done.results, done.log[-1]) == ({}, "Cancelled. Nothing was written.")
+    assert (dump(path), list(tmp_path.iterdir())) == (before, [path])
 
 
 def test_files_that_described_the_older_output_go(write, tmp_path):
