@@ -11,10 +11,15 @@ import io
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from ..arrays import Indices, Vector
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 DPI = 160
+MOST_DOTS = 50_000  # more would only cover each other
 FONT_SIZE = 8
 INK, GREY, PALE = "#1c2530", "#8b939c", "#dfe3e7"
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # Okabe and Ito's, colour-blind-safe
@@ -52,6 +57,15 @@ def canvas(size: tuple[float, float] = HALF, *, x: str = "", y: str = "") -> Axe
     axes.set_xlabel(literal(x), color=INK)
     axes.set_ylabel(literal(y), color=INK)
     return axes
+
+
+def dots_of(values: Vector) -> tuple[Indices, str]:
+    """The rows to draw as dots, and a note if they are not all: evenly spaced in rank, with both extremes."""
+    if len(values) <= MOST_DOTS:
+        return np.arange(len(values)), ""
+    rows = np.argsort(values)[np.linspace(0, len(values) - 1, MOST_DOTS).round().astype(int)]
+    # Shuffled, or the highest would be drawn over the others.
+    return np.random.default_rng(0).permutation(rows), f"It shows {MOST_DOTS:,} of the {len(values):,} rows."
 
 
 def zero_line(axes: Axes) -> None:

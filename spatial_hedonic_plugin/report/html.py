@@ -65,11 +65,11 @@ def _shared_sections(study: Study, summary: Json, progress: Progress) -> dict[st
     chosen = [chosen_fit(summary, member) for member in summary["groups"]]
     return {
         "coefficients": lambda: coefficient_rows(chosen_fit(summary, group), group),
-        "maps": lambda: surface_maps(study.main, progress=part(progress, 0.0, 0.5)),
+        "maps": lambda: surface_maps(study.main, progress=part(progress, 0.0, 0.4)),
         "trends": lambda: (
-            coefficient_trends(GroupAxis(summary), chosen, part(progress, 0.5, 1.0)) if len(chosen) > 1 else []
+            coefficient_trends(GroupAxis(summary), chosen, part(progress, 0.4, 0.7)) if len(chosen) > 1 else []
         ),
-        "residuals": lambda: check_residuals(study.main),
+        "residuals": lambda: check_residuals(study.main, part(progress, 0.7, 1.0)),
     }
 
 

@@ -5,14 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..arrays import Matrix, Points, Vector
-from ..models.result import Legend, Result
-from ..progress import Progress, silent
+from ..arrays import Points, Vector
+from ..models.result import Legend, Result, Surface, evaluate
+from ..parallel import awaited
+from ..progress import Progress, part, silent, step
+from ..space.spacing import distinct_places
 from . import drawing, formats
 from .drawing import Picture
 from .effects import PriceScale
@@ -25,6 +28,7 @@ STRAY_SHARE = 0.02  # of the sites, on each side, that may lie too far out to be
 SATURATED = 99.5  # the percentile at which colours stop getting deeper
 NO_DATA = "#d9dcdf"
 MOST_MAPS = 24
+SPACED_SITES = 20_000  # enough to tell the usual distance between sites
 LONG_LABEL = 8  # characters; five such do not fit under a map
 
 
@@ -56,8 +60,9 @@ class Frame:
         """The cells' centres, row by row from the bottom; NaN for those far from every site."""
         x, y = np.meshgrid(np.arange(self.columns) + 0.5, np.arange(self.rows) + 0.5)
         centres = np.column_stack([x.ravel(), y.ravel()]) * self.cell + (self.left, self.bottom)
-        tree = cKDTree(np.unique(sites, axis=0))
-        spacing = np.quantile(tree.query(tree.data, 2)[0][:, 1], 0.9) if tree.n > 1 else 0.0
+        tree = cKDTree(distinct_places(sites), balanced_tree=False)
+        some = tree.data[:: 1 + tree.n // SPACED_SITES]
+        spacing = np.quantile(tree.query(some, 2)[0][:, 1], 0.9) if tree.n > 1 else 0.0
         centres[np.isinf(tree.query(centres, distance_upper_bound=3 * max(spacing, self.cell))[0])] = np.nan
         return centres
 
@@ -100,14 +105,18 @@ def surface_maps(
     sites = result.sample.coordinates
     if views is None:
         views = dict.fromkeys(result.at(sites[:1]).columns[:MOST_MAPS], View(Frame.around(sites)))
-    grids = {frame: result.at(frame.centres(sites)) for frame in {view.frame for view in views.values()}}
+    frames = list(dict.fromkeys(view.frame for view in views.values()))
+    grids = {
+        frame: _grids(result.surface, frame, sites, step(part(progress, 0, 0.5), position, len(frames)))
+        for position, frame in enumerate(frames)
+    }
     pictures = []
     for position, (name, view) in enumerate(views.items()):
-        progress(position / len(views))
+        progress(0.5 + 0.5 * position / len(views))
         legend, frame, axes = result.legends[name], view.frame, view.frame.axes()
         peers = [other for other in views if legend.scale and result.legends[other].scale == legend.scale]
         colours = colours_for([result.values[other] for other in peers or [name]], legend)
-        grid: Matrix = grids[frame][name].to_numpy().reshape(frame.rows, frame.columns)
+        grid = grids[frame][name].reshape(frame.rows, frame.columns)
         image = axes.imshow(grid, origin="lower", extent=frame.extent, interpolation="nearest", **colours)
         if view.marks is not None:
             x, y = frame.inside(view.marks).T
@@ -118,14 +127,27 @@ def surface_maps(
     return pictures
 
 
+def _grids(surface: Surface, frame: Frame, sites: Points, progress: Progress) -> dict[str, Vector]:
+    """Each column at the frame's cells; NaN at those far from every site."""
+    centres = awaited(partial(frame.centres, sites), lambda: progress(0.0))
+    near = np.isfinite(centres[:, 0])
+    # A frame without any such cell still needs the columns' names.
+    columns = evaluate(surface, np.vstack([sites[:1], centres[near]]), progress)
+    grids = {name: np.full(len(centres), np.nan) for name in columns}
+    for name, values in columns.items():
+        grids[name][near] = values[1:]
+    return grids
+
+
 def site_map(result: Result, name: str, *, scale: PriceScale | None = None) -> Picture:
     """One of the result's columns at the sites."""
     sites, values, legend = result.sample.coordinates, result.values[name], result.legends[name]
     frame = Frame.around(sites)
     axes, size = frame.axes(), float(np.clip(12_000 / len(values), 1.2, 25))
-    dots = axes.scatter(sites[:, 0], sites[:, 1], c=values, s=size, linewidths=0, **colours_for([values], legend))
+    rows, note = drawing.dots_of(values)
+    dots = axes.scatter(*sites[rows].T, c=values[rows], s=size, linewidths=0, **colours_for([values], legend))
     colour_bar(axes, dots, scale)
-    return drawing.picture(axes, legend.label, frame.note)
+    return drawing.picture(axes, legend.label, f"{frame.note} {note}".strip())
 
 
 def colours_for(columns: list[Vector], legend: Legend) -> dict[str, Any]:

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import stats
 
 from ..arrays import Vector
 from ..models.result import Result
+from ..parallel import awaited
+from ..progress import Progress, silent
 from ..space.correlation import is_notable, neighbour_correlation
 from . import drawing, formats
 from .drawing import Picture
@@ -25,18 +28,15 @@ class ResidualCheck:
     map: Picture
 
 
-def check_residuals(result: Result) -> ResidualCheck:
+def check_residuals(result: Result, progress: Progress = silent) -> ResidualCheck:
     scale = PriceScale(result.sample.target, result.sample.log_target)
     fitted, residual = result.values["fitted"], result.values["residual"]
-    correlation = neighbour_correlation(result.sample.coordinates, residual)
+    correlation = awaited(partial(neighbour_correlation, result.sample.coordinates, residual), lambda: progress(0.0))
     dependent = is_notable(correlation, len(residual))
-    return ResidualCheck(
-        _size(residual, scale),
-        _pattern(correlation, dependent),
-        dependent,
-        [_against_fitted(fitted, residual, scale), _histogram(residual)],
-        site_map(result, "residual", scale=scale),
-    )
+    plots = [_against_fitted(fitted, residual, scale), _histogram(residual)]
+    progress(0.8)
+    where = site_map(result, "residual", scale=scale)
+    return ResidualCheck(_size(residual, scale), _pattern(correlation, dependent), dependent, plots, where)
 
 
 def _size(residual: Vector, scale: PriceScale) -> str:
@@ -63,8 +63,9 @@ def _against_fitted(fitted: Vector, residual: Vector, scale: PriceScale) -> Pict
     axes = drawing.canvas((3.5, 1.7), x="Fitted, on the log scale" if scale.logged else "Fitted", y="Residual")
     drawing.zero_line(axes)
     opacity = float(np.clip(1000 / len(fitted), 0.08, 0.7))
-    axes.plot(fitted, residual, ".", color=drawing.BLUE, markersize=3, markeredgewidth=0, alpha=opacity)
-    return drawing.picture(axes, "Residuals against fitted values", "An even band around zero is good.")
+    rows, note = drawing.dots_of(residual)
+    axes.plot(fitted[rows], residual[rows], ".", color=drawing.BLUE, markersize=3, markeredgewidth=0, alpha=opacity)
+    return drawing.picture(axes, "Residuals against fitted values", f"An even band around zero is good. {note}".strip())
 
 
 def _histogram(residual: Vector) -> Picture:

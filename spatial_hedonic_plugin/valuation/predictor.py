@@ -14,6 +14,7 @@ from ..arrays import Matrix, Points, Vector, chunks
 from ..data.table import checked_labels, checked_numbers, leave_out
 from ..data.terms import Term
 from ..models.result import Legend, Result
+from ..parallel import each
 from ..progress import Progress
 from ..space.spacing import distinct_places
 from .engines import AdditiveEngine, Columns, Engine, Rows, engine_of
@@ -46,7 +47,7 @@ class Predictor:
             own = (other.level for other in sample.terms if other.kind == "level" and other.field == term.field)
             levels[term.field] = (term.base, *own)
         misses = result.values["residual"] / result.state.get("spreads", 1.0) * _optimism(result)
-        gaps = cKDTree(places).query(places, [2])[0] if len(places) > 1 else np.zeros(1)
+        gaps = _gaps(places) if len(places) > 1 else np.zeros(1)
         return cls(
             *(sample.target, sample.log_target, sample.split, sample.terms, levels, engine_of(result)),
             # A new error falls below the i-th smallest of n with a chance of i / (n + 1).
@@ -60,7 +61,7 @@ class Predictor:
 
     @cached_property
     def _tree(self) -> cKDTree:
-        return cKDTree(self.places)
+        return cKDTree(self.places, balanced_tree=False)
 
     @property
     def number_fields(self) -> list[str]:
@@ -77,25 +78,32 @@ class Predictor:
     def predict(self, frame: pd.DataFrame, points: Points, level: float, progress: Progress) -> pd.DataFrame:
         reasons, cautions = (np.full(len(frame), "", dtype=object) for _ in range(2))
         leave_out(reasons, ~np.isfinite(points).all(axis=1), "no location")
-        design, labels = self._read(frame, reasons, cautions)
+        sources, labels = self._read(frame, reasons, cautions)
         usable = np.flatnonzero(reasons == "")
         # A run with no usable row still gives every column.
         probe = Rows(self.places[:1], self.bounds[1:2], {name: np.array(own[:1]) for name, own in self.levels.items()})
         columns: Columns = {name: np.full(len(frame), np.nan) for name in self._values(probe, level)}
-        for chunk in chunks(len(usable), progress):
+
+        def fill(chunk: slice, _progress: Progress) -> None:
             rows = usable[chunk]
-            own = Rows(points[rows], design[rows], {name: values[rows] for name, values in labels.items()})
+            design, cautions[rows] = self._design([values[rows] for values in sources], cautions[rows])
+            own = Rows(points[rows], design, {name: values[rows] for name, values in labels.items()})
             for name, values in self._values(own, level).items():
                 columns[name][rows] = values
+
+        each(fill, list(chunks(len(usable))), progress=progress)
         _add(cautions, columns.pop("stray") > 0, "far from every sale")
         leave_out(reasons, np.isnan(columns["fitted"]), "its regime has no sale of this category")
         texts = {"caution": np.where(reasons == "", cautions, ""), "left_out": reasons}
-        columns = {name: np.where(reasons == "", values, np.nan) for name, values in columns.items()}
+        unvalued = reasons != ""
+        for values in columns.values():
+            values[unvalued] = np.nan
         return pd.DataFrame(
             {**columns, **{name: np.where(own == "", np.array(None), own) for name, own in texts.items()}}
         )
 
-    def _read(self, frame: pd.DataFrame, reasons: Vector, cautions: Vector) -> tuple[Matrix, dict[str, Vector]]:
+    def _read(self, frame: pd.DataFrame, reasons: Vector, cautions: Vector) -> tuple[list[Vector], dict[str, Vector]]:
+        """The field of each term but the intercept, and the labels."""
         labels = {name: checked_labels(frame[name], reasons) for name in self.levels}
         groups = self.engine.additive.groups if isinstance(self.engine, AdditiveEngine) else {}
         for name in self.ignored:
@@ -107,18 +115,19 @@ class Predictor:
             else:
                 leave_out(reasons, unseen, f"{name} has a value that the model has not seen")
         numbers = {name: checked_numbers(frame[name], reasons) for name in self.number_fields}
-        design = np.ones((len(frame), len(self.terms)))
-        for at, term in enumerate(self.terms[1:], start=1):
-            values = labels[term.field] if term.kind == "level" else numbers[term.field]
-            if term.kind in ("log", "log1p"):
-                unfit = values <= 0 if term.kind == "log" else values < 0
-                leave_out(reasons, unfit, f"{term.field} is too low to have a logarithm")
-                values = np.where(unfit, np.nan, values)
+        for term in (term for term in self.terms if term.kind in ("log", "log1p")):
+            unfit = numbers[term.field] <= 0 if term.kind == "log" else numbers[term.field] < 0
+            leave_out(reasons, unfit, f"{term.field} is too low to have a logarithm")
+        return [(labels if term.kind == "level" else numbers)[term.field] for term in self.terms[1:]], labels
+
+    def _design(self, sources: list[Vector], cautions: Vector) -> tuple[Matrix, Vector]:
+        design = np.ones((len(cautions), len(self.terms)))
+        for at, (term, values) in enumerate(zip(self.terms[1:], sources), start=1):
             design[:, at] = term.column(values)
             low, _, high = self.bounds[:, at]
             beyond = np.abs(design[:, at] - (low + high) / 2) > (0.5 + BEYOND) * (high - low)
             _add(cautions, beyond, f"{term.field} is beyond the sample's range")
-        return design, labels
+        return design, cautions
 
     def _values(self, rows: Rows, level: float) -> Columns:
         columns = self.engine.predict(rows)
@@ -145,6 +154,12 @@ class Predictor:
             {name.replace("fitted", "value"): columns[name] for name in columns if name.startswith("fitted_")}
         )
         return {"fitted": fitted, **{name: money(own) for name, own in values.items()}, **columns, "stray": stray}
+
+
+def _gaps(places: Points) -> Vector:
+    """The distance from each place to the nearest other, in the tree's own order, which keeps it in the cache."""
+    tree = cKDTree(places, balanced_tree=False)
+    return np.asarray(tree.query(places[tree.indices], [2])[0])
 
 
 def _add(cautions: Vector, rows: Vector, caution: str) -> None:

@@ -107,3 +107,13 @@ def test_a_map_ignores_a_remote_site_and_masks_empty_land():
     assert len(frame.inside(sites)) == 500
     assert "1 remote site" in frame.note
     assert 9_500 < radii.min() < radii.max() < 10_500
+
+
+def test_the_dots_of_a_large_sample_keep_its_spread_and_extremes_whatever_its_order():
+    values = np.random.default_rng(0).standard_t(3, 3 * drawing.MOST_DOTS)
+    rows, note = drawing.dots_of(values)
+    shares = [0, 0.01, 0.5, 0.99, 1]
+    assert np.quantile(values[rows], shares) == pytest.approx(np.quantile(values, shares), abs=0.01)
+    assert abs(np.corrcoef(np.arange(len(rows)), values[rows])[0, 1]) < 0.02
+    assert np.array_equal(values[::-1][drawing.dots_of(values[::-1])[0]], values[rows])
+    assert note == "It shows 50,000 of the 150,000 rows."

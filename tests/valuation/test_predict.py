@@ -18,6 +18,7 @@ from spatial_hedonic_plugin import (
     make_samples,
     save_model,
 )
+from spatial_hedonic_plugin.arrays import CHUNK_ROWS
 
 NEW, PLACES = SALES[300:], TOWN.coordinates[300:]
 each_kind = pytest.mark.parametrize("kind", KINDS)
@@ -35,6 +36,15 @@ def test_a_reloaded_model_predicts_the_same_and_predicting_changes_nothing(kind,
     pd.testing.assert_frame_equal(reloaded.predict(NEW[::-7], PLACES[::-7]), first[::-7], rtol=1e-10)
     again = reloaded.refit(SALES[:300], TOWN.coordinates[:300]).predict(NEW, PLACES)
     assert_allclose(again["value"], first["value"], rtol=1e-6)
+
+
+@each_kind
+def test_many_rows_get_the_values_and_cautions_that_each_gets_among_few(kind):
+    model, few = Model.of(fitted(kind)), NEW[:3].assign(age=[10, 900, np.nan])
+    rows = np.arange(2 * CHUNK_ROWS) % 3
+    many = model.predict(few.iloc[rows], PLACES[rows])
+    pd.testing.assert_frame_equal(many, model.predict(few, PLACES[:3]).iloc[rows], rtol=1e-10)
+    assert many["caution"].count() >= len(rows) // 3
 
 
 @each_kind

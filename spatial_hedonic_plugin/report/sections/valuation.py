@@ -53,8 +53,12 @@ def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:
     fit = chosen_fit(summary, group)
     shown = [name for name, size in group["details"]["spreads"].items() if size]
     comparisons = {f"network[{name}]": f"next to a station of {quoted(name)}, on average" for name in networks_in(fit)}
+    maps = []
+    for position, name in enumerate(shown):
+        progress(0.3 * position / len(shown))
+        maps.append(site_map(result, name, scale=PriceScale.of(fit)))
     return {
         "coefficients": coefficient_rows(fit, group, comparisons),
-        "maps": [site_map(result, name, scale=PriceScale.of(fit)) for name in shown],
+        "maps": maps,
         **structure_context(result, fit, group, part(progress, 0.3, 1)),
     }
