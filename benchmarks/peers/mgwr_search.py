@@ -12,5 +12,6 @@ table = np.loadtxt(sys.argv[1], delimiter=",", skiprows=1)
 data = table[:, :2], table[:, 2:3], table[:, 3:]
 start = time.perf_counter()
 bandwidth = Sel_BW(*data).search()
-aicc = GWR(*data, bandwidth).fit().aicc
-print(json.dumps({"bandwidth": float(bandwidth), "aicc": float(aicc), "seconds": time.perf_counter() - start}))
+fit = GWR(*data, bandwidth).fit()
+answer = {"bandwidth": float(bandwidth), "aicc": float(fit.aicc), "seconds": time.perf_counter() - start}
+print(json.dumps({**answer, "b": fit.params.tolist(), "se": fit.bse.tolist()}))

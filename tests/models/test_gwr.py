@@ -271,3 +271,32 @@ def test_remote_locations_are_counted(kernel, words):
     places = {"locations": [[5e3, 5e3], [1e6, 1e6]], "location_names": np.array(["near", "far"])}
     warnings = fit_gwr(uniform(), kernel=kernel, **places).warnings
     assert any(f"1 of the 2 other places {words}" in warning for warning in warnings)
+
+
+def lumpy(rows=2500):
+    """A dense town with a stack in it, a lattice with tied distances, open country, and one remote site."""
+    frame, points = zoned(rows=rows)
+    points[:1000] = 5000 + points[:1000] / 30
+    points[:40], points[1000:1400], points[-1] = points[0], np.mgrid[:20, :20].reshape(2, -1).T * 50, [9e5, 9e5]
+    return make_sample(frame, points, target="price", predictors=["x"])
+
+
+@pytest.mark.parametrize("bandwidth", [30, 700, 2500])
+def test_adaptive_bandwidths_equal_those_of_a_full_sort(bandwidth):
+    sample = lumpy()
+    places = np.vstack([sample.coordinates, np.random.default_rng(1).uniform(-1e3, 1.1e4, (500, 2))])
+    distances = np.sort(cdist(places, sample.coordinates), axis=1)
+    next_place = np.where(distances > distances[:, :1], distances, np.inf).min(axis=1)
+    found = fit_gwr(sample, bandwidth=bandwidth).at(places)["bandwidth"]
+    assert_allclose(found, np.maximum(distances[:, bandwidth - 1], next_place) * 1.0000001, rtol=1e-12)
+
+
+@pytest.mark.parametrize("leave_out", [False, True])
+@pytest.mark.parametrize("bandwidths", [[20, 45, 200, 900], list(range(590, 610))])
+def test_bandwidths_tried_together_fit_as_each_does_alone(bandwidths, leave_out):
+    columns, rows = fit_gwr(lumpy(), bandwidth=600, spatial_lag=NEAREST).surface.trial.columns, np.arange(0, 2500, 3)
+    together = try_bandwidths(columns, bandwidths, rows, silent, leave_out=leave_out)
+    for at in (0, 1, -1):
+        (alone,) = try_bandwidths(columns, [bandwidths[at]], rows, silent, leave_out=leave_out)
+        for name in ("residuals", "leverages", "rho"):
+            assert_allclose(getattr(together[at], name), getattr(alone, name), atol=1e-8)

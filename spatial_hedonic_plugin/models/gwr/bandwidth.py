@@ -11,7 +11,7 @@ from ...data.sample import SPARE_ROWS
 from ...errors import InputError
 from ...progress import Progress, part, step
 from .local import Columns
-from .score import tour_of, try_bandwidths
+from .score import Trial, tour_of, try_bandwidths
 
 FIRST_RUNGS = 6  # of the doubling, tried in one pass
 RISES = 2  # doublings that are far worse, after which wider bandwidths are not tried
@@ -31,6 +31,7 @@ class BandwidthSearch:
         self._adaptive, self._passes = columns.setting.surroundings.kernel.adaptive, 0
         self.tour = tour_of(columns, rows, keep=True)
         self.scores: dict[float, float] = {}
+        self.best_trial: Trial | None = None  # by AICc only, as cross-validation's is not a fit
         self.narrowest, self.widest = self._limits()
 
     def _limits(self) -> tuple[float, float]:
@@ -106,5 +107,7 @@ class BandwidthSearch:
             self.scores.update(
                 zip(new, (each.mean_square if self._criterion == "cv" else each.aicc for each in trials))
             )
+            if self._criterion == "aicc" and self.best in new:
+                self.best_trial = trials[new.index(self.best)]
             self._passes += 1
         return bool(new)

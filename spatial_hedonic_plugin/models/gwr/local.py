@@ -17,9 +17,9 @@ from ...data.sample import SPARE_ROWS, Sample
 from ...solvers import dense
 from ...solvers.least_squares import LeastSquares
 from ...solvers.sweep import Swept, sweep
-from ...space.kernels import Block, Surroundings
 from ...space.weights import Weights
 from .lag import LocalLag
+from .tour import Block, Surroundings
 
 FAINT = 1e-6  # a regime whose weights sum to less is out of a place's reach
 

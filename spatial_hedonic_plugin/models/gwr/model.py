@@ -17,7 +17,7 @@ from ...data.terms import field_names
 from ...errors import InputError, check_choice
 from ...progress import Progress, creeping, never_back, part, silent, step
 from ...solvers.determinant import Determinant
-from ...space.kernels import KERNELS, Surroundings, Tour
+from ...space.kernels import KERNELS
 from ...space.neighbours import Neighbours
 from ...space.spacing import distinct_places
 from ...space.weights import Weights
@@ -27,8 +27,9 @@ from ..result import FITTED_LEGENDS, Fit, Result, accuracy, coefficient, fitted_
 from .bandwidth import BandwidthSearch
 from .lag import LocalLag
 from .local import Columns, Setting, starting_globals
-from .score import global_influence, tour_of, try_bandwidths
+from .score import Trial, global_influence, tour_of, try_bandwidths
 from .surface import DROPPED, ON_BOUND, THIN, LocalSurface
+from .tour import Surroundings, Tour
 from .whole import global_fit
 
 MOST_TERMS = 60
@@ -157,18 +158,22 @@ def _check_bandwidth(bandwidth: float, setting: Setting) -> None:
 def _at_rows(
     columns: Columns, bandwidth: float, search: BandwidthSearch | None, progress: Progress
 ) -> tuple[LocalSurface, dict[str, Vector]]:
-    """A search on all rows has already found their neighbours."""
+    """A search on all rows has already found their neighbours, and perhaps their fit."""
     everyone = np.arange(len(columns.table))
-    tour = search.tour if search and len(search.rows) == len(everyone) else tour_of(columns, everyone, keep=True)
-    surface = _settled(columns, bandwidth, tour, part(progress, 0, 0.5))
+    if search and len(search.rows) == len(everyone):
+        tour, trial = search.tour, search.best_trial
+    else:
+        tour, trial = tour_of(columns, everyone, keep=True), None
+    surface = _settled(columns, bandwidth, tour, trial, part(progress, 0, 0.5))
     return surface, surface.along(tour, columns.setting.regimes.of_row, part(progress, 0.5, 1))
 
 
-def _settled(columns: Columns, bandwidth: float, tour: Tour, progress: Progress) -> LocalSurface:
+def _settled(columns: Columns, bandwidth: float, tour: Tour, trial: Trial | None, progress: Progress) -> LocalSurface:
     """Fits at all rows, until the global terms no longer move. Without a lag, one step takes them there."""
     setting, everyone = columns.setting, np.arange(len(columns.table))
     for done in range(MOST_ROUNDS):
-        (trial,) = try_bandwidths(columns, [bandwidth], everyone, step(progress, done, done + 2), tour=tour)
+        if done or trial is None:
+            (trial,) = try_bandwidths(columns, [bandwidth], everyone, step(progress, done, done + 2), tour=tour)
         if np.isinf(trial.aicc):
             unit = "rows" if setting.surroundings.kernel.adaptive else "m"
             rows = "most rows" if len(setting.regimes) == 1 else "most rows of a regime"

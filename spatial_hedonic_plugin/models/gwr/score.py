@@ -10,8 +10,8 @@ import numpy as np
 from ...arrays import Indices, Matrix, Vector
 from ...progress import Progress
 from ...solvers import dense
-from ...space.kernels import Block, Tour
 from .local import Columns
+from .tour import Block, Tour
 
 SATURATED = 1 - 1e-6  # a row with this leverage is fitted exactly
 

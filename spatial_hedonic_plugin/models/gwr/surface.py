@@ -12,10 +12,10 @@ from ...arrays import Indices, Matrix, Points, Vector
 from ...data.terms import field_names
 from ...progress import Progress, silent
 from ...solvers import dense
-from ...space.kernels import Block, Tour
 from ..result import CONFIDENCE, Legend
 from .local import FAINT, Columns, LocalFits, Pairs
 from .score import Trial
+from .tour import Block, Tour
 
 DROPPED, THIN, ON_BOUND = 1, 2, 4  # what `flag` adds up
 ROWS_PER_TERM = 3  # effective rows, below which a place is thin
