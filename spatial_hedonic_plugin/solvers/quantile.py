@@ -7,6 +7,7 @@ and any solution is a vertex from which to start any other.
 
 from __future__ import annotations
 
+from collections import deque
 from dataclasses import dataclass
 from typing import Callable
 
@@ -26,9 +27,11 @@ BAND_ROWS = 600  # from which the density of the residuals is estimated
 ROWS_PER_COLUMN = 6  # more of both
 NEWTON_STEPS = 30
 FEW_CROSSINGS = 15  # and one for each column: across so few rows, the simplex is quicker than Newton
+LAST_STEP = 4  # times as many: such a step leaves few
 EVEN_SHARE = 0.1  # of the curvature, which is spread over all rows, since the band may lack a rare category
 CHUNK_ROWS = 2048
 FRESH_STARTS = 3
+REMEMBERED = 4  # solutions whose residuals are kept, since a path starts from its last lasso and its last refit
 UNSOLVABLE = (
     "The quantile regression cannot be solved, because its columns nearly follow from each other. "
     "Let fewer predictors vary, or use fewer eigenvectors."
@@ -46,7 +49,6 @@ class Vertex:
 @dataclass(frozen=True, eq=False)
 class Solution:
     coefficients: Vector  # exactly 0 for a column that the penalty leaves out
-    loss: float  # the sum of check losses, without the penalty
     scores: Vector  # for each column that is left out, the penalty that it takes to keep it out
     vertex: Vertex
 
@@ -78,20 +80,10 @@ class QuantileSolver:
         leverages = [dense.quadratic_forms(design[rows], inverse) for rows in pieces]
         self.mobility = np.sqrt(np.maximum(np.concatenate(leverages), 1e-30))
 
-    def solve(
-        self,
-        quantile: float,
-        penalties: Vector,
-        start: Solution | None = None,
-        *,
-        weights: Vector | None = None,
-        tick: Callable[[], None] = lambda: None,
-    ) -> Solution:
-        """Minimises the weighted check losses plus `penalties` × |coefficients|. Infinity leaves a column out."""
-        weights = np.ones(self.count) if weights is None else weights
-        bounds = np.minimum(penalties / self.scales, 2 * self.count * weights.max())  # no score can reach that
-        origin = Vertex(self.count + np.arange(self.width), np.zeros(self.width))
-        return _Search(self, quantile, weights, bounds, tick).run(start.vertex if start else origin)
+    def loss(self, quantile: float, solution: Solution) -> float:
+        """The sum of check losses, without the penalty."""
+        residuals = self.response - dense.apply(self.design, solution.coefficients / self.unit)
+        return self.unit * float(check_loss(residuals, quantile).sum())
 
     def fitted(self, coefficients: Vector) -> Vector:
         return dense.apply(self.design, coefficients / self.scales)
@@ -115,34 +107,53 @@ class _Point:
     pull: Vector  # of all rows on the coefficients
     distances: Vector  # from the fit, allowing for leverage
 
+    def objective(self, bounds: Vector) -> float:
+        return float(np.einsum("i,i", self.slopes, self.residuals) + bounds @ np.abs(self.coefficients))
+
     def reach(self, size: int) -> float:
         """The distance within which about `size` rows lie."""
         if 2 * size >= len(self.distances):
             return np.inf
-        stride = max(size // 200, 1)
+        stride = max(size // 60, 1)
         return float(np.partition(self.distances[::stride], size // stride)[size // stride])
 
 
-@dataclass(frozen=True, eq=False)
-class _Search:
-    """One problem. Only the rows near the fit may change side, and the others are folded into one constant pull."""
+class Problem:
+    """One quantile, with weights on the rows, under any penalties.
 
-    solver: QuantileSolver
-    quantile: float
-    weights: Vector
-    bounds: Vector
-    tick: Callable[[], None]
+    Only the rows near the fit may change side, and the others are folded into one constant pull.
+    """
 
-    def run(self, start: Vertex) -> Solution:
-        solver, first = self.solver, self._point(start.coefficients)
-        point = self._approach(first)
-        basis = start.basis if point is first else self._basis(point)
+    def __init__(
+        self,
+        solver: QuantileSolver,
+        quantile: float,
+        weights: Vector | None = None,
+        tick: Callable[[], None] = lambda: None,
+    ) -> None:
+        self.solver, self.quantile, self.tick = solver, quantile, tick
+        self.weights = np.ones(solver.count) if weights is None else weights
+        self._prohibitive = 2 * solver.count * self.weights.max()  # no score can reach that
+        self._recent: deque[_Point] = deque(maxlen=REMEMBERED)
+
+    def solve(self, penalties: Vector, start: Solution | None = None) -> Solution:
+        """Minimises the weighted check losses plus `penalties` × |coefficients|. Infinity leaves a column out."""
+        solver, bounds = self.solver, np.minimum(penalties / self.solver.scales, self._prohibitive)
+        vertex = start.vertex if start else Vertex(solver.count + np.arange(solver.width), np.zeros(solver.width))
+        known = (point for point in self._recent if point.coefficients is vertex.coefficients)
+        first = next(known, None) or self._point(vertex.coefficients)
+        point = self._approach(first, bounds)
+        return self._finish(point, vertex.basis if point is first else self._basis(point), bounds)
+
+    def _finish(self, point: _Point, basis: Indices, bounds: Vector) -> Solution:
+        """If no folded row changes side, the simplex's optimum is that of all rows."""
+        solver = self.solver
         size = first_size = NEAR_ROWS + ROWS_PER_COLUMN * solver.width
         near, moves = np.zeros(solver.count, dtype=bool), 0
         while True:
             near |= point.distances <= point.reach(size)
             near[basis[basis < solver.count]] = True
-            rows, numbers = self._folded(point, np.flatnonzero(near))
+            rows, numbers = self._folded(point, np.flatnonzero(near), bounds)
             simplex = Simplex(rows, np.searchsorted(numbers, basis))
             solved = simplex.run(self.tick)
             residuals = solver.shifted - solver.fitted(simplex.coefficients)
@@ -152,7 +163,9 @@ class _Search:
                     raise InputError(UNSOLVABLE)
                 size *= 3
             elif not wrong.any():
-                return self._solution(simplex, numbers[simplex.basis])
+                solution = self._solution(simplex, numbers[simplex.basis])
+                self._recent.append(self._point(solution.vertex.coefficients, point, residuals))
+                return solution
             else:
                 point = self._point(simplex.coefficients, point, residuals)
                 basis, moves = numbers[simplex.basis], moves + 1
@@ -172,25 +185,24 @@ class _Search:
             pull = before.pull + dense.apply(solver.design.take(changed, axis=0).T, changes) / solver.scales
         return _Point(coefficients, residuals, slopes, pull, np.abs(residuals) / solver.mobility)
 
-    def _objective(self, point: _Point) -> float:
-        return float(np.einsum("i,i", point.slopes, point.residuals) + self.bounds @ np.abs(point.coefficients))
-
-    def _approach(self, point: _Point) -> _Point:
+    def _approach(self, point: _Point, bounds: Vector) -> _Point:
         """Newton's steps, shortened until they go downhill, for as long as one would cross many rows."""
-        size = BAND_ROWS + ROWS_PER_COLUMN * self.solver.width
+        size, few = BAND_ROWS + ROWS_PER_COLUMN * self.solver.width, FEW_CROSSINGS + self.solver.width
         for _ in range(NEWTON_STEPS if 2 * size < self.solver.count else 0):
-            step, crossings = self._newton(point, size)
-            while FEW_CROSSINGS + self.solver.width < crossings < np.inf:
+            step, crossings = self._newton(point, size, bounds)
+            while few < crossings < np.inf:
                 moved = self._point(point.coefficients + step, point)
-                if self._objective(moved) < self._objective(point):
+                if moved.objective(bounds) < point.objective(bounds):
                     break
                 step, crossings = step / 3, crossings / 3
             else:
                 break
             point = moved
+            if crossings < LAST_STEP * few:
+                break
         return point
 
-    def _newton(self, point: _Point, size: int) -> tuple[Vector, float]:
+    def _newton(self, point: _Point, size: int, bounds: Vector) -> tuple[Vector, float]:
         """The step, and about how many rows it crosses. The curvature is Powell's, from a band of `size` rows."""
         solver, reach = self.solver, max(point.reach(size), TIE_BREAK)
         band = np.flatnonzero(point.distances <= reach)
@@ -200,7 +212,7 @@ class _Search:
         curvature = (1 - EVEN_SHARE) * dense.gram(rows) / np.outer(solver.scales, solver.scales)
         curvature += EVEN_SHARE * density / solver.count * solver.metric
         self.tick()
-        step = lasso_step(curvature, point.pull, self.bounds, point.coefficients)
+        step = lasso_step(curvature, point.pull, bounds, point.coefficients)
         return step, np.sqrt(density * abs(step @ dense.apply(curvature, step)))
 
     def _basis(self, point: _Point) -> Indices:
@@ -209,13 +221,13 @@ class _Search:
         design, numbers = self.solver.rows(kept)
         return numbers[nearest_basis(design, np.append(point.residuals[kept], point.coefficients))]
 
-    def _folded(self, point: _Point, kept: Indices) -> tuple[Rows, Indices]:
+    def _folded(self, point: _Point, kept: Indices, bounds: Vector) -> tuple[Rows, Indices]:
         self.tick()
         solver, weights = self.solver, self.weights[kept]
         design, numbers = solver.rows(kept)
         response = np.append(solver.shifted[kept], np.zeros(solver.width))
-        low = np.append((self.quantile - 1) * weights, -self.bounds)
-        high = np.append(self.quantile * weights, self.bounds)
+        low = np.append((self.quantile - 1) * weights, -bounds)
+        high = np.append(self.quantile * weights, bounds)
         folded = point.pull - dense.apply(design[: len(kept)].T, point.slopes[kept])
         return Rows(design, response, low, high, folded, solver.metric), numbers
 
@@ -229,6 +241,4 @@ class _Search:
         coefficients[basis[held] - solver.count] = vertex.coefficients[basis[held] - solver.count] = 0.0
         coefficients[np.abs(coefficients) < ROUNDING] = 0.0
         scores[basis[held] - solver.count] = np.abs(simplex.slopes[held])
-        residuals = solver.response - solver.fitted(coefficients)
-        loss = solver.unit * float(np.sum(self.weights * check_loss(residuals, self.quantile)))
-        return Solution(coefficients * solver.unit / solver.scales, loss, scores * solver.scales, vertex)
+        return Solution(coefficients * solver.unit / solver.scales, scores * solver.scales, vertex)

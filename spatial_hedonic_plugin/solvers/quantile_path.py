@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sized
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..arrays import Vector
 from ..progress import Progress, silent
-from .quantile import QuantileSolver, Solution
+from .quantile import Problem, QuantileSolver, Solution
 
 PENALTIES = 50
 DEPTH = 1e-3  # the last penalty over the first
@@ -21,6 +23,7 @@ class Step:
     penalty: float
     lasso: Solution
     refit: Solution
+    loss: float  # of the refit
     parameters: int  # the free columns, and the other coefficients that are not zero
     bic: float
 
@@ -29,12 +32,13 @@ class Path:
     """The first `free` columns have no penalty."""
 
     def __init__(self, solver: QuantileSolver, quantile: float, free: int, progress: Progress = silent) -> None:
-        self.solver, self.quantile, self.progress = solver, quantile, progress
+        self.solver, self.quantile = solver, quantile
         self.penalised = np.arange(solver.width) >= free
-        null = solver.solve(quantile, self.only(~self.penalised), tick=lambda: progress(0.0))
-        self.null = self._step(float(null.scores[self.penalised].max()), null, null)
         self.steps: dict[float, Step] = {}
-        self._refits = {np.zeros(solver.width, dtype=bool).tobytes(): null}
+        self._problem = Problem(solver, quantile, tick=partial(_report, self.steps, progress))
+        self._refits: dict[bytes, tuple[Solution, float]] = {}
+        null, loss = self._refit(~self.penalised, None)
+        self.null = self._step(float(null.scores[self.penalised].max()), null, null, loss)
 
     @staticmethod
     def only(kept: Vector) -> Vector:
@@ -45,12 +49,9 @@ class Path:
         """Starts from the nearest penalty so far, and refits each distinct set of columns once."""
         if penalty not in self.steps:
             start = min((self.null, *self.steps.values()), key=lambda step: abs(step.penalty - penalty))
-            lasso = self.solver.solve(self.quantile, penalty * self.penalised, start.lasso, tick=self._tick)
-            kept = self.penalised & (lasso.coefficients != 0)
-            if kept.tobytes() not in self._refits:
-                penalties = self.only(kept | ~self.penalised)
-                self._refits[kept.tobytes()] = self.solver.solve(self.quantile, penalties, start.refit, tick=self._tick)
-            self.steps[penalty] = self._step(penalty, lasso, self._refits[kept.tobytes()])
+            lasso = self._problem.solve(penalty * self.penalised, start.lasso)
+            kept = ~self.penalised | (lasso.coefficients != 0)
+            self.steps[penalty] = self._step(penalty, lasso, *self._refit(kept, start.refit))
         return self.steps[penalty]
 
     def search(self) -> Step:
@@ -84,10 +85,18 @@ class Path:
                 break
         return float(penalty)
 
-    def _step(self, penalty: float, lasso: Solution, refit: Solution) -> Step:
-        rows, parameters = self.solver.count, int(np.count_nonzero(~self.penalised | (refit.coefficients != 0)))
-        loss = max(refit.loss, 1e-10 * rows * self.solver.unit)  # exact fits differ only by rounding
-        return Step(penalty, lasso, refit, parameters, float(np.log(loss) + parameters * np.log(rows) / (2 * rows)))
+    def _refit(self, kept: Vector, start: Solution | None) -> tuple[Solution, float]:
+        if kept.tobytes() not in self._refits:
+            refit = self._problem.solve(self.only(kept), start)
+            self._refits[kept.tobytes()] = refit, self.solver.loss(self.quantile, refit)
+        return self._refits[kept.tobytes()]
 
-    def _tick(self) -> None:
-        self.progress(min(len(self.steps) / (PENALTIES + 2 * PER_SIDE * REFINEMENTS), 1.0))
+    def _step(self, penalty: float, lasso: Solution, refit: Solution, loss: float) -> Step:
+        rows, parameters = self.solver.count, int(np.count_nonzero(~self.penalised | (refit.coefficients != 0)))
+        floored = max(loss, 1e-10 * rows * self.solver.unit)  # exact fits differ only by rounding
+        bic = float(np.log(floored) + parameters * np.log(rows) / (2 * rows))
+        return Step(penalty, lasso, refit, loss, parameters, bic)
+
+
+def _report(steps: Sized, progress: Progress) -> None:
+    progress(min(len(steps) / (PENALTIES + 2 * PER_SIDE * REFINEMENTS), 1.0))

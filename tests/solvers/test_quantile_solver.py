@@ -1,4 +1,5 @@
 import json
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.lib import NumpyVersion
 from numpy.testing import assert_allclose
 from scipy.optimize import linprog, lsq_linear
 
-from spatial_hedonic_plugin.solvers.quantile import QuantileSolver
+from spatial_hedonic_plugin.solvers.quantile import Problem, QuantileSolver
 from spatial_hedonic_plugin.solvers.quantile_path import Path as LassoPath
 
 QUANTREG = json.loads((Path(__file__).parents[1] / "data" / "quantreg.json").read_text())["cases"]
@@ -59,8 +60,10 @@ def test_objectives_are_those_of_quantreg(baltimore, case):
     x, price = np.hstack([free, free * east, free * north, free * east * north]), baltimore["price"].to_numpy()
     y = np.log(price) if case["response"] == "logged" else 10 * np.floor(price / 10)
     penalties = case["penalty"] * (np.arange(16) >= 4)
-    found = QuantileSolver(x, y).solve(case["quantile"], penalties)
-    assert found.loss + penalties @ np.abs(found.coefficients) == pytest.approx(case["objective"], rel=1e-9)
+    solver = QuantileSolver(x, y)
+    found = Problem(solver, case["quantile"]).solve(penalties)
+    loss = solver.loss(case["quantile"], found)
+    assert loss + penalties @ np.abs(found.coefficients) == pytest.approx(case["objective"], rel=1e-9)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -69,7 +72,7 @@ def test_objectives_are_those_of_linprog_from_any_start(kind):
     solver, found, random = QuantileSolver(x, y), None, np.random.default_rng(2)
     for quantile, penalty in [(0.5, 0), (0.9, 3), (0.05, 0.2), (0.25, 0), (0.5, 500)]:
         penalties, weights = penalty * (np.arange(9) >= 3), random.integers(1, 3, len(y)).astype(float)
-        found = solver.solve(quantile, penalties, found, weights=weights)
+        found = Problem(solver, quantile, weights).solve(penalties, found)
         ours = objective(x, y, quantile, penalties, found.coefficients, weights)
         assert ours == pytest.approx(by_linprog(x, y, quantile, penalties, weights), rel=1e-8, abs=1e-9)
 
@@ -79,9 +82,10 @@ def test_objectives_are_those_of_linprog_from_any_start(kind):
 def test_zero_is_a_subgradient_when_most_rows_are_folded(kind, seed):
     x, y = problem(kind, seed, rows=9000, width=14)
     solver, found, quantile = QuantileSolver(x, y), None, np.random.default_rng(seed).uniform(0.03, 0.97)
+    path = Problem(solver, quantile)
     for penalty in (2000, 300, 30, 3, 0):
         penalties = penalty * (np.arange(14) >= 2)
-        found = solver.solve(quantile, penalties, found)
+        found = path.solve(penalties, found)
         residuals, out = y - x @ found.coefficients, found.coefficients == 0
         exact = np.abs(residuals) < 1e-9
         pull = (quantile - (residuals[~exact] < 0)) @ x[~exact] - penalties * np.sign(found.coefficients)
@@ -108,3 +112,16 @@ def test_a_path_stops_short_of_fitting_every_row():
     path = LassoPath(QuantileSolver(*problem("smooth", 4, rows=40, width=60)), 0.5, 2)
     assert path.search().parameters <= 20
     assert sum(map(path.allows, path.steps.values())) >= 50
+
+
+def test_a_path_needs_less_memory_than_its_design_and_leaves_that_as_it_is():
+    x, y = problem("smooth", 5, rows=40_000, width=50)
+    before = x.copy()
+    tracemalloc.start()
+    try:
+        LassoPath(QuantileSolver(x, y), 0.8, 2).search()
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < x.nbytes
+    assert np.array_equal(x, before)

@@ -10,7 +10,7 @@ import numpy as np
 from ...arrays import Matrix, Vector
 from ...progress import Progress, part
 from ...solvers import dense
-from ...solvers.quantile import QuantileSolver, check_loss
+from ...solvers.quantile import Problem, QuantileSolver, check_loss
 from ...solvers.quantile_path import Path, Step
 from ..result import Fit, accuracy, coefficient, spread_of
 from .design import Design
@@ -66,13 +66,13 @@ class Estimator:
         sample, quantile = self.design.sample, path.quantile
         plain = np.sort(sample.response)[int(quantile * len(sample))]
         return {
-            "check_loss": step.refit.loss,
+            "check_loss": step.loss,
             "bic": step.bic,
             "penalty": step.penalty,
             "parameters": step.parameters,
-            "global_check_loss": path.null.refit.loss,
+            "global_check_loss": path.null.loss,
             "global_bic": path.null.bic,
-            "pseudo_r_squared": float(1 - step.refit.loss / check_loss(sample.response - plain, quantile).sum()),
+            "pseudo_r_squared": float(1 - step.loss / check_loss(sample.response - plain, quantile).sum()),
             **accuracy(sample, float(np.sum((sample.response - fitted) ** 2))),
         }
 
@@ -82,7 +82,7 @@ class Estimator:
         penalties = path.only(~path.penalised | (step.refit.coefficients != 0))
         for done in range(self.bootstrap):
             weights, tick = random.exponential(size=self.solver.count), partial(progress, done / self.bootstrap)
-            solution = self.solver.solve(path.quantile, penalties, step.refit, weights=weights, tick=tick)
+            solution = Problem(self.solver, path.quantile, weights, tick).solve(penalties, step.refit)
             draws.append(self.design.surfaces(solution.coefficients))
         return [np.cov(own, rowvar=False) for own in np.swapaxes(draws, 0, 1)]
 
@@ -92,6 +92,6 @@ def _curve(path: Path) -> dict[str, list[float]]:
     return {
         "penalty": [step.penalty for step in steps],
         "bic": [step.bic for step in steps],
-        "check_loss": [step.refit.loss for step in steps],
+        "check_loss": [step.loss for step in steps],
         "parameters": [step.parameters for step in steps],
     }
