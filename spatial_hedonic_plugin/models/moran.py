@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -14,6 +15,7 @@ from scipy import sparse, stats
 from ..arrays import Points, Vector, as_points
 from ..data.table import checked_numbers, leave_out
 from ..errors import InputError
+from ..parallel import awaited
 from ..progress import Progress, part, silent
 from ..space.neighbours import Neighbours
 from ..space.permutations import global_p, local_p
@@ -66,11 +68,12 @@ def moran(
     rows = np.flatnonzero(reasons == "")
     scores = _scores(numbers[rows], str(column.name))
     weights = neighbours.weights(points[rows], rows, progress=part(progress, 0.0, 0.2))
-    statistics, local = global_moran(scores, weights.matrix), _local(scores, weights.matrix)
+    tick = partial(progress, 0.2)
+    statistics, local = awaited(lambda: (global_moran(scores, weights.matrix), _local(scores, weights.matrix)), tick)
     if permutations:
         # In an order of their own, the rows get the same draws however the input is sorted.
-        order = np.lexsort((scores, *points[rows].T))
-        matrix, random = weights.matrix[order][:, order].sorted_indices(), np.random.default_rng(seed)
+        order, random = awaited(lambda: np.lexsort((scores, *points[rows].T)), tick), np.random.default_rng(seed)
+        matrix = awaited(lambda: weights.matrix[order][:, order].sorted_indices(), tick)
         statistics["permutation_p"] = global_p(scores[order], matrix, permutations, random, part(progress, 0.2, 0.6))
         local["local_p"][order] = local_p(scores[order], matrix, permutations, random, part(progress, 0.6, 1.0))
     local["local_p"][weights.counts == 0] = np.nan

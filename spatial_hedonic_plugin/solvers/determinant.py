@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.interpolate import make_interp_spline
 from scipy.sparse.linalg import eigs
 
-from ..arrays import Vector
+from ..arrays import Points, Vector
 from ..parallel import awaited, each
 from ..progress import Progress
 from .elimination import Elimination, Factors
@@ -37,12 +37,18 @@ class Determinant:
 
     It is computed exactly at the nodes of a lattice, only where a search comes near, and interpolated between them to
     about eight digits. Elsewhere it is a rough guide. `tick` is called often during factorisations, and may cancel.
+    Above some 300,000 rows, it comes in time only if the rows' `points` are given.
     """
 
     def __init__(
-        self, matrix: sparse.csr_matrix, tick: Callable[[], None] = lambda: None, *, node_step: float = NODE_STEP
+        self,
+        matrix: sparse.csr_matrix,
+        tick: Callable[[], None] = lambda: None,
+        *,
+        node_step: float = NODE_STEP,
+        points: Points | None = None,
     ) -> None:
-        self._matrix, self.tick, self._step = matrix, tick, node_step
+        self._matrix, self._points, self.tick, self._step = matrix, points, tick, node_step
         self.limit = 1 / awaited(lambda: spectral_radius(matrix), tick)
         self.square_trace = float(awaited(lambda: matrix.multiply(matrix.T).sum(), tick))  # of W²
         squares = max(self.square_trace, np.square(matrix.data).sum() / 10)
@@ -54,7 +60,7 @@ class Determinant:
 
     @property
     def _elimination(self) -> Elimination:
-        self._plan = self._plan or Elimination(self._matrix, self.tick)
+        self._plan = self._plan or Elimination(self._matrix, self._points, self.tick)
         return self._plan
 
     def factors(self, rho: float) -> Factors:

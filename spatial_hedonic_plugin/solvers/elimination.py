@@ -14,15 +14,15 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from ..arrays import Indices, Matrix
+from ..arrays import Indices, Matrix, Points
 from . import dense
 from .ordering import blocked_order
 
 Tick = Callable[[], None]
 
-# Sparse rows that are factorised together for solves. SuperLU reserves many times the room that it fills, and only
-# large reservations stay apart from the heap, where they would soon all count as used.
-BUNDLE_ROWS = 100_000
+# For solves, sparse blocks are factorised in bundles of this many links. SuperLU reserves many times the room that it
+# fills, and only large reservations stay apart from the heap, where they would soon all count as used.
+BUNDLE_LINKS = 800_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,11 +72,12 @@ class Factors:
 class Elimination:
     """The plan, which is the same for every rho."""
 
-    def __init__(self, matrix: sparse.csr_matrix, tick: Tick) -> None:
+    def __init__(self, matrix: sparse.csr_matrix, points: Points | None, tick: Tick) -> None:
         self._matrix = matrix
-        self._order, starts, are_dense = blocked_order(matrix, tick)
+        self._order, starts, are_dense = blocked_order(matrix, points, tick)
         tick()
         by_row = matrix[self._order]
+        tick()
         by_row = sparse.csr_matrix((by_row.data, np.argsort(self._order)[by_row.indices], by_row.indptr), matrix.shape)
         tick()
         by_column = by_row.tocsc()
@@ -97,19 +98,19 @@ class Elimination:
 
     def factors(self, rho: float, tick: Tick) -> Factors:
         """The sparse blocks are factorised afresh, since factors that have been read hold a second copy."""
-        fronts = [pivot for _, pivot in self._sweep(rho, tick, alone=False) if pivot]
+        fronts = [pivot for _, pivot in self._sweep(rho, tick, every=False) if pivot]
         is_dense = np.repeat([block.is_dense for block in self._blocks], [block.size for block in self._blocks])
         trunk, branches = self._order[is_dense], self._order[~is_dense]
-        ends = np.cumsum([block.size for block in self._blocks if not block.is_dense])
-        cuts = ends[:-1][np.diff(ends // BUNDLE_ROWS) > 0]
+        ends, links = np.cumsum([(one.size, one.links.nnz) for one in self._blocks if not one.is_dense], axis=0).T
+        cuts = ends[:-1][np.diff(links // BUNDLE_LINKS) > 0]
         pivots = []
-        for own in filter(len, np.split(branches, cuts)):
+        for own in np.split(branches, cuts):
             tick()
             pivots.append(_sparse_pivot(self._matrix, own, trunk, rho))
         return Factors([*pivots, *fronts], tick)
 
-    def _sweep(self, rho: float, tick: Tick, *, alone: bool = True) -> Iterator[tuple[float, _Pivot | None]]:
-        """Each block's part of the determinant. Without `alone`, it skips sparse blocks that change no other."""
+    def _sweep(self, rho: float, tick: Tick, *, every: bool = True) -> Iterator[tuple[float, _Pivot | None]]:
+        """Each block's part of the determinant. Without `every`, it skips sparse blocks that change no other."""
         updates: dict[int, Matrix] = {}
         for at, block in enumerate(self._blocks):
             tick()
@@ -117,7 +118,7 @@ class Elimination:
                 earlier = [(self._blocks[child].border, updates.pop(child)) for child in block.children]
                 part, updates[at], pivot = _dense_step(block, _front(block, rho, earlier), self._order)
                 yield part, pivot
-            elif alone or len(block.border):
+            elif every or len(block.border):
                 part, updates[at] = _sparse_step(block, rho)
                 yield part, None
 

@@ -18,8 +18,7 @@ def global_p(
 ) -> float:
     observed, differences = scores @ (matrix @ scores), np.empty(permutations)
     for draw in range(permutations):
-        if draw % 8 == 0:
-            progress(draw / permutations)
+        progress(draw / permutations)
         shuffled = random.permutation(scores)
         differences[draw] = shuffled @ (matrix @ shuffled) - observed
     return float(_two_sided(_tails(differences[None], np.array([matrix.sum()])), permutations)[0])

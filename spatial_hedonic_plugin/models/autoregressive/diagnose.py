@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Callable
 
 import numpy as np
 
 from ...data.sample import Sample
 from ...errors import InputError
+from ...parallel import awaited
 from ...progress import Progress, silent, step
 from ...solvers import dense
 from ...solvers.least_squares import LeastSquares
@@ -40,8 +43,8 @@ def diagnose(sample: Sample, neighbours: Neighbours | Sequence[Neighbours], *, p
     shared = {**plain.statistics, **residual_tests(linear)}
     fits: dict[str, Fit] = {}
     warnings = robust_warnings(linear)
-    for weights in _usable_weights(sample, rules, warnings, progress):
-        tests = spatial_tests(linear, sample.response, weights.matrix)
+    for weights, tick in _usable_weights(sample, rules, warnings, progress):
+        tests = awaited(partial(spatial_tests, linear, sample.response, weights.matrix), tick)
         warnings += [*weights.warnings, *lag_warnings(weights)]
         if any(fit.statistics["moran_i"] == tests["moran_i"] and fit.name == weights.label for fit in fits.values()):
             continue
@@ -56,12 +59,13 @@ def diagnose(sample: Sample, neighbours: Neighbours | Sequence[Neighbours], *, p
 
 def _usable_weights(
     sample: Sample, rules: Sequence[Neighbours], warnings: list[str], progress: Progress
-) -> Iterator[Weights]:
-    """A rule that fails adds to `warnings`, unless all do."""
+) -> Iterator[tuple[Weights, Callable[[], None]]]:
+    """Each with a callback for the work that follows. A rule that fails adds to `warnings`, unless all do."""
     errors = []
     for position, rule in enumerate(rules):
+        own = step(progress, position, len(rules))
         try:
-            yield rule.weights(sample.coordinates, sample.rows, progress=step(progress, position, len(rules)))
+            yield rule.weights(sample.coordinates, sample.rows, progress=own), partial(own, 1.0)
         except InputError as error:
             errors.append(error)
     if len(errors) == len(rules):

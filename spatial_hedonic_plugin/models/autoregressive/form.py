@@ -13,6 +13,7 @@ from ...data.rank import independent_columns
 from ...data.regimes import Regimes
 from ...data.sample import SPARE_ROWS, Sample
 from ...errors import InputError
+from ...parallel import awaited
 from ...solvers import dense
 from ...solvers.determinant import Determinant
 from ...space.weights import Weights
@@ -88,7 +89,7 @@ class Problem:
 
     @cached_property
     def own_order(self) -> Indices:
-        return self.sample.own_order
+        return awaited(lambda: self.sample.own_order, self.determinant.tick)
 
     @cached_property
     def _plain(self) -> Regressors:
@@ -108,8 +109,10 @@ class Problem:
         plain, count = self._plain, len(self._plain.names)
         sources = np.arange(first, count)
         columns = np.hstack([plain.matrix, self.lag(plain.matrix[:, sources])])
+        self.determinant.tick()
         kept = [at for at in independent_columns(columns) if at >= count]
         lagged = tuple(sources[np.array(kept, dtype=int) - count].tolist())
+        self.determinant.tick()
         if not lagged:
             raise InputError("This model needs a predictor whose average over the neighbours differs from itself.")
         if len(self.sample) < count + len(lagged) + SPARE_ROWS:

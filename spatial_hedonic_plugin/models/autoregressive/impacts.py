@@ -26,7 +26,8 @@ def impacts(problem: Problem, solution: Solution, factors: Factors | None, seed:
     """
     regimes, form, count = problem.regimes, solution.form, len(solution.beta)
     means, slopes = _multipliers(problem, solution.rho, factors, seed)
-    normal = np.random.default_rng(seed).normal(size=(DRAWS // 2, 3))
+    is_plain = not (form.lag or form.lagged_predictors)  # the coefficient's interval serves
+    normal = np.random.default_rng(seed).normal(size=(1 if is_plain else DRAWS // 2, 3))
     normal = np.vstack([normal, -normal])
     rows = {}
     for column, (term, regime) in enumerate(regimes.columns):
@@ -41,8 +42,8 @@ def impacts(problem: Problem, solution: Solution, factors: Factors | None, seed:
             pick[2, count] = 1
         centre, covariance = pick @ solution.estimates, pick @ solution.covariance @ pick.T
         row = _summary(centre, covariance, means[:, regime], slopes[:, regime], normal, problem.determinant.limit)
-        if not (form.lag or form.lagged_predictors):
-            row = {key: value for key, value in row.items() if key in KINDS}  # the coefficient's interval serves
+        if is_plain:
+            row = {key: value for key, value in row.items() if key in KINDS}
         rows[solution.names[column]] = row
     return rows
 

@@ -67,7 +67,7 @@ def fit_spatial_regression(
     regimes = Regimes.of(sample, regime)
     weights = neighbours.weights(sample.coordinates, sample.rows, progress=part(progress, 0, 0.08))
     tick = partial(progress, 0.08)
-    problem = Problem(sample, weights, regimes, Determinant(weights.matrix, tick))
+    problem = Problem(sample, weights, regimes, Determinant(weights.matrix, tick, points=sample.coordinates))
     problem.check_names()
     linear = LeastSquares(regimes.design, sample.response)
     tests = awaited(lambda: {**spatial_tests(linear, sample.response, weights.matrix), **residual_tests(linear)}, tick)

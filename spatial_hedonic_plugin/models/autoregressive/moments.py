@@ -14,6 +14,7 @@ from scipy import linalg, sparse
 from ...arrays import Matrix, Vector
 from ...data.rank import independent_columns
 from ...errors import InputError
+from ...parallel import awaited
 from ...solvers import dense
 from ...solvers.least_squares import LeastSquares
 from ..result import information
@@ -34,39 +35,52 @@ class _Stage:
 
 def _regress(problem: Problem, form: Form, lambda_: float) -> _Stage:
     """Least squares, with Wy replaced by its fit on X, WX and W²X."""
-    response, design = problem.sample.response, problem.regressors(form).matrix
+    response, design, tick = problem.sample.response, problem.regressors(form).matrix, problem.determinant.tick
+    tick()
     raw = np.column_stack([design, problem.lag(response)]) if form.lag else design
     columns = projected = problem.filtered(raw, lambda_)
     if form.lag:
         once = problem.lag(design[:, int(problem.weights.standardised or form.error) :])
         instruments = np.hstack([columns[:, :-1], once, problem.lag(once)])
-        first = LeastSquares(instruments[:, independent_columns(instruments)], columns[:, -1], may_be_exact=True)
+        tick()
+        instruments = instruments[:, independent_columns(instruments)]
+        tick()
+        first = LeastSquares(instruments, columns[:, -1], may_be_exact=True)
+        tick()
         projected = np.column_stack([columns[:, :-1], columns[:, -1] - first.residuals])
         if len(independent_columns(projected)) < raw.shape[1]:
             raise InputError(
                 "By moments, a lag model needs a predictor that varies among neighbours, to stand in for their prices. "
                 "Add one, or use maximum likelihood."
             )
+    tick()
     second = LeastSquares(projected, problem.filtered(response, lambda_))
+    tick()
     influence = dense.product(second.basis, second.to_terms.T)
     return _Stage(second.coefficients, influence, columns, response - dense.apply(raw, second.coefficients))
+
+
+def _forms(matrix: sparse.csr_matrix, robust: bool) -> list[sparse.csr_matrix]:
+    """The symmetric matrices A of the conditions."""
+    transposed = matrix.T.tocsr()
+    squared, symmetric = transposed @ matrix, (matrix + transposed) / 2
+    if robust:
+        return [squared - sparse.diags(squared.diagonal()), symmetric]
+    # The three moments of 1999, with the error variance profiled out.
+    mean = squared.diagonal().mean()
+    return [(squared - mean * sparse.identity(matrix.shape[0])) / np.hypot(1, mean), symmetric]
 
 
 class _Conditions:
     """Quadratic forms e'Ae of the filtered errors e = u - lambda Wu, whose expected values are zero."""
 
     def __init__(self, problem: Problem, robust: bool) -> None:
-        matrix, self._problem = problem.weights.matrix, problem
-        squared, symmetric = (matrix.T @ matrix).tocsr(), ((matrix + matrix.T) / 2).tocsr()
-        if robust:
-            self._forms = [squared - sparse.diags(squared.diagonal()), symmetric]
-        else:
-            # The three moments of 1999, with the error variance profiled out.
-            mean = squared.diagonal().mean()
-            self._forms = [(squared - mean * sparse.identity(matrix.shape[0])) / np.hypot(1, mean), symmetric]
+        self._problem = problem
+        self._forms = awaited(lambda: _forms(problem.weights.matrix, robust), problem.determinant.tick)
 
     def _quadratics(self, disturbances: Vector) -> Matrix:
         """Each condition's coefficients of 1, lambda and lambda²."""
+        self._problem.determinant.tick()
         lagged = self._problem.lag(disturbances)
         return np.array(
             [
@@ -85,8 +99,14 @@ class _Conditions:
 
     def spread(self, errors: Vector, variances: Vector, columns: Matrix, influence: Matrix | None) -> Matrix:
         """The covariance of the conditions. With Wy among `columns`, the coefficients' errors add to it."""
-        scaled = [form @ sparse.diags(variances) for form in self._forms]
-        covariance = np.array([[2 * one.multiply(other.T).sum() for other in scaled] for one in scaled])
+        first, second = self._forms
+
+        def entry(one: sparse.csr_matrix, other: sparse.csr_matrix) -> float:
+            self._problem.determinant.tick()
+            return 2 * variances @ (one.multiply(other) @ variances)
+
+        mixed = entry(first, second)
+        covariance = np.array([[entry(first, first), mixed], [mixed, entry(second, second)]])
         if influence is not None:
             linear = influence @ (columns.T @ np.column_stack([-2 * (form @ errors) for form in self._forms]))
             covariance += linear.T @ (variances[:, None] * linear)
