@@ -300,3 +300,17 @@ def test_bandwidths_tried_together_fit_as_each_does_alone(bandwidths, leave_out)
         (alone,) = try_bandwidths(columns, [bandwidths[at]], rows, silent, leave_out=leave_out)
         for name in ("residuals", "leverages", "rho"):
             assert_allclose(getattr(together[at], name), getattr(alone, name), atol=1e-8)
+
+
+def test_a_standard_error_is_right_or_empty_where_a_dummy_varies_only_far_away():
+    frame, points = zoned()
+    sample = make_sample(frame.assign(east=(points[:, 0] > 8000) * 1), points, target="price", predictors=["x", "east"])
+    result = fit_gwr(sample, kernel="fixed_gaussian", bandwidth=700)
+    rows = result.columns.dropna(subset=["b_east"])
+    known = rows["se_east"].notna()
+    assert 0.5 < known.mean() < 1
+    assert (rows["flag"][~known].astype(int) & 1).all()
+    for row in rows.index[known]:
+        root = np.exp(-0.25 * (cdist([points[row]], points)[0] / 700) ** 2)
+        operator = np.linalg.pinv(sample.design * root[:, None]) * root
+        assert rows["se_east"][row] == pytest.approx(result.statistics["sigma"] * np.linalg.norm(operator[2]), rel=1e-4)

@@ -279,7 +279,7 @@ def _location_warnings(setting: Setting, table: pd.DataFrame, points: Points, wi
 
 def _flag_warnings(flags: Vector, setting: Setting) -> Iterator[str]:
     meanings = {
-        DROPPED: "a term does not vary nearby or too few rows are in reach, so a coefficient is empty",
+        DROPPED: "a term does not vary nearby or too few rows are in reach, so a coefficient or its error is empty",
         THIN: "few rows carry the weight, so the estimates are rough"
         + ", and rho tends to be too low" * bool(setting.lag),
         ON_BOUND: "rho is on its bound",

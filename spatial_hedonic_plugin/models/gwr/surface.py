@@ -20,6 +20,7 @@ from .tour import Block, Tour
 DROPPED, THIN, ON_BOUND = 1, 2, 4  # what `flag` adds up
 ROWS_PER_TERM = 3  # effective rows, below which a place is thin
 THIN_FOR_RHO = 30
+RESOLVED = 1e-11  # the share of its terms' size below which a variance is mostly their rounding
 
 DIAGNOSTICS = {
     "local_r2": Legend("Local R²", centre=None),
@@ -142,14 +143,16 @@ class LocalSurface:
         estimates, variances = self._estimates(fits, regime, squared)
         unknown = np.vstack([np.zeros(len(size), dtype=bool), swept.entangled[1:], np.isnan(fits.rho)]) | ~reached
         estimates, errors = (np.where(unknown, np.nan, rows)[: len(self.terms)] for rows in (estimates, variances**0.5))
+        blurred = _blurred(columns, swept.inverse, squared)
+        errors[: columns.count][blurred] = np.nan
         thin = size < max(ROWS_PER_TERM * len(self.terms), THIN_FOR_RHO if lag else 0)
         on_bound = np.abs(fits.rho) >= (1 - 1e-6) * lag.bound if lag else 0
         diagnostics = [
             np.where(reached, explained, np.nan),
-            np.where(reached, _condition(columns, squared, swept.dropped), np.nan),
+            np.where(reached & ~blurred.any(axis=0), _condition(columns, squared, swept.dropped), np.nan),
             size,
             metres,
-            DROPPED * unknown.any(axis=0) + THIN * thin + ON_BOUND * on_bound,
+            DROPPED * (unknown.any(axis=0) | blurred.any(axis=0)) + THIN * thin + ON_BOUND * on_bound,
         ]
         return np.vstack([estimates, errors, *diagnostics])
 
@@ -158,9 +161,7 @@ class LocalSurface:
         columns, swept = self.trial.columns, fits.swept[regime]
         of_responses = np.einsum("jk,krb->jrb", columns.to_terms, swept.coefficients + columns.base[regime][:, :, None])
         inverse = np.einsum("jk,klb->jlb", columns.to_terms, swept.inverse)
-        variances = self.variances[regime] * np.einsum(
-            "jlb,jlb->jb", np.einsum("jkb,klb->jlb", inverse, squared), inverse
-        )
+        variances = self.variances[regime] * _sandwich(inverse, squared)
         of_globals = of_responses[:, : len(self.global_covariance)]
         variances += np.einsum("jgb,gh,jhb->jb", of_globals, self.global_covariance, of_globals)
         estimates = of_responses[:, -1]
@@ -174,6 +175,17 @@ def _explained(total: Vector, first: Vector, second: Vector, missed: Vector) -> 
     """The local R², from weighted sums of 1, a price less some constant, its square, and the squared residual."""
     spread = second - first**2 / np.maximum(total, 1e-300)
     return 1 - missed / np.where(spread > 1e-10 * second, spread, np.nan)
+
+
+def _blurred(columns: Columns, inverse: Matrix, squared: Matrix) -> Matrix:
+    """The terms that vary only among rows so faint that their squared weights are lost beside the others'."""
+    inverse = np.einsum("jk,klb->jlb", columns.to_terms, inverse)
+    sizes = np.einsum("jkb,kb->jb", np.abs(inverse), np.einsum("kkb->kb", squared) ** 0.5) ** 2
+    return _sandwich(inverse, squared) < RESOLVED * sizes
+
+
+def _sandwich(bread: Matrix, filling: Matrix) -> Matrix:
+    return np.einsum("jlb,jlb->jb", np.einsum("jkb,klb->jlb", bread, filling), bread)
 
 
 def _condition(columns: Columns, squared: Matrix, dropped: Matrix) -> Vector:
