@@ -100,6 +100,14 @@ def test_fits_and_model_files_do_not_depend_on_the_executor(executor, runs, name
     assert "executor" not in hedonic.load_model(tmp_path / "fit.hedonic").options
 
 
+def test_fits_on_threads_can_share_their_neighbours(years):
+    fit = partial(fit_one, "fit_spatial_regression", {"neighbours": hedonic.Neighbours.nearest(5)})
+    with ThreadPoolExecutor(3) as pool:
+        study = hedonic.fit_each(years, fit, executor=pool)
+    for sample, found in zip(years, study.results):
+        assert hedonic.summarise(found) == hedonic.summarise(fit(sample, lambda _: None))
+
+
 def test_a_comparison_does_not_depend_on_the_executor(executor, runs):
     call, expected = runs["folds"]
     found = call(executor=executor)
