@@ -168,11 +168,13 @@ def _at_rows(
     return surface, surface.along(tour, columns.setting.regimes.of_row, part(progress, 0.5, 1))
 
 
-def _settled(columns: Columns, bandwidth: float, tour: Tour, trial: Trial | None, progress: Progress) -> LocalSurface:
+def _settled(columns: Columns, bandwidth: float, tour: Tour, known: Trial | None, progress: Progress) -> LocalSurface:
     """Fits at all rows, until the global terms no longer move. Without a lag, one step takes them there."""
     setting, everyone = columns.setting, np.arange(len(columns.table))
     for done in range(MOST_ROUNDS):
-        if done or trial is None:
+        if known and not done:
+            trial = known
+        else:
             (trial,) = try_bandwidths(columns, [bandwidth], everyone, step(progress, done, done + 2), tour=tour)
         if np.isinf(trial.aicc):
             unit = "rows" if setting.surroundings.kernel.adaptive else "m"

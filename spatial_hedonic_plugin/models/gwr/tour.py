@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from bisect import bisect
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Callable, TypeVar
 
 import numpy as np
@@ -141,5 +143,5 @@ class Tour:
         first = ranks.min() * 3 // 4 if len(ranks) > 1 else ranks[0]
         squares = ranked(self._places[positions], sites, first, ranks.max(), tick)
         kept = [(first, squares), *kept]
-        self._kept[positions[0]] = kept[: np.sum(np.cumsum([len(table) for _, table in kept]) <= self._allowance)]
+        self._kept[positions[0]] = kept[: bisect(list(accumulate(len(table) for _, table in kept)), self._allowance)]
         return squares[ranks - first]
