@@ -53,4 +53,4 @@ def main() -> None:
     # At a path's first penalty, keeping the first column and leaving it out are equally good.
     unique = np.concatenate([np.arange(len(path["penalty"]))[::stride] > 0 for path in paths.values()])
     peers = np.array(peer.answer["check_loss"])
-    agree("refitted check losses, after each path's first", losses[unique], peers[unique], 1e-8)
+    agree("refitted check losses, after each path's first", losses[unique], peers[unique], 1e-9)
