@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from ...data.regimes import Regimes
 from ...data.sample import Sample
 from ...data.terms import field_names
 from ...errors import InputError, check_choice
+from ...parallel import awaited
 from ...progress import Progress, creeping, never_back, part, silent, step
 from ...solvers.determinant import Determinant
 from ...space.kernels import KERNELS
@@ -25,10 +27,11 @@ from ..moran import global_moran
 from ..recipe import recorded
 from ..result import FITTED_LEGENDS, Fit, Result, accuracy, coefficient, fitted_columns, information, spread_of
 from .bandwidth import BandwidthSearch
+from .cautions import flag_warnings, location_warnings
 from .lag import LocalLag
 from .local import Columns, Setting, starting_globals
 from .score import Trial, global_influence, tour_of, try_bandwidths
-from .surface import DROPPED, ON_BOUND, THIN, LocalSurface
+from .surface import LocalSurface
 from .tour import Surroundings, Tour
 from .whole import global_fit
 
@@ -67,7 +70,8 @@ def fit_gwr(
     check_choice("criterion", criterion, ("aicc", "cv"))
     progress = never_back(progress)
     setting, whole = _setting(sample, kernel, spatial_lag, regime, global_terms, seed, part(progress, 0, 0.15))
-    columns = Columns(setting, starting_globals(setting))
+    tick = partial(progress, 0.0)
+    columns = awaited(lambda: Columns(setting, starting_globals(setting)), tick)
     details: dict[str, Any] = {
         "kernel": kernel,
         "criterion": None,
@@ -79,7 +83,7 @@ def fit_gwr(
         [*setting.regimes.warnings, *(setting.weights.warnings if setting.weights else ())],
     )
     if bandwidth is None:
-        rows = _search_rows(sample, search_sample, seed)
+        rows = awaited(lambda: _search_rows(sample, search_sample, seed), tick)
         search = BandwidthSearch(columns, criterion, rows, part(progress, 0.15, 0.7))
         bandwidth, (tried, scores) = search.run(), zip(*sorted(search.scores.items()))
         details.update(criterion=criterion, search_rows=len(rows), curve={"bandwidth": tried, "score": scores})
@@ -92,13 +96,14 @@ def fit_gwr(
         tables["locations"] = _at_locations(surface, locations, location_regimes, part(progress, 0.95, 1))
         names = range(1, len(tables["locations"]) + 1) if location_names is None else list(location_names)
         tables["locations"].insert(0, "location", names)
-        warnings += _location_warnings(setting, tables["locations"], as_points(locations), values["bandwidth"].max())
+        remote = location_warnings(setting, tables["locations"], as_points(locations), values["bandwidth"].max())
+        warnings += awaited(lambda: list(remote), tick)
         tables["places"] = pd.DataFrame(as_points(locations), columns=["x", "y"])
-    fit = _fit(surface, values, tables.get("locations"))
+    fit = awaited(partial(_fit, surface, values, tables.get("locations")), tick)
     fit = replace(fit, statistics={**fit.statistics, **statistics}, details=details)
     values = {**fitted_columns(sample, sample.response - surface.trial.residuals), **values}
     warnings += _search_warnings(search, whole.statistics["aicc"] - surface.trial.aicc) if search else []
-    legends, warnings = {**FITTED_LEGENDS, **surface.legends}, [*warnings, *_flag_warnings(values["flag"], setting)]
+    legends, warnings = {**FITTED_LEGENDS, **surface.legends}, [*warnings, *flag_warnings(values["flag"], setting)]
     progress(1.0)
     return Result(
         "gwr", sample, (whole, fit), values, legends, surface, tables, tuple(warnings), state={"surface": surface}
@@ -115,6 +120,19 @@ def _setting(
     progress: Progress,
 ) -> tuple[Setting, Fit]:
     """Also gives the global model."""
+    tick = partial(progress, 0.0)
+    setting = awaited(lambda: _without_lag(sample, kernel, regime, global_fields), tick)
+    if neighbours is None:
+        return setting, awaited(lambda: global_fit(setting, None, seed), tick)
+    if "rho" in sample.names:
+        raise InputError('A predictor is named "rho", as the spatial lag is. Rename it.')
+    weights = neighbours.weights(sample.coordinates, sample.rows, progress=part(progress, 0, 0))
+    determinant = Determinant(weights.matrix, creeping(progress), node_step=COARSE_NODES)
+    setting = replace(setting, weights=weights, lag=LocalLag(determinant, setting.regimes.counts))
+    return setting, global_fit(setting, determinant, seed)
+
+
+def _without_lag(sample: Sample, kernel: str, regime: str | None, global_fields: Sequence[str]) -> Setting:
     shared = sample.terms_of(global_fields, "held global")
     local = [at for at in range(len(sample.terms)) if at not in shared]
     if len(sample.terms) > MOST_TERMS:
@@ -126,15 +144,7 @@ def _setting(
     regimes = Regimes.of(
         replace(sample, design=sample.design[:, local], terms=tuple(sample.terms[at] for at in local)), regime
     )
-    setting = Setting(sample, Surroundings(sample.coordinates, KERNELS[kernel]), regimes, local, shared)
-    if neighbours is None:
-        return setting, global_fit(setting, None, seed)
-    if "rho" in sample.names:
-        raise InputError('A predictor is named "rho", as the spatial lag is. Rename it.')
-    weights = neighbours.weights(sample.coordinates, sample.rows)
-    determinant = Determinant(weights.matrix, creeping(progress), node_step=COARSE_NODES)
-    setting = replace(setting, weights=weights, lag=LocalLag(determinant, regimes.counts))
-    return setting, global_fit(setting, determinant, seed)
+    return Setting(sample, Surroundings(sample.coordinates, KERNELS[kernel]), regimes, local, shared)
 
 
 def _search_rows(sample: Sample, size: int | None, seed: int) -> Indices:
@@ -163,7 +173,7 @@ def _at_rows(
     if search and len(search.rows) == len(everyone):
         tour, trial = search.tour, search.best_trial
     else:
-        tour, trial = tour_of(columns, everyone, keep=True), None
+        tour, trial = awaited(lambda: tour_of(columns, everyone, keep=True), partial(progress, 0.0)), None
     surface = _settled(columns, bandwidth, tour, trial, part(progress, 0, 0.5))
     return surface, surface.along(tour, columns.setting.regimes.of_row, part(progress, 0.5, 1))
 
@@ -207,7 +217,9 @@ def _at_locations(
 ) -> pd.DataFrame:
     setting, points = surface.trial.columns.setting, as_points(locations, None if labels is None else len(labels))
     known = np.flatnonzero(np.isfinite(points).all(axis=1))
-    regimes = setting.regimes.of_row[setting.surroundings.tree.query(points[known])[1]]
+    regimes = setting.regimes.of_row[
+        awaited(lambda: setting.surroundings.tree.query(points[known])[1], partial(progress, 0.0))
+    ]
     for position, label in enumerate([] if labels is None else np.array(labels, dtype=object)[known]):
         if label and label not in setting.regimes.names:
             raise InputError(f'A location has the regime "{label}", which no usable row has.')
@@ -264,29 +276,3 @@ def _search_warnings(search: BandwidthSearch, gain: float) -> Iterator[str]:
         )
     elif search.best <= 1.01 * search.narrowest:
         yield "The narrowest bandwidth scores best. That often means repeated rows, or a missing predictor."
-
-
-def _location_warnings(setting: Setting, table: pd.DataFrame, points: Points, widest: float) -> Iterator[str]:
-    distances = setting.surroundings.tree.query(points[np.isfinite(points).all(axis=1)])[0]
-    counts = {
-        "have no estimates, and are left out of the means": table["b_intercept"].isna().sum(),
-        "are farther from every row than any row's bandwidth, so estimates there are extrapolated": np.sum(
-            (distances > widest) & table["b_intercept"][np.isfinite(points).all(axis=1)].notna().to_numpy()
-        ),
-    }
-    for meaning, count in counts.items():
-        if count:
-            yield f"{count:,} of the {len(table):,} other places {meaning}."
-
-
-def _flag_warnings(flags: Vector, setting: Setting) -> Iterator[str]:
-    meanings = {
-        DROPPED: "a term does not vary nearby or too few rows are in reach, so a coefficient or its error is empty",
-        THIN: "few rows carry the weight, so the estimates are rough"
-        + ", and rho tends to be too low" * bool(setting.lag),
-        ON_BOUND: "rho is on its bound",
-    }
-    for bit, meaning in meanings.items():
-        count = np.count_nonzero(flags.astype(int) & bit)
-        if count:
-            yield f"At {count:,} of {len(flags):,} rows {meaning} (the field flag includes {bit})."
