@@ -1,38 +1,60 @@
-"""The lag and error models by maximum likelihood, against spatialreg's sparse LU; and 250,000 points."""
+"""The lag and error models on Lucas County, against spatialreg and spreg."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from spatial_hedonic_plugin import Neighbours, Sample, fit_spatial_regression, make_sample, simulate_city
+from spatial_hedonic_plugin import Neighbours, Sample, fit_spatial_regression
 
 from .data import for_peer, lucas
-from .measure import run_python, run_r, show, timed
+from .gwr import some_of_lucas
+from .measure import agree, run_peer, run_python, run_r, show, timed
 
 
-def _fit(sample: Sample, model: str) -> dict[str, Any]:
-    table = fit_spatial_regression(sample, Neighbours.nearest(8), model=model).coefficients
-    return {column: table[column].tolist() for column in ("estimate", "std_error")}
+def _sales(whole: bool = True) -> Sample:
+    """Moved by up to a centimetre, as each package has its own rule for a tie at the eighth neighbour."""
+    sample = lucas() if whole else some_of_lucas()
+    shifts = np.random.default_rng(0).uniform(0, 0.01, sample.coordinates.shape)
+    return replace(sample, coordinates=sample.coordinates + shifts)
 
 
-def on_lucas(model: str) -> dict[str, Any]:
-    sample = lucas()
-    return timed(lambda: _fit(sample, model))
+def on_lucas(model: str, method: str = "ml", whole: bool = True) -> dict[str, Any]:
+    sample = _sales(whole)
+
+    def fit() -> dict[str, Any]:
+        result = fit_spatial_regression(sample, Neighbours.nearest(8), model=model, method=method)
+        return {**result.statistics, **result.coefficients[["estimate", "std_error"]].to_dict("list")}
+
+    return timed(fit)
 
 
-def on_many(rows: int, model: str) -> dict[str, Any]:
-    city = simulate_city(sales=rows)
-    fields = {"predictors": ["age"], "log_predictors": ["floor_area"], "categories": ["use"]}
-    sample = make_sample(city.sales, city.coordinates, target="price", **fields)
-    return timed(lambda: _fit(sample, model), repeats=1)
+def _beside_spatialreg(model: str) -> None:
+    """Its standard errors at this size come from a numerical Hessian, so only spreg's can check ours."""
+    ours, peer = run_python(on_lucas, model), run_r("spatialreg", "autoregressive.R", for_peer(_sales()), model)
+    show(f"Lucas County, {model}, with neighbours, tests and effects", ours, "spatialreg", peer)
+    agree("estimates", ours.answer["estimate"], peer.answer["estimate"], 1e-5)
+    agree("log-likelihoods", ours.answer["log_likelihood"], peer.answer["log_likelihood"], 1e-7)
+
+
+def _beside_spreg() -> None:
+    ours, peer = run_python(on_lucas, "lag", "ml", False), run_peer("spreg_models.py", for_peer(_sales(False)), "lag")
+    show("5,000 of the sales, lag, with neighbours", ours, "spreg", peer)
+    agree("estimates", ours.answer["estimate"], peer.answer["estimate"], 1e-5)
+    agree("standard errors, from random traces here", ours.answer["std_error"], peer.answer["std_error"], 0.01)
+
+    ours, peer = run_python(on_lucas, "error", "moments"), run_peer("spreg_models.py", for_peer(_sales()), "error")
+    show("Lucas County, error by moments, with neighbours", ours, "spreg", peer)
+    print(f"  spreg's neighbours take {peer.answer['neighbours']:.2f} s of that")
+    agree("estimates", ours.answer["estimate"], peer.answer["estimate"], 1e-5)
+    # spreg takes sigma from other residuals.
+    mine, theirs = (np.divide(run.answer["std_error"], run.answer["sigma"]) for run in (ours, peer))
+    agree("standard errors over sigma", mine[:-1], theirs, 1e-5)
 
 
 def main() -> None:
     for model in ("lag", "error"):
-        ours, peer = run_python(on_lucas, model), run_r("spatialreg", "autoregressive.R", for_peer(lucas()), model)
-        show(f"Lucas County, {model}, with neighbours, tests and effects", ours, "spatialreg", peer)
-        for key, values in ours.answer.items():
-            print(f"  {key}: differs by up to {np.abs(np.divide(values, peer.answer[key]) - 1).max():.1e}")
-    show("250,000 points, five models and the choice", run_python(on_many, 250_000, "auto"))
+        _beside_spatialreg(model)
+    _beside_spreg()
