@@ -6,7 +6,13 @@ from collections.abc import Iterable
 from time import monotonic
 from typing import Any
 
-from qgis.core import QgsProcessingAlgorithm, QgsProcessingContext, QgsProcessingFeedback
+from qgis.core import (
+    QgsApplication,
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingFeedback,
+    QgsVectorLayer,
+)
 
 from spatial_hedonic_plugin.errors import Cancelled
 from spatial_hedonic_plugin.progress import Progress, part
@@ -31,9 +37,17 @@ class Run(Options):
     ) -> None:
         super().__init__(tool, parameters, context)
         self.feedback = feedback
+        self._in_terminal = QgsApplication.platform() == "qgis_process"
         self.warnings: list[str] = []
         self.read = Reader(self)
         self.outputs = Outputs(self)
+
+    def whole_layer(self, name: str) -> QgsVectorLayer | None:
+        """Keeps the layer in place of its address, or QGIS would scan delimited text anew at every use."""
+        layer = super().whole_layer(name)
+        if isinstance(self.value(name), str) and layer is not None and layer.isValid():
+            self.parameters = {**self.parameters, name: layer}
+        return layer
 
     def say(self, *sentences: str) -> None:
         for sentence in sentences:
@@ -46,8 +60,13 @@ class Run(Options):
                 self.warnings.append(warning)
                 self.feedback.pushWarning(one_line(warning))
 
+    def is_cancelled(self) -> bool:
+        if self._in_terminal:
+            QgsApplication.processEvents()  # Ctrl+C arrives as one, and QGIS only looks when the progress moves
+        return self.feedback.isCanceled()
+
     def stop_if_cancelled(self) -> None:
-        if self.feedback.isCanceled():
+        if self.is_cancelled():
             raise Cancelled
 
     def watched(self, items: Iterable[Any]) -> Iterable[Any]:

@@ -78,7 +78,8 @@ class Reader:
         source = self._run.source(name)
         ids, frame, places = self._rows(name, source, fields, place_of)
         points = np.fromiter(chain.from_iterable(places), dtype=float).reshape(-1, 2)
-        del places
+        del places  # many times the array's size
+        self._run.stop_if_cancelled()
         if len(points) and not np.isfinite(points).all(axis=1).any():
             raise InputError(
                 f"No feature of {_called(name)} has a location. If it is a table with coordinates, "

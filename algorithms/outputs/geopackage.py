@@ -28,7 +28,7 @@ def add_index(destination: Destination, path: Path, run: Run) -> None:
         with ThreadPoolExecutor(1) as pool:
             indexing = pool.submit(_index, package)
             while not wait([indexing], PATIENCE).done:
-                if run.feedback.isCanceled() and hasattr(package, "AbortSQL"):  # since GDAL 3.2
+                if run.is_cancelled() and hasattr(package, "AbortSQL"):  # since GDAL 3.2
                     package.AbortSQL()
         run.stop_if_cancelled()
         failure = indexing.result()

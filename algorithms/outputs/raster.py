@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Callable
 
@@ -15,7 +16,7 @@ from scipy.spatial import cKDTree
 from spatial_hedonic_plugin.arrays import Indices, Points, Vector, chunks
 from spatial_hedonic_plugin.errors import InputError
 from spatial_hedonic_plugin.models.result import Legend
-from spatial_hedonic_plugin.parallel import awaited
+from spatial_hedonic_plugin.parallel import awaited, each
 from spatial_hedonic_plugin.progress import Progress, step
 
 from ..compat import WKT_FOR_GDAL
@@ -96,7 +97,7 @@ def _thinned(values: Vector, grid: Grid) -> Vector:
 
 def _blocks(grid: Grid, surfaces: Sequence[Surface], progress: Progress) -> Iterator[tuple[Tile, str, Vector]]:
     """The cells of each band in each tile that has any values. The other tiles take no room, and read as no-data."""
-    trees = awaited(lambda: [cKDTree(each.observed, balanced_tree=False) for each in surfaces], lambda: progress(0.0))
+    trees = awaited(lambda: [cKDTree(own.observed, balanced_tree=False) for own in surfaces], lambda: progress(0.0))
     tiles = [tile for tile in grid.tiles() if _may_have_values(grid, tile, trees)]
     mask = _Mask(grid)
     for position, tile in enumerate(tiles):
@@ -108,11 +109,15 @@ def _blocks(grid: Grid, surfaces: Sequence[Surface], progress: Progress) -> Iter
         for number, (surface, tree) in enumerate(zip(surfaces, trees)):
             near = np.isfinite(tree.query(centres, distance_upper_bound=grid.reach)[0])
             points, here = centres[near], step(step(progress, position, len(tiles)), number, len(surfaces))
-            parts = [surface.at(points[rows]) for rows in chunks(len(points), here)]
+            parts = each(partial(_evaluate, surface), [points[rows] for rows in chunks(len(points))], progress=here)
             for name in parts[0] if parts else ():
                 block = np.full(tile.columns * tile.rows, np.nan)
                 block[cells[near]] = np.concatenate([part[name] for part in parts])
                 yield tile, str(name), block
+
+
+def _evaluate(surface: Surface, points: Points, _progress: Progress) -> pd.DataFrame:
+    return surface.at(points)
 
 
 def _may_have_values(grid: Grid, tile: Tile, trees: Sequence[cKDTree]) -> bool:

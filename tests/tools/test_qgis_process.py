@@ -3,8 +3,10 @@
 import html
 import json
 import re
+import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -134,3 +136,14 @@ def test_tokyo_has_a_premium_that_fades_in_each_year(real_data, run, tmp_path):
     for fit in chosen:
         assert fit["coefficients"]["network[all]"]["low"] > 0
         assert 300 < fit["statistics"]["range[all]"] < 5000
+
+
+def test_ctrl_c_cancels_while_the_progress_stands_still(profile, tmp_path):
+    outputs = [f"{name}={tmp_path / name}.gpkg" for name in ("SALES", "LINES", "STATIONS")]
+    command = [ROOT / "scripts" / "private_qgis.sh", profile, "run", "spatialhedonic:sampledata", "--", *outputs]
+    with subprocess.Popen([*command, "SALE_COUNT=200000"], stdout=subprocess.PIPE, text=True, cwd=profile) as process:
+        while process.poll() is None and not any(tmp_path.glob(".*/new/SALES.gpkg")):
+            time.sleep(0.05)
+        process.send_signal(signal.SIGINT)
+        assert "Cancelled. Nothing was written." in process.communicate()[0]
+    assert contents(tmp_path) == {}

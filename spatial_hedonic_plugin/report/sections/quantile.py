@@ -69,10 +69,14 @@ def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:
     columns = [f"b_{names[term]}_{name}" for term in terms for name in shown]
     view = View(Frame.around(result.sample.coordinates))
     left_out = len(names) * (len(fits) + bool(mean)) - len(columns)
-    maps = surface_maps(result, dict.fromkeys(columns, view), progress=part(progress, 0.3, 1))
+    maps = surface_maps(result, dict.fromkeys(columns, view), progress=part(progress, 0.3, 0.9))
+    paths = []
+    for fit in (fit for fit in _spaced(fits, MOST_PATHS) if "path" in fit["details"]):
+        progress(0.9)
+        paths.append(_path(fit))
     return {
         "coefficients": [],
-        "paths": [_path(fit) for fit in _spaced(fits, MOST_PATHS) if "path" in fit["details"]],
+        "paths": paths,
         "maps": [],
         "grid": _grid(maps, terms, list(shown.values())),
         "mean": mean,
