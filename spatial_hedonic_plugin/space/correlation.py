@@ -5,22 +5,26 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..arrays import Points, Vector
+from ..arrays import Points, Vector, chunks
+from ..progress import Progress, silent
 
 NEIGHBOURS = 8
 NOTABLE = 0.1
 
 
-def neighbour_correlation(points: Points, values: Vector) -> float:
+def neighbour_correlation(points: Points, values: Vector, progress: Progress = silent) -> float:
     """Moran's I with equal weights on each point's nearest others."""
-    count = min(NEIGHBOURS, len(points) - 1)
-    nearest = cKDTree(points).query(points, count + 1)[1]
-    # Among points on one spot, a point need not be the first in its own list, or in it at all.
-    others = nearest != np.arange(len(points))[:, None]
-    others[others.all(axis=1), -1] = False
-    centred = values - values.mean()
+    count, tree = min(NEIGHBOURS, len(points) - 1), cKDTree(points)
+    centred, cross = values - values.mean(), 0.0
+    for chunk in chunks(len(points), progress):
+        rows = tree.indices[chunk]  # in the tree's own order, look-ups stay in the cache
+        nearest = tree.query(points[rows], count + 1)[1]
+        # Among points on one spot, a point need not be the first in its own list, or in it at all.
+        others = nearest != rows[:, None]
+        others[others.all(axis=1), -1] = False
+        cross += centred[rows] @ (centred[nearest] * others).sum(axis=1)
     squares = centred @ centred
-    return float(centred @ (centred[nearest] * others).sum(axis=1) / count / squares) if squares else 0.0
+    return float(cross / count / squares) if squares else 0.0
 
 
 def is_notable(correlation: float, rows: int) -> bool:

@@ -170,9 +170,9 @@ class NetworkModel:
         if fits[0].chosen:
             posterior = posterior.flat()
         surface = NetworkSurface(posterior.surface, tuple(StationEffects.of(estimate, each) for each in self.networks))
-        columns = {**evaluate(surface, sample.coordinates, progress), **posterior.row_columns()}
+        columns = {**evaluate(surface, sample.coordinates, part(progress, 0, 0.6)), **posterior.row_columns()}
         fitted = posterior.fitted(columns) + columns["transport"]
-        correlation = neighbour_correlation(sample.coordinates, sample.response - fitted)
+        correlation = neighbour_correlation(sample.coordinates, sample.response - fitted, part(progress, 0.6, 1))
 
         def completed(fit: Fit) -> Fit:
             statistics, details = (
