@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import json
 import os
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
@@ -30,12 +29,6 @@ def on_lucas() -> dict[str, Any]:
     return timed(lambda: {str(fit.quantile): fit.details["path"] for fit in fit_quantiles(sample).fits})
 
 
-def one_by_one() -> dict[str, Any]:
-    sample = lucas()
-    with ThreadPoolExecutor(1) as pool:
-        return timed(lambda: {"fits": len(fit_quantiles(sample, executor=pool).fits)})
-
-
 def _columns(sample: Sample) -> pd.DataFrame:
     basis = screened(moran_eigenvectors(sample.coordinates), 0.25)
     columns, response = Design(sample, Interactions.of(sample, basis, range(1, len(sample.terms)))).arrays()
@@ -49,7 +42,6 @@ def _fits(paths: dict[str, Any], stride: int) -> int:
 
 def main() -> None:
     sample, ours = lucas(), run_python(on_lucas)
-    show("Lucas County, four quantile paths, one by one", run_python(one_by_one))
     paths, stride = ours.answer, 1 if os.environ.get("HEDONIC_EVERY_PENALTY") else STRIDE
     penalties = json.dumps({quantile: path["penalty"][::stride] for quantile, path in paths.items()})
     peer = run_r("quantreg", "quantile.R", _columns(sample), len(sample.terms), penalties)

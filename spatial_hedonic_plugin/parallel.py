@@ -13,12 +13,13 @@ from functools import partial
 from typing import Any, Callable, TypeVar
 
 from .errors import Cancelled
-from .progress import Progress, silent, step
+from .progress import Progress, silent, step, stoppable
 
 Item = TypeVar("Item")
 T = TypeVar("T")
 
 MOST_THREADS = 4  # each holds a fit's working memory
+ROWS_FOR_THREADS = 100_000  # smaller fits make such short calls that handing over the GIL costs more than it gains
 PATIENCE = 0.1  # seconds between calls of the callback
 
 _here = threading.local()
@@ -39,8 +40,17 @@ def each(
         return _gather(executor, task, items, progress)
     workers = 1 if getattr(_here, "busy", False) else min(len(items), _cores(), MOST_THREADS)
     if workers <= 1:
-        return [task(item, step(progress, position, len(items))) for position, item in enumerate(items)]
+        return _in_turn(task, items, progress)
     return _on_threads(workers, task, items, progress)
+
+
+def each_fit(
+    task: Callable[[Item, Progress], T], items: Sequence[Item], rows: int, executor: Executor | None, progress: Progress
+) -> list[T]:
+    """As `each`, for whole fits of at least `rows` rows. Small ones run in turn unless there is an executor."""
+    if executor is None and rows < ROWS_FOR_THREADS:
+        return _in_turn(task, items, progress)
+    return each(task, items, executor=executor, progress=progress)
 
 
 def awaited(call: Callable[[], T], tick: Callable[[], None]) -> T:
@@ -49,6 +59,10 @@ def awaited(call: Callable[[], T], tick: Callable[[], None]) -> T:
     A cancelled call is abandoned, and ends unseen.
     """
     return _on_threads(1, lambda _item, _progress: call(), [None], lambda _fraction: tick())[0]
+
+
+def _in_turn(task: Callable[[Item, Progress], T], items: Sequence[Item], progress: Progress) -> list[T]:
+    return [task(item, step(progress, position, len(items))) for position, item in enumerate(items)]
 
 
 def _cores() -> int:
@@ -86,7 +100,8 @@ def _on_threads(
 def _work(task: Callable[[Item, Progress], T], item: Item, share: _Share) -> T:
     before, _here.busy = getattr(_here, "busy", False), True
     try:
-        return task(item, share)
+        with stoppable(lambda: share(share.fraction)):
+            return task(item, share)
     finally:
         _here.busy = before
 

@@ -13,7 +13,9 @@ from workers import fail_some, fit_one, mark, process_id
 
 import spatial_hedonic_plugin as hedonic
 from spatial_hedonic_plugin import Cancelled, InputError, Model, parallel
+from spatial_hedonic_plugin.arrays import chunks
 from spatial_hedonic_plugin.parallel import awaited, each
+from spatial_hedonic_plugin.progress import stoppable
 
 FIELDS = {"target": "price", "predictors": ["age"], "log_predictors": ["floor_area"]}
 LONG = 60  # seconds, after which a wait has failed
@@ -30,6 +32,7 @@ class OneByOne(Executor):
 def executor(request):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(parallel, "_cores", lambda: 2)
+        patch.setattr(parallel, "ROWS_FOR_THREADS", 0)
         if request.param == "default":
             yield None
         elif request.param == "threads":
@@ -200,6 +203,14 @@ def test_work_that_the_executor_drops_is_not_waited_for():
         each(process_id, [0], executor=Dropping())
 
 
+@pytest.mark.parametrize("rows", [99_999, 100_000])
+def test_only_large_fits_go_to_threads_unasked(rows, monkeypatch):
+    monkeypatch.setattr(parallel, "_cores", lambda: 2)
+    monkeypatch.setattr(parallel, "ROWS_FOR_THREADS", 100_000)
+    threads = parallel.each_fit(lambda *_: threading.get_ident(), range(3), rows, None, lambda _: None)
+    assert (threading.get_ident() in threads) == (rows < 100_000)
+
+
 def test_a_tasks_own_pieces_stay_in_its_thread():
     def threads(_item, _progress):
         return {threading.get_ident(), *each(lambda *_: threading.get_ident(), range(3))}
@@ -221,3 +232,12 @@ def test_an_awaited_call_gives_its_answer_or_is_abandoned():
     assert awaited(lambda: release.wait(LONG), release.set) is True
     with pytest.raises(ZeroDivisionError):
         awaited(lambda: 1 / 0, lambda: None)
+
+
+def test_work_without_a_callback_stops_when_its_run_does():
+    def cancel():
+        raise Cancelled
+
+    with pytest.raises(Cancelled), stoppable(cancel):
+        list(chunks(10))
+    assert list(chunks(10)) == [slice(0, 10)]

@@ -15,7 +15,7 @@ from ..arrays import Points, Vector
 from ..data.sample import Sample, Samples
 from ..data.terms import field_names
 from ..errors import InputError
-from ..parallel import each
+from ..parallel import each_fit
 from ..progress import Progress, silent
 from .result import Legend, Result
 
@@ -140,11 +140,11 @@ def fit_each(
     executor: Executor | None = None,
     progress: Progress = silent,
 ) -> Study:
-    """Calls `fit(sample, progress)` for each sample, on threads or on the `executor`.
+    """Calls `fit(sample, progress)` for each sample, on the `executor` or, if they are large, on threads.
 
     One that fails is left out with a warning, unless all do.
     """
-    outcomes = each(partial(attempt, fit), samples.members, executor=executor, progress=progress)
+    outcomes = each_fit(partial(attempt, fit), samples.members, min(map(len, samples)), executor, progress)
     results, errors, kept = [], [], samples
     for sample, outcome in zip(samples, outcomes):
         if isinstance(outcome, InputError):

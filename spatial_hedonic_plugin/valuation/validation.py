@@ -14,7 +14,7 @@ from ..arrays import Indices, Points, Vector, as_points
 from ..data.table import checked_labels, count_reasons, leave_out
 from ..data.values import require_fields
 from ..errors import InputError, check_choice
-from ..parallel import each
+from ..parallel import each_fit
 from ..progress import Progress, part, silent
 from .folds import FOLDS, Folds, block_folds, latest_fold, random_folds
 from .ratios import FEWEST_ROWS, SMALL_GROUP, positive_numbers, ratio_statistics
@@ -178,7 +178,7 @@ def _held_out(
         for name, model in models.items()
         for fold in range(1, int(plan.fold.max()) + 1)
     ]
-    pieces = each(_Trial.run, trials, executor=executor, progress=progress)
+    pieces = each_fit(_Trial.run, trials, len(frame), executor, progress)
     progress(1.0)
     return {name: pd.concat([piece for trial, piece in zip(trials, pieces) if trial.name == name]) for name in models}
 

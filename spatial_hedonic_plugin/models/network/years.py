@@ -15,7 +15,7 @@ from ...data.periods import periods
 from ...data.sample import Sample, Samples
 from ...errors import InputError
 from ...network.networks import Networks
-from ...parallel import each
+from ...parallel import each_fit
 from ...progress import Progress, part, silent
 from ..recipe import recorded
 from ..result import Result
@@ -51,7 +51,7 @@ def fit_network_models(
     executor: Executor | None = None,
     progress: Progress = silent,
 ) -> Study:
-    """`fit_network_model` for each sample, on threads or on the `executor`.
+    """`fit_network_model` for each sample, on the `executor` or, if they are large, on threads.
 
     With `smooth_ranges`, each model's estimated ranges are smoothed over the years, and it is refitted at those.
     """
@@ -71,7 +71,7 @@ def fit_network_models(
     if not smooth_ranges or set(model.names) <= set(model.ranges):
         return fit_each(samples, model.fit, executor=executor, progress=progress)
     years, search = _years(samples), partial(attempt, partial(_raw_ranges, model))
-    found = each(search, samples.members, executor=executor, progress=part(progress, 0, 0.55))
+    found = each_fit(search, samples.members, min(map(len, samples)), executor, part(progress, 0, 0.55))
     # Where a search failed, the second pass meets the same error, and reports it.
     raw = {sample: own for sample, own in zip(samples, found) if not isinstance(own, InputError)}
     plans = {sample.group: (raw[sample], _smoothed(raw, years, sample)) for sample in raw}

@@ -7,16 +7,16 @@ from concurrent.futures import Executor
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg
 
-from ...arrays import Matrix, Vector, chunks
+from ...arrays import Matrix, Vector
 from ...data.rank import independent_columns
 from ...data.sample import Sample
 from ...data.terms import field_names
 from ...errors import InputError
-from ...parallel import each
+from ...parallel import each_fit
 from ...progress import Progress, part, silent
-from ...solvers.quantile import CHUNK_ROWS, QuantileSolver
+from ...solvers import dense
+from ...solvers.quantile import QuantileSolver
 from ...space.eigenvectors import Eigenvectors, moran_eigenvectors
 from ..esf.interactions import Interactions, PatternSurface, screened
 from ..recipe import recorded
@@ -49,7 +49,7 @@ def fit_quantiles(
 
     The intercept varies over space, and so may the fields in `varying`: all if None. A lasso with `penalty`, or with
     the one of least BIC, selects the patterns, and these are refitted. `bootstrap` draws give standard errors.
-    The quantiles are fitted on threads or on the `executor`.
+    The quantiles are fitted on the `executor` or, with many rows, on threads.
     """
     levels = _checked_quantiles(quantiles)
     _check_options(penalty, bootstrap)
@@ -60,7 +60,7 @@ def fit_quantiles(
     design = Design(sample, Interactions.of(sample, basis, terms))
     solver, patterns = _solver(design, penalty, part(progress, 0.05, 0.1)), design.patterns(part(progress, 0.1, 0.11))
     estimator = Estimator(design, solver, patterns, penalty, bootstrap, seed)
-    estimates = each(estimator.estimate, levels, executor=executor, progress=part(progress, 0.11, 0.98))
+    estimates = each_fit(estimator.estimate, levels, len(sample), executor, part(progress, 0.11, 0.98))
     details = {
         "eigenvectors": len(basis),
         "kernel_range": basis.kernel_range,
@@ -102,20 +102,12 @@ def _check_options(penalty: float | None, bootstrap: int) -> None:
 
 def _solver(design: Design, penalty: float | None, progress: Progress) -> QuantileSolver:
     columns, response = design.arrays(part(progress, 0, 0.4))
-    if penalty == 0 and len(independent_columns(_triangle(columns, part(progress, 0.4, 0.7)))) < columns.shape[1]:
+    if penalty == 0 and len(independent_columns(dense.qr_triangle(columns))) < columns.shape[1]:
         raise InputError(
             f"Without a penalty, the {len(columns):,} rows cannot tell all {columns.shape[1]:,} columns apart, as when "
             "a rare category varies. Leave the penalty empty, or name fewer predictors that vary."
         )
     return QuantileSolver(columns, response, part(progress, 0.7, 1))
-
-
-def _triangle(columns: Matrix, progress: Progress) -> Matrix:
-    """As few rows as there are columns, with the same cross-products."""
-    triangle = columns[:0]
-    for rows in chunks(len(columns), progress, CHUNK_ROWS):
-        triangle = linalg.qr(np.vstack([triangle, columns[rows]]), mode="r", check_finite=False)[0][: columns.shape[1]]
-    return triangle
 
 
 def _result(sample: Sample, basis: Eigenvectors, estimates: list[Estimate], middle: int, progress: Progress) -> Result:
