@@ -22,6 +22,7 @@ from qgis.PyQt.QtGui import QIcon
 
 from spatial_hedonic_plugin.errors import Cancelled, InputError
 from spatial_hedonic_plugin.paths import RESOURCES
+from spatial_hedonic_plugin.progress import stoppable
 
 from .compat import ProcessingException
 from .parameters import Parameter, is_destination
@@ -111,7 +112,8 @@ class Tool(QgsProcessingAlgorithm):
         try:
             run = Run(self, parameters, context, feedback)
             with run.outputs:
-                headlines = {name: _plain(value) for name, value in self.execute(run).items()}
+                with stoppable(run.stop_if_cancelled):
+                    headlines = {name: _plain(value) for name, value in self.execute(run).items()}
                 return {**headlines, **run.outputs.commit()}
         except Cancelled:
             feedback.pushInfo(tr("Cancelled. Nothing was written."))

@@ -7,7 +7,7 @@ from importlib import import_module
 
 from .measure import Unavailable
 
-NAMES = ["network", "autoregressive", "gwr", "esf", "valuation", "quantile"]
+NAMES = ["network", "autoregressive", "gwr", "esf", "valuation", "quantile", "runs", "limit", "scale"]
 
 for name in sys.argv[1:] or NAMES:
     print(f"\n## {name}", flush=True)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from osgeo import gdal
 
 from algorithms.tools.sampledata import CENTRE, CRS
@@ -29,17 +30,22 @@ def sales_layer(count: int) -> Path:
     return path
 
 
+def varied_sales(count: int) -> tuple[pd.DataFrame, np.ndarray]:
+    city, random = simulate_city(sales=count), np.random.default_rng(1)
+    sales = city.sales[["price", "floor_area", "age", "use"]].copy()
+    varied = 12 + city.sales["true_spatial"] + random.normal(0, 0.12, count)
+    for turn, name in enumerate(VARYING):
+        sales[name] = random.normal(size=count).round(3)
+        along = city.coordinates @ (np.cos(turn), np.sin(turn))
+        varied += sales[name] * (0.1 + 0.08 * np.sin(along / 4000 + turn))
+    sales["varied_price"] = np.exp(varied).round()
+    return sales, city.coordinates
+
+
 def write_sales(count: int, path: str) -> dict[str, Any]:
     def work() -> dict[str, Any]:
-        city, random = simulate_city(sales=count), np.random.default_rng(1)
-        sales = city.sales[["price", "floor_area", "age", "use"]].copy()
-        varied = 12 + city.sales["true_spatial"] + random.normal(0, 0.12, count)
-        for turn, name in enumerate(VARYING):
-            sales[name] = random.normal(size=count).round(3)
-            along = city.coordinates @ (np.cos(turn), np.sin(turn))
-            varied += sales[name] * (0.1 + 0.08 * np.sin(along / 4000 + turn))
-        sales["varied_price"] = np.exp(varied).round()
-        sales[["x", "y"]] = (city.coordinates + CENTRE).round(2)
+        sales, points = varied_sales(count)
+        sales[["x", "y"]] = (points + CENTRE).round(2)
         table, layer = Path(path).with_suffix(".csv"), Path(path).with_suffix(".partial.gpkg")
         sales.to_csv(table, index=False)
         options = ["X_POSSIBLE_NAMES=x", "Y_POSSIBLE_NAMES=y", "KEEP_GEOM_COLUMNS=NO", "AUTODETECT_TYPE=YES"]

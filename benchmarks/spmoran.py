@@ -33,6 +33,9 @@ class PeersPatterns:
     def at(self, points: np.ndarray) -> np.ndarray:
         return np.array([self.rows[tuple(point)] for point in points])
 
+    def sums(self, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return self.at(points) @ weights
+
 
 def beside_spmoran(task: str, ours: Run, script: str, sample: Sample) -> None:
     with tempfile.TemporaryDirectory() as folder:

@@ -1,13 +1,29 @@
 """Progress callbacks. One takes the fraction done, and cancels the run by raising `Cancelled`."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import count
 from typing import Callable
 
 Progress = Callable[[float], None]
 
+_check: ContextVar[Callable[[], None]] = ContextVar("check", default=lambda: None)
+
 
 def silent(fraction: float) -> None:
-    """The callback of a run that nobody watches."""
+    """The callback of work that reports nothing. Within `stoppable`, that work can still be cancelled."""
+    _check.get()()
+
+
+@contextmanager
+def stoppable(check: Callable[[], None]) -> Iterator[None]:
+    """Meanwhile, this thread's silent work calls `check`, which may raise `Cancelled`."""
+    token = _check.set(check)
+    try:
+        yield
+    finally:
+        _check.reset(token)
 
 
 def part(progress: Progress, start: float, end: float) -> Progress:

@@ -111,6 +111,18 @@ def test_fits_on_threads_can_share_their_neighbours(years):
         assert hedonic.summarise(found) == hedonic.summarise(fit(sample, lambda _: None))
 
 
+@pytest.mark.parametrize("rule", ["nearest", "band", "inverse_distance", "voronoi", "matrix", "along"])
+def test_every_kind_of_neighbours_reaches_the_executor_and_comes_back(executor, city, years, rule):
+    if rule == "matrix":
+        neighbours = hedonic.Neighbours.from_matrix(hedonic.Neighbours.nearest(15).weights(city[1]).matrix)
+    elif rule == "along":
+        neighbours = hedonic.neighbours_along([np.array([city[1].min(axis=0), city[1].max(axis=0)])])
+    else:
+        neighbours = getattr(hedonic.Neighbours, rule)()
+    call = partial(hedonic.fit_each, years, partial(fit_one, "diagnose", {"neighbours": neighbours}))
+    assert hedonic.summarise(call(executor=executor)) == hedonic.summarise(call(executor=OneByOne()))
+
+
 def test_a_comparison_does_not_depend_on_the_executor(executor, runs):
     call, expected = runs["folds"]
     found = call(executor=executor)

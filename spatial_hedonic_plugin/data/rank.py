@@ -9,6 +9,7 @@ from scipy import linalg
 
 from ..arrays import Matrix, Vector
 from ..errors import InputError
+from ..solvers import dense
 
 # A column is redundant if the others explain all but this share of its spread. Copies that went through
 # single precision differ by about 1e-7.
@@ -30,7 +31,7 @@ def check_rank(columns: Matrix, names: Sequence[str]) -> None:
         return
     centred = columns - columns.mean(axis=0)
     centred /= np.linalg.norm(centred, axis=0)
-    triangle = linalg.qr(centred, mode="r", overwrite_a=True, check_finite=False)[0][: len(names)]
+    triangle = dense.qr_triangle(centred)
     redundant = np.flatnonzero(np.abs(triangle.diagonal()) < TOLERANCE)
     if len(redundant):
         last = redundant[0]
@@ -57,7 +58,7 @@ def _explanation(columns: Matrix, names: Sequence[str], last: int, sources: list
 
 def independent_columns(columns: Matrix) -> list[int]:
     """The positions of the columns that do not follow from earlier ones. The first ones must span a constant."""
-    triangle = linalg.qr(columns, mode="r", check_finite=False)[0][: columns.shape[1]]
+    triangle = dense.qr_triangle(columns)
     spreads = np.maximum(columns.std(axis=0) * len(columns) ** 0.5, 1e-4 * np.linalg.norm(triangle, axis=0))
     kept, basis = [], np.zeros((len(triangle), 0))
     for position, (column, spread) in enumerate(zip(triangle.T, spreads)):

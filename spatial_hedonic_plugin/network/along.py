@@ -6,12 +6,13 @@ import heapq
 import math
 from array import array
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
 from ..arrays import Points, chunks
 from ..progress import Progress, part
-from ..space.neighbours import Neighbours, check_count, checked_threshold
+from ..space.neighbours import Neighbours, by_place, check_count, checked_threshold
 from ..space.places import TIE, Places, linked
 from ..space.proximity import Links, check_enough_rows, metres, tie_warnings
 from .edges import Edges
@@ -36,7 +37,7 @@ def neighbours_along(
     pieces = _cut_at_shared_vertices(list(usable_lines(lines, remarks).values()))
     tracks = Tracks(pieces, np.full(len(pieces), _METRE_A_MINUTE))
     return Neighbours(
-        "along", lambda places, _, progress: _links(tracks, places, k, reach, remarks.warnings, progress), standardise
+        "along", partial(by_place, partial(_links, tracks, k=k, threshold=reach, earlier=remarks.warnings)), standardise
     )
 
 

@@ -5,14 +5,16 @@ They go through scipy's BLAS, because some QGIS builds carry a numpy without a t
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Callable
 
 import numpy as np
 from scipy import linalg
 from scipy.linalg import blas, lapack
 
-from ..arrays import Matrix, Vector
+from ..arrays import Matrix, Vector, chunks
+
+QR_ENTRIES = 1_000_000  # in one piece of a tall matrix
 
 
 def _operand(matrix: Matrix) -> tuple[Matrix, bool]:
@@ -70,6 +72,33 @@ def root(covariance: Matrix) -> Matrix:
     except np.linalg.LinAlgError:
         values, axes = linalg.eigh(covariance, driver="evd")
         return axes * np.sqrt(np.maximum(values, 0))
+
+
+def _tall_chunks(matrix: Matrix) -> Iterator[slice]:
+    width = max(matrix.shape[1], 1)
+    return chunks(len(matrix), size=max(QR_ENTRIES // width, 8 * width))
+
+
+def qr_triangle(matrix: Matrix) -> Matrix:
+    """The R of a QR factorisation, a piece of the rows at a time, so that it can be cancelled."""
+    triangle = matrix[:0]
+    for rows in _tall_chunks(matrix):
+        triangle = linalg.qr(np.vstack([triangle, matrix[rows]]), mode="r", check_finite=False)[0][: matrix.shape[1]]
+    return triangle
+
+
+def qr(matrix: Matrix) -> tuple[Matrix, Matrix]:
+    """The thin QR factorisation: of each piece of the rows, and then of their triangles together."""
+    pieces = [linalg.qr(matrix[rows], mode="economic", check_finite=False) for rows in _tall_chunks(matrix)]
+    if len(pieces) == 1:
+        return pieces[0]
+    turns, triangle = qr(np.vstack([own for _, own in pieces]))
+    basis, start = np.empty(matrix.shape), 0
+    for rows in _tall_chunks(matrix):
+        own = pieces.pop(0)[0]
+        basis[rows] = product(own, turns[start : start + own.shape[1]])
+        start += own.shape[1]
+    return basis, triangle
 
 
 def quadratic_forms(rows: Matrix, matrix: Matrix) -> Vector:

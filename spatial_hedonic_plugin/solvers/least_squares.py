@@ -14,7 +14,7 @@ class LeastSquares:
     """The fit of `response` on `design` = `basis` @ R, where `basis` has orthonormal columns."""
 
     def __init__(self, design: Matrix, response: Vector, *, may_be_exact: bool = False) -> None:
-        self.basis, triangle = linalg.qr(design, mode="economic", check_finite=False)
+        self.basis, triangle = dense.qr(design)
         self.to_terms = linalg.solve_triangular(triangle, np.eye(len(triangle)))  # R⁻¹
         self.log_determinant = float(2 * np.log(np.abs(triangle.diagonal())).sum())  # of X'X
         projection = dense.apply(self.basis.T, response)

@@ -45,6 +45,10 @@ class Eigenvectors:
         pieces = [dense.product(self.kernels(points[rows]), self.loadings) for rows in chunks(len(points))]
         return pieces[0] if len(pieces) == 1 else np.vstack([np.empty((0, len(self))), *pieces])
 
+    def sums(self, points: Points, weights: Matrix) -> Matrix:
+        """`at(points) @ weights`, without making the patterns."""
+        return dense.product(self.kernels(points), dense.product(self.loadings, weights))
+
     def kernels(self, points: Points) -> Matrix:
         """The centred kernel of each knot, which `loadings` turn into the patterns."""
         return _kernel(points, self.knots, self.kernel_range, self.kernel_means)

@@ -39,9 +39,7 @@ class Neighbours:
     def nearest(cls, k: int = 8, *, standardise: bool = True) -> Neighbours:
         """The k nearest other rows, and any that are as near as the k-th."""
         check_count(k)
-        return cls(
-            "nearest", lambda places, _, progress: nearest_links(places, int(k), progress), standardise, {"k": int(k)}
-        )
+        return cls("nearest", partial(by_place, partial(nearest_links, k=int(k))), standardise, {"k": int(k)})
 
     @classmethod
     def band(cls, threshold: float | None = None, *, standardise: bool = True) -> Neighbours:
@@ -49,7 +47,7 @@ class Neighbours:
         reach = checked_threshold(threshold)
         return cls(
             "band",
-            lambda places, _, progress: band_links(places, reach, 0, progress),
+            partial(by_place, partial(band_links, threshold=reach, power=0)),
             standardise,
             {"threshold": reach},
         )
@@ -60,7 +58,7 @@ class Neighbours:
         reach = checked_threshold(threshold)
         return cls(
             "inverse_distance",
-            lambda places, _, progress: band_links(places, reach, -1, progress),
+            partial(by_place, partial(band_links, threshold=reach, power=-1)),
             standardise,
             {"threshold": reach},
         )
@@ -68,19 +66,19 @@ class Neighbours:
     @classmethod
     def voronoi(cls, *, standardise: bool = True) -> Neighbours:
         """The other rows in the same Voronoi cell, or in one that shares a side with it."""
-        return cls("voronoi", lambda places, _, progress: voronoi_links(places, progress), standardise, {})
+        return cls("voronoi", partial(by_place, voronoi_links), standardise, {})
 
     @classmethod
     def from_matrix(cls, matrix: Any, *, label: str = "given weights", standardise: bool = True) -> Neighbours:
         """Weights between all rows of the input table, usable or not."""
         own = checked_matrix(matrix)
-        return cls("matrix", lambda places, rows, _: given_links(own, label, places, rows), standardise)
+        return cls("matrix", partial(_by_row, partial(given_links, own, label)), standardise)
 
     @classmethod
     def from_file(cls, path: str | Path, ids: Iterable[Any], *, standardise: bool = True) -> Neighbours:
         """A .gal or .gwt file. `ids` has the id of each row of the input table, usable or not."""
         matrix, name = read_weights(Path(path), ids), Path(path).name
-        return cls("file", lambda places, rows, _: file_links(matrix, name, places, rows), standardise)
+        return cls("file", partial(_by_row, partial(file_links, matrix, name)), standardise)
 
     def weights(self, coordinates: Points, rows: Indices | None = None, *, progress: Progress = silent) -> Weights:
         """The weights between the usable rows, which lie at `coordinates` and are the input table's `rows`."""
@@ -101,6 +99,15 @@ class Neighbours:
         matrix = row_standardised(links.matrix) if self.standardise else links.matrix
         progress(1.0)
         return Weights(matrix, self.standardise, links.label, reach, links.threshold, links.warnings)
+
+
+def by_place(links: Callable[..., Links], places: Places, _rows: Indices | None, progress: Progress) -> Links:
+    """A rule is a `partial` of this or of `_by_row`, since a lambda cannot be sent to another process."""
+    return links(places, progress=progress)
+
+
+def _by_row(links: Callable[..., Links], places: Places, rows: Indices | None, _progress: Progress) -> Links:
+    return links(places, rows)
 
 
 def check_count(k: Any) -> None:

@@ -25,3 +25,14 @@ def test_leading_eigenpairs_are_found_by_each_method(size, most):
     found, vectors = dense.leading_eigenpairs(axes * values @ axes.T, most)
     assert_allclose(found, values[:most], atol=1e-9)
     assert_allclose(np.abs(np.sum(vectors * axes[:, :most], axis=0)), 1)
+
+
+@pytest.mark.parametrize("rows", [5, 40, 41, 700])
+def test_qr_in_pieces_is_that_of_the_whole(monkeypatch, rows):
+    monkeypatch.setattr(dense, "QR_ENTRIES", 1)
+    matrix = np.random.default_rng(rows).normal(size=(rows, 5)) + 1e6 * np.eye(5)[1]
+    (basis, triangle), whole = dense.qr(matrix), np.linalg.qr(matrix, mode="r")
+    assert_allclose(basis.T @ basis, np.eye(5), atol=1e-13)
+    assert_allclose(basis @ triangle, matrix, rtol=1e-12, atol=1e-12)
+    for own in (triangle, dense.qr_triangle(matrix)):
+        assert_allclose(np.abs(own), np.abs(whole), rtol=1e-7, atol=1e-8)

@@ -27,7 +27,7 @@ class Additive:
         effect, which is that on a property with average predictors."""
         interactions, parts = self.interactions, np.empty((len(points), len(self.patterns)))
         for rows in chunks(len(points)):
-            parts[rows] = dense.product(interactions.basis.at(points[rows]), self.patterns.T)
+            parts[rows] = interactions.basis.sums(points[rows], self.patterns.T)
         return parts * (design[:, list(interactions.terms)] - interactions.means) / interactions.deviations
 
     def bends(self, design: Matrix) -> dict[int, Vector]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ...arrays import Matrix, chunks
+from ...arrays import Indices, Matrix, chunks
 from ...progress import Progress
 from ...solvers import dense
 from ...solvers.mixed import Products
@@ -24,8 +24,9 @@ class _Groups:
     """The levels of the field that the solver absorbs, if there is one."""
 
     def __init__(self, structure: Structure) -> None:
-        levels, self.codes = list(structure.groups.values())[-1] if structure.groups else ([], np.zeros(0, dtype=int))
-        self.count = len(levels)
+        fields = list(structure.groups.values())
+        self.count = len(fields[-1][0]) if fields else 0
+        self.codes: Indices = fields[-1][1] if fields else np.zeros(0, dtype=int)
 
     def add(self, rows: slice, table: Matrix, sums: Matrix) -> None:
         """Adds each row of `table` to its level's row of `sums`."""

@@ -127,7 +127,7 @@ def _setting(
     if "rho" in sample.names:
         raise InputError('A predictor is named "rho", as the spatial lag is. Rename it.')
     weights = neighbours.weights(sample.coordinates, sample.rows, progress=part(progress, 0, 0))
-    determinant = Determinant(weights.matrix, creeping(progress), node_step=COARSE_NODES)
+    determinant = Determinant(weights.matrix, creeping(progress), node_step=COARSE_NODES, points=sample.coordinates)
     setting = replace(setting, weights=weights, lag=LocalLag(determinant, setting.regimes.counts))
     return setting, global_fit(setting, determinant, seed)
 
