@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ from osgeo import gdal
 from algorithms.tools.sampledata import CENTRE, CRS
 from spatial_hedonic_plugin import simulate_city
 
-from .measure import HERE, run_python, timed
+from .measure import HERE
 from .process import Qgis
 
 CACHE = HERE.parent / "build" / "cities"
@@ -26,7 +25,7 @@ def sales_layer(count: int) -> Path:
     path = CACHE / f"sales_{count}.gpkg"
     if not path.exists():
         CACHE.mkdir(parents=True, exist_ok=True)
-        run_python(write_sales, count, str(path))  # apart, as a process's peak memory includes its parent's
+        _write_sales(count, path)
     return path
 
 
@@ -42,21 +41,17 @@ def varied_sales(count: int) -> tuple[pd.DataFrame, np.ndarray]:
     return sales, city.coordinates
 
 
-def write_sales(count: int, path: str) -> dict[str, Any]:
-    def work() -> dict[str, Any]:
-        sales, points = varied_sales(count)
-        sales[["x", "y"]] = (points + CENTRE).round(2)
-        table, layer = Path(path).with_suffix(".csv"), Path(path).with_suffix(".partial.gpkg")
-        sales.to_csv(table, index=False)
-        options = ["X_POSSIBLE_NAMES=x", "Y_POSSIBLE_NAMES=y", "KEEP_GEOM_COLUMNS=NO", "AUTODETECT_TYPE=YES"]
-        gdal.UseExceptions()
-        source = gdal.OpenEx(str(table), open_options=options)
-        gdal.VectorTranslate(str(layer), source, dstSRS=CRS, reproject=False, layerName="sales")
-        table.unlink()
-        layer.replace(path)
-        return {}
-
-    return timed(work, repeats=1)
+def _write_sales(count: int, path: Path) -> None:
+    sales, points = varied_sales(count)
+    sales[["x", "y"]] = (points + CENTRE).round(2)
+    table, layer = path.with_suffix(".csv"), path.with_suffix(".partial.gpkg")
+    sales.to_csv(table, index=False)
+    options = ["X_POSSIBLE_NAMES=x", "Y_POSSIBLE_NAMES=y", "KEEP_GEOM_COLUMNS=NO", "AUTODETECT_TYPE=YES"]
+    gdal.UseExceptions()
+    source = gdal.OpenEx(str(table), open_options=options)
+    gdal.VectorTranslate(str(layer), source, dstSRS=CRS, reproject=False, layerName="sales")
+    table.unlink()
+    layer.replace(path)
 
 
 def railways(qgis: Qgis) -> dict[str, str]:

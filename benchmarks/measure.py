@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
 import shutil
 import subprocess
 import sys
@@ -70,13 +69,15 @@ def _run_on(table: pd.DataFrame, program: str, script: Path, arguments: Sequence
 
 
 def _run(command: Sequence[str], folder: Path | None = None) -> Run:
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=folder) as process:
-        output = process.stdout.read() if process.stdout else ""
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(f"{' '.join(command)} failed")
-    answer = json.loads(output.splitlines()[-1])
-    return Run(answer.pop("seconds"), usage.ru_maxrss / 1024, answer)
+    with tempfile.NamedTemporaryFile("r") as peak:
+        output = subprocess.check_output(watched(command, peak.name), text=True, cwd=folder)
+        answer = json.loads(output.splitlines()[-1])
+        return Run(answer.pop("seconds"), float(peak.read()), answer)
+
+
+def watched(command: Sequence[str], peak: str | Path) -> list[str]:
+    """The command, made to leave its peak memory in the file `peak`."""
+    return [sys.executable, "-I", "-S", str(HERE / "peak.py"), str(peak), *command]
 
 
 def agree(what: str, ours: object, peers: object, tolerance: float) -> None:

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from .measure import HERE
+from .measure import HERE, watched
 
 SCRIPTS = HERE.parent / "scripts"
 STEPS = {
@@ -79,7 +79,8 @@ def _time_steps(command: list[str], folder: Path, environment: Mapping[str, str]
     ours, theirs = os.openpty()  # to anything but a terminal, qgis_process holds its lines back
     steps: dict[str, float] = {}
     step, since, log = "start", time.perf_counter(), []
-    with subprocess.Popen(command, stdout=theirs, stderr=theirs, cwd=folder, env=environment) as process:
+    peak = folder / "peak.txt"
+    with subprocess.Popen(watched(command, peak), stdout=theirs, stderr=theirs, cwd=folder, env=environment) as process:
         os.close(theirs)
         for line in _lines(ours):
             log.append(line)
@@ -88,11 +89,10 @@ def _time_steps(command: list[str], folder: Path, environment: Mapping[str, str]
                 now = time.perf_counter()
                 steps[step] = steps.get(step, 0.0) + now - since
                 step, since = STEPS[text], now
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
+    if process.returncode:
         raise RuntimeError(f"{' '.join(command)} failed:\n{''.join(log)}")
     steps[step] = steps.get(step, 0.0) + time.perf_counter() - since
-    return steps, usage.ru_maxrss / 1024
+    return steps, float(peak.read_text())
 
 
 def _lines(terminal: int) -> Iterator[str]:
