@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 from qgis.core import QgsProcessingOutputDefinition, QgsProcessingOutputNumber, QgsProcessingOutputString
 
+from spatial_hedonic_plugin.language import tr
 from spatial_hedonic_plugin.progress import Progress
 
 from . import parameters as p
 from .groups.model import model_output, write_model
 from .groups.sample import read_samples, sample_parameters
 from .groups.surfaces import read_grid, surface_parameters
-from .text import tr
 from .tool import Tool
 
 if TYPE_CHECKING:

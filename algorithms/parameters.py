@@ -20,8 +20,9 @@ from qgis.core import (
     QgsProcessingParameterString,
 )
 
+from spatial_hedonic_plugin.language import tr
+
 from .compat import ADVANCED, OPTIONAL, SourceType
-from .text import tr
 
 Parameter = QgsProcessingParameterDefinition
 Kind = Any  # one of the five below

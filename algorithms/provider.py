@@ -10,9 +10,9 @@ from qgis.core import QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
 from spatial_hedonic_plugin import __version__
+from spatial_hedonic_plugin.language import tr
 
 from . import tools
-from .text import tr
 from .tool import ICON, Tool
 
 

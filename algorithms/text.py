@@ -1,15 +1,8 @@
-"""Text that users read."""
+"""Users' text in the log."""
 
 import re
 
-from qgis.PyQt.QtCore import QCoreApplication
-
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029]+")
-
-
-def tr(text: str) -> str:
-    """`text` in the user's language. All wording of the dialogs passes through here."""
-    return QCoreApplication.translate("SpatialHedonic", text)
 
 
 def one_line(text: str) -> str:

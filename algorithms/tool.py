@@ -21,12 +21,13 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QIcon
 
 from spatial_hedonic_plugin.errors import Cancelled, InputError
+from spatial_hedonic_plugin.language import tr
 from spatial_hedonic_plugin.paths import RESOURCES
 from spatial_hedonic_plugin.progress import stoppable
 
 from .compat import ProcessingException
 from .parameters import Parameter, is_destination
-from .text import one_line, tr
+from .text import one_line
 
 if TYPE_CHECKING:
     from .run import Run

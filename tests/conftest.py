@@ -5,6 +5,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+os.environ["SPATIAL_HEDONIC_LANGUAGE"] = "en"  # whatever the locale of this machine
+
 DATA = Path(__file__).parent / "data"
 
 

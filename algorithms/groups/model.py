@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 from qgis.core import QgsProcessingParameterFile
 
 from spatial_hedonic_plugin.errors import InputError
+from spatial_hedonic_plugin.language import tr
 
 from .. import parameters as p
 from ..paths import expanded
-from ..text import tr
 
 if TYPE_CHECKING:
     from spatial_hedonic_plugin.arrays import Points

@@ -6,8 +6,9 @@ from collections.abc import Iterable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from spatial_hedonic_plugin.language import tr
+
 from .. import parameters as p
-from ..text import tr
 
 if TYPE_CHECKING:
     from spatial_hedonic_plugin.data.sample import Samples

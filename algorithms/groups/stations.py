@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from spatial_hedonic_plugin.errors import InputError
+from spatial_hedonic_plugin.language import tr
 from spatial_hedonic_plugin.network import defaults
 from spatial_hedonic_plugin.progress import Progress
 
 from .. import parameters as p
-from ..text import tr
 
 if TYPE_CHECKING:
     from spatial_hedonic_plugin.network.networks import Networks

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from spatial_hedonic_plugin.language import tr
+
 from .. import parameters as p
-from ..text import tr
 
 if TYPE_CHECKING:
     from ..options import Options

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from spatial_hedonic_plugin.errors import InputError
+from spatial_hedonic_plugin.language import tr
 
 from .. import parameters as p
 from ..paths import expanded
-from ..text import tr
 
 if TYPE_CHECKING:
     from spatial_hedonic_plugin.space.neighbours import Neighbours

@@ -15,12 +15,12 @@ from qgis.core import QgsCoordinateReferenceSystem as Crs
 from qgis.core import QgsGeometry, QgsPoint, QgsProcessingContext, QgsWkbTypes
 
 from spatial_hedonic_plugin.arrays import Points
+from spatial_hedonic_plugin.language import tr
 from spatial_hedonic_plugin.models.result import Legend
 
 from ..compat import ProcessingException
 from ..layers.geometry import line_through, located, regrouped
 from ..layers.reader import Layer
-from ..text import tr
 from .destinations import Destination, cannot_write, plan_destinations
 from .schema import fitted_fields
 from .staging import Staging

@@ -11,6 +11,7 @@ import pandas as pd
 from spatial_hedonic_plugin.arrays import Points
 from spatial_hedonic_plugin.data.sample import Samples
 from spatial_hedonic_plugin.data.table import count_reasons
+from spatial_hedonic_plugin.language import tr
 from spatial_hedonic_plugin.models.result import Legend, Result
 from spatial_hedonic_plugin.models.study import Study
 from spatial_hedonic_plugin.report.findings import findings
@@ -19,7 +20,6 @@ from spatial_hedonic_plugin.space.spacing import distinct_places
 
 from .. import record
 from ..layers.reader import Layer
-from ..text import tr
 from .grid import Grid
 from .raster import Surface, write_surfaces
 from .styles import Look

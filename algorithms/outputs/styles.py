@@ -29,10 +29,10 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QColor
 
 from spatial_hedonic_plugin.arrays import Vector
+from spatial_hedonic_plugin.language import tr
 from spatial_hedonic_plugin.models.result import Legend
 
 from ..compat import Shape
-from ..text import tr
 
 # ColorBrewer's blue to red, and viridis: both can be read with any colour blindness.
 DIVERGING = ("#2166ac", "#67a9cf", "#d1e5f0", "#f7f7f7", "#fddbc7", "#ef8a62", "#b2182b")

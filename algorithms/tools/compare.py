@@ -13,11 +13,12 @@ from qgis.core import (
     QgsProcessingParameterMultipleLayers,
 )
 
+from spatial_hedonic_plugin.language import tr
+
 from .. import parameters as p
 from .. import record
 from ..compat import SourceType
 from ..groups.sample import input_parameter
-from ..text import tr
 from ..tool import Tool
 
 if TYPE_CHECKING:

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 from qgis.core import QgsProcessingOutputDefinition, QgsProcessingOutputNumber, QgsProcessingOutputString
 
 from spatial_hedonic_plugin.errors import InputError
+from spatial_hedonic_plugin.language import tr
 from spatial_hedonic_plugin.progress import Progress
 
 from .. import parameters as p
 from ..fit import FitTool
 from ..groups.weights import read_neighbours, weights_parameters
-from ..text import tr
 
 if TYPE_CHECKING:
     from spatial_hedonic_plugin.data.sample import Samples

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 from qgis.core import QgsProcessingOutputDefinition, QgsProcessingOutputNumber
 
+from spatial_hedonic_plugin.language import tr
+
 from .. import parameters as p
 from .. import record
 from ..groups.eigenvectors import eigenvector_options, eigenvector_parameters
 from ..groups.sample import input_parameter
 from ..groups.surfaces import read_grid, surface_parameters
-from ..text import tr
 from ..tool import Tool
 
 if TYPE_CHECKING:

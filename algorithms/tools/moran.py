@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 from qgis.core import QgsProcessingOutputDefinition, QgsProcessingOutputNumber
 
+from spatial_hedonic_plugin.language import tr
+
 from .. import parameters as p
 from .. import record
 from ..groups.sample import input_parameter
 from ..groups.weights import read_neighbours, weights_parameters
-from ..text import tr
 from ..tool import Tool
 
 if TYPE_CHECKING:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from qgis.core import QgsProcessingOutputDefinition, QgsProcessingOutputNumber
 
+from spatial_hedonic_plugin.language import tr
 from spatial_hedonic_plugin.network.defaults import ALL
 from spatial_hedonic_plugin.progress import Progress, part
 
@@ -15,7 +16,6 @@ from ..fit import FitTool
 from ..groups.eigenvectors import eigenvector_options, eigenvector_parameters
 from ..groups.stations import ranges_parameter, read_networks, read_ranges, station_parameters
 from ..groups.structure import structure_options, structure_parameters
-from ..text import tr
 
 if TYPE_CHECKING:
     from spatial_hedonic_plugin.data.sample import Samples

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 from qgis.core import QgsProcessingOutputDefinition, QgsProcessingOutputNumber
 
+from spatial_hedonic_plugin.language import tr
+
 from .. import parameters as p
 from .. import record
-from ..text import tr
 from ..tool import Tool
 
 if TYPE_CHECKING:

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 from qgis.core import QgsCoordinateReferenceSystem
 
+from spatial_hedonic_plugin.language import tr
+
 from .. import parameters as p
-from ..text import tr
 from ..tool import Tool
 
 if TYPE_CHECKING:

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 from qgis.core import QgsProcessingOutputDefinition, QgsProcessingOutputNumber
 
 from spatial_hedonic_plugin.errors import InputError
+from spatial_hedonic_plugin.language import tr
 
 from .. import parameters as p
 from .. import record
 from ..groups.model import model_parameter, read_model
 from ..groups.stations import read_networks, station_parameters
 from ..groups.surfaces import read_grid, surface_parameters
-from ..text import tr
 from ..tool import Tool
 
 if TYPE_CHECKING:

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from spatial_hedonic_plugin.errors import InputError
+from spatial_hedonic_plugin.language import tr
 
 from .. import parameters as p
 from ..groups.sample import input_parameter
 from ..groups.stations import ranges_parameter, read_networks, read_ranges, station_parameters
-from ..text import tr
 from ..tool import Tool
 from .stationnetwork import eigenvector_fields_parameter
 

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 from qgis.core import QgsProcessingOutputDefinition, QgsProcessingOutputNumber
 
 from spatial_hedonic_plugin.errors import InputError
+from spatial_hedonic_plugin.language import tr
 from spatial_hedonic_plugin.network.defaults import EIGENVECTOR_FIELDS, MOST_TABLE_ROWS
 
 from .. import parameters as p
 from .. import record
 from ..groups.stations import read_networks, station_parameters
-from ..text import tr
 from ..tool import Tool
 
 if TYPE_CHECKING:

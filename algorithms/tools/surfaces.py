@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 from qgis.core import QgsProcessingParameterCrs, QgsProcessingParameterRasterDestination
 
 from spatial_hedonic_plugin.errors import InputError
+from spatial_hedonic_plugin.language import tr
 
 from .. import parameters as p
 from ..groups.model import level_parameter, model_parameter, read_level, read_model
 from ..groups.surfaces import grid_parameters, read_grid
-from ..text import tr
 from ..tool import Tool
 
 if TYPE_CHECKING:

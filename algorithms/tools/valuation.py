@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+from spatial_hedonic_plugin.language import tr
 from spatial_hedonic_plugin.progress import Progress, part
 
 from .. import parameters as p
 from ..fit import FitTool
 from ..groups.eigenvectors import eigenvector_parameters
 from ..groups.stations import read_networks, station_parameters
-from ..text import tr
 
 if TYPE_CHECKING:
     from spatial_hedonic_plugin.data.sample import Samples
