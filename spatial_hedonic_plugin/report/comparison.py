@@ -7,16 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from .. import __version__
+from ..language import counted, listed, quoted, tr
 from ..valuation.validation import LEVEL, Comparison
 from . import drawing, formats
 from .drawing import Picture
-from .html import page_template
-from .ratios import DECIMALS, NAMES, run_summary
-from .summary import Json
+from .page import render_page
+from .ratios import DECIMALS, NAMES
+from .summary import Json, run_summary
 
 CLEAR = 2  # standard errors
-MOST_DOTS = 5000
 
 
 def comparison_summary(comparison: Comparison, settings: Mapping[str, Any], warnings: Sequence[str] = ()) -> Json:
@@ -28,30 +27,33 @@ def comparison_summary(comparison: Comparison, settings: Mapping[str, Any], warn
 
 def comparison_findings(comparison: Comparison) -> list[str]:
     best, *others = comparison.ranking.to_dict("records")
-    close = [formats.quoted(row["model"]) for row in others if not row["behind"] > CLEAR * row["behind_se"]]
-    sentences = [
-        f'"{best["model"]}" {"has the least error, and " if others else ""}values half of the held-out sales to '
-        f"within {formats.percent(best['median_ape'])} of their price.",
-        f"Its RMSE in log price is {formats.fixed(best['rmse'], 4)}, over {formats.counted(best['sales'], 'sale')}.",
-    ]
+    close = [quoted(row["model"]) for row in others if not row["behind"] > CLEAR * row["behind_se"]]
+    miss, rmse = formats.fixed(best["median_ape"], 1), formats.fixed(best["rmse"], 4)
+    lead = ""
     if close:
-        sentences[1] += f" Its lead over {formats.listed(close)} could be chance."
+        lead = tr("Its lead over {models} could be chance.", models=listed(close))
     elif others:
-        sentences[1] += f" Its lead over every other model is more than {CLEAR} standard errors."
+        lead = tr("Its lead over every other model is more than {count} standard errors.", count=CLEAR)
+    sales = counted(best["sales"], "sale")
+    sentences = [
+        formats.paragraph(
+            tr('"{model}" has the least error.', model=best["model"])
+            if others
+            else tr('"{model}" was tested alone.', model=best["model"]),
+            tr("It values half of the held-out sales to within {miss}% of their price.", miss=miss),
+        ),
+        formats.paragraph(tr("Its RMSE in log price is {rmse}, over {sales}.", rmse=rmse, sales=sales), lead),
+    ]
     if np.isfinite(best["coverage"]):
-        sentences.append(f"Its {LEVEL:.0%} intervals hold {formats.fixed(best['coverage'], 1)}% of the prices.")
+        share = formats.fixed(best["coverage"], 1)
+        sentences.append(tr("Its {level:.0%} intervals hold {share}% of the prices.", level=LEVEL, share=share))
     return sentences
 
 
 def comparison_report(comparison: Comparison, summary: Json, command: str | None = None) -> str:
-    return page_template("compare").render(
-        summary=summary,
-        findings=comparison_findings(comparison),
-        names=NAMES,
-        decimals=DECIMALS,
-        plots=[_within(comparison), _scatterplot(comparison)],
-        command=command,
-        version=__version__,
+    plots = [_within(comparison), _scatterplot(comparison)]
+    return render_page(
+        "compare", summary, comparison_findings(comparison), command, names=NAMES, decimals=DECIMALS, plots=plots
     )
 
 
@@ -61,22 +63,24 @@ def _ratios(comparison: Comparison, name: str) -> Any:
 
 
 def _within(comparison: Comparison) -> Picture:
-    axes = drawing.canvas((3.5, 3), x="Error, in per cent of the price", y="Sales valued within it (%)")
+    axes = drawing.canvas((3.5, 3), x=tr("Error, in per cent of the price"), y=tr("Sales valued within it (%)"))
     shares = np.linspace(0, 95, 96)
     for name, colour in zip(comparison.ranking["model"], drawing.COLOURS):
         errors = np.percentile(100 * np.abs(_ratios(comparison, name) - 1), shares)
         axes.plot(errors, shares, color=colour, linewidth=1.2, label=drawing.literal(name, 24))
     drawing.legend(axes)
-    few = f" The best {len(drawing.COLOURS)} are drawn." if len(comparison.ranking) > len(drawing.COLOURS) else ""
-    return drawing.picture(axes, "How close the values come", f"Higher is better.{few}")
+    most = len(drawing.COLOURS)
+    few = tr("The best {count} are drawn.", count=most) if len(comparison.ranking) > most else ""
+    return drawing.picture(axes, tr("How close the values come"), tr("A higher curve is better."), few)
 
 
 def _scatterplot(comparison: Comparison) -> Picture:
-    prices = comparison.prices[comparison.left_out == ""]
-    pairs = np.log(np.column_stack([prices * _ratios(comparison, comparison.best), prices]))
-    shown = pairs[np.lexsort(pairs.T)][:: -(-len(pairs) // MOST_DOTS)]
-    axes = drawing.canvas((3.5, 3), x="Log of the held-out value", y="Log of the price")
-    axes.plot(*shown.T, "o", color=drawing.BLUE, markersize=2.5, markeredgewidth=0, alpha=0.5)
+    prices, ratios = comparison.prices[comparison.left_out == ""], _ratios(comparison, comparison.best)
+    rows, note = drawing.dots_of(ratios)
+    shown, opacity = np.column_stack([prices * ratios, prices])[rows], float(np.clip(2500 / len(rows), 0.08, 0.5))
+    axes = drawing.canvas((3.5, 3), x=tr("Held-out value"), y=tr("Sale price"))
+    axes.plot(*shown.T, "o", color=drawing.BLUE, markersize=2.5, markeredgewidth=0, alpha=opacity)
     axes.plot(*[[shown.min(), shown.max()]] * 2, color=drawing.INK, linewidth=0.8)
-    some = f" An even sample of {len(shown):,} is drawn." if len(shown) < len(pairs) else ""
-    return drawing.picture(axes, "The best model", f"On the line, value and price are equal.{some}")
+    for name in "xy":
+        drawing.logarithmic(axes, name)
+    return drawing.picture(axes, tr("The best model"), tr("On the line, value and price are equal."), note)

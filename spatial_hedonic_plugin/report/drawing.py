@@ -14,6 +14,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..arrays import Indices, Vector
+from ..language import tr
+from .english import in_english
+from .fonts import font_for
+from .formats import paragraph
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,13 +29,9 @@ INK, GREY, PALE = "#1c2530", "#8b939c", "#dfe3e7"
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # Okabe and Ito's, colour-blind-safe
 BLUE = COLOURS[0]
 HALF, THIRD = (3.5, 2.3), (2.4, 1.6)  # inches, for two or three plots across the page
-
-LATIN_FONT = "DejaVu Sans"  # comes with matplotlib
-CJK_FONTS = (
-    *("Noto Sans CJK JP", "Noto Sans JP", "Source Han Sans JP", "IPAexGothic", "IPAGothic", "TakaoGothic"),
-    *("Yu Gothic", "Meiryo", "MS Gothic", "Microsoft YaHei", "Malgun Gothic"),
-    *("Hiragino Sans", "Hiragino Kaku Gothic ProN", "PingFang SC", "Apple SD Gothic Neo", "Arial Unicode MS"),
-    *("Noto Sans CJK SC", "WenQuanYi Zen Hei", "Droid Sans Fallback"),
+INSTALL = tr(
+    "No installed font has these characters. For Japanese, install Noto Sans CJK JP or IPAexGothic (on Debian and "
+    "Ubuntu, the package fonts-noto-cjk), and start QGIS again."
 )
 
 
@@ -64,12 +64,25 @@ def dots_of(values: Vector) -> tuple[Indices, str]:
     if len(values) <= MOST_DOTS:
         return np.arange(len(values)), ""
     rows = np.argsort(values)[np.linspace(0, len(values) - 1, MOST_DOTS).round().astype(int)]
-    # Shuffled, or the highest would be drawn over the others.
-    return np.random.default_rng(0).permutation(rows), f"It shows {MOST_DOTS:,} of the {len(values):,} rows."
+    note = tr("It shows {shown:,} of the {count:,} rows.", shown=MOST_DOTS, count=len(values))
+    return np.random.default_rng(0).permutation(rows), note  # shuffled, or the highest would cover the others
 
 
 def zero_line(axes: Axes) -> None:
     axes.axhline(0, color=GREY, linewidth=0.7, zorder=1)
+
+
+def logarithmic(axes: Axes, name: str) -> None:
+    """Makes the axis "x" or "y" so, once all is drawn, with a few plain numbers at its ticks."""
+    from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+
+    axes.set(**{f"{name}scale": "log"})
+    axis = getattr(axes, f"{name}axis")
+    low, high = getattr(axes, f"get_{name}lim")()
+    steps = (1, 2, 5) if high < 30 * low else (1, 3) if high < 300 * low else (1,)
+    axis.set_major_locator(MaxNLocator(4) if high < 6 * low else LogLocator(subs=steps, numticks=6))
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter(lambda value, _: f"{value:,.12g}")
 
 
 def legend(axes: Axes) -> None:
@@ -78,44 +91,46 @@ def legend(axes: Axes) -> None:
 
 
 def literal(text: str, most: int = 40) -> str:
-    """Users' text as a label: one short line, no mathematics, and no leading "_", which hides it in a legend.
-
-    What no installed font can draw becomes "?" here, since tick labels get their text anew at each drawing.
-    """
+    """Users' text as a label: one short line, no mathematics, and no leading "_", which hides it in a legend."""
     text = " ".join(text.split())
-    text = text.translate(dict.fromkeys(map(ord, font_for(text)[1]), "?"))
     if len(text) > most:
         text = f"{text[: most // 2]}…{text[1 - most // 2 :]}"
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
-def picture(axes: Axes, title: str, note: str = "") -> Picture:
-    """The finished figure. Its title and note are set in the page, where they stay text."""
+def picture(axes: Axes, title: str, *notes: str) -> Picture:
+    """The finished figure. Its title and notes are set in the page, where they stay text."""
     figure: Any = axes.figure
-    _set_fonts(figure)
+    key = _set_fonts(axes)
     png = io.BytesIO()
     figure.savefig(png, format="png", dpi=DPI, facecolor="white", metadata={"Software": None})
-    return Picture(title, "data:image/png;base64," + base64.b64encode(png.getvalue()).decode("ascii"), note)
+    source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode("ascii")
+    return Picture(title, source, paragraph(*notes, *([f"{'; '.join(key)}.", INSTALL] if key else [])))
 
 
-def _set_fonts(figure: Any) -> None:
+def font_warnings() -> list[str]:
+    """For a page in a language that no font can draw."""
+    warning = tr("The plots are labelled in English.")
+    return [] if font_for(warning) else [paragraph(warning, INSTALL)]
+
+
+def _set_fonts(axes: Any) -> list[str]:
+    """A label that no font can draw is put into English or, failing that, replaced by a number. Gives their key."""
+    from matplotlib.font_manager import FontProperties
     from matplotlib.text import Text
 
-    for label in figure.findobj(Text):
-        label.set(fontfamily=font_for(label.get_text())[0], fontsize=FONT_SIZE, usetex=False)
+    numbers: dict[str, str] = {}
 
+    def drawable(text: str) -> str:
+        if font_for(text):
+            return text
+        english = in_english(text)
+        return english if font_for(english) else numbers.setdefault(text, f"[{len(numbers) + 1}]")
 
-def font_for(text: str) -> tuple[str, set[str]]:
-    """The installed font that can draw most of `text`, and the characters that even it lacks."""
-    if text.isascii():
-        return LATIN_FONT, set()
-    from matplotlib import font_manager
-
-    installed = {font.name: font.fname for font in font_manager.fontManager.ttflist if font.style == "normal"}
-    lacking = {}
-    for family in (family for family in (LATIN_FONT, *CJK_FONTS) if family in installed):
-        font = font_manager.get_font(font_manager.findfont(font_manager.FontProperties(family=[family])))
-        lacking[family] = {character for character in text if not font.get_char_index(ord(character))}
-        if not lacking[family]:
-            break
-    return min(lacking.items(), key=lambda item: len(item[1]), default=(LATIN_FONT, set()))
+    ticks = [label.get_text() for label in axes.xaxis.get_majorticklabels()]
+    if not all(map(font_for, ticks)):  # they get their text anew at each drawing
+        axes.set_xticklabels([drawable(tick) for tick in ticks])
+    for label in axes.figure.findobj(Text):
+        text = drawable(label.get_text())
+        label.set(text=text, fontproperties=FontProperties(fname=font_for(text), size=FONT_SIZE), usetex=False)
+    return [f"{number} {text}".replace(r"\$", "$") for text, number in numbers.items()]

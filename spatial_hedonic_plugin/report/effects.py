@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Vector
+from ..language import tr
 from . import formats
 from .summary import Json
 
@@ -27,7 +28,12 @@ class PriceScale:
 
     @property
     def unit(self) -> str:
-        return "%" if self.logged else f"units of {formats.quoted(self.target)}"
+        return "%" if self.logged else tr('units of "{target}"', target=self.target)
+
+    @property
+    def label(self) -> str:
+        """Of a plot's axis."""
+        return tr("Price change (%)") if self.logged else tr("Price change")
 
     def change(self, effect: Vector | float) -> Vector:
         """The change in price, in `unit`."""
@@ -41,10 +47,21 @@ class PriceScale:
 
     def words(self, effect: float) -> str:
         """Such as "12% dearer"."""
-        return f"{self.signed(effect).lstrip('+−')} {'cheaper' if effect < 0 else 'dearer'}"
+        size = self.signed(effect).lstrip("+−")
+        words = tr("{size} cheaper", size=size) if effect < 0 else tr("{size} dearer", size=size)
+        return words if self.logged else tr("{dearer} (in {unit})", dearer=words, unit=self.unit)
+
+    def size(self, change: float) -> str:
+        """Of a miss that is already in `unit`."""
+        return formats.percent(change) if self.logged else formats.number(change)
 
     def interval(self, low: float | None, high: float | None) -> str:
-        return formats.MISSING if low is None or high is None else f"{self.signed(low)} to {self.signed(high)}"
+        return formats.MISSING if low is None or high is None else formats.span(self.signed(low), self.signed(high))
+
+    @property
+    def note(self) -> str:
+        """Names the unit, unless that is per cent."""
+        return "" if self.logged else tr("Amounts are in {unit}.", unit=self.unit)
 
     def half_share(self, effect: float) -> float:
         """The share of `effect` at which the change in price is halved: not quite a half, if it is in per cent."""

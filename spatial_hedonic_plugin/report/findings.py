@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-from . import formats
+from ..language import counted, tr
 from .sections import sections_of
 from .summary import Json, chosen_fit, main_group
 
-CAUTION = "These are associations in the data, not estimates of what a change would cause."
+CAUTION = tr("These are associations in the data, not estimates of what a change would cause.")
 
 
 def findings(summary: Json) -> list[str]:
-    """Short paragraphs of plain text, the most important first."""
-    sections = sections_of(summary["model"])
-    return [*(sections.findings(summary) if sections else [_what_was_fitted(summary)]), CAUTION]
+    """Short paragraphs of plain text, the most important first. They speak of the main group, and name it."""
+    sections, group = sections_of(summary["model"]), main_group(summary)
+    first, *rest = sections.findings(summary) if sections else [_what_was_fitted(chosen_fit(summary, group))]
+    return [f"{group['group']}: {first}" if group["group"] else first, *rest, CAUTION]
 
 
-def _what_was_fitted(summary: Json) -> str:
-    fit = chosen_fit(summary, main_group(summary))
-    where = f" ({fit['group']})" if fit["group"] else ""
-    rows = formats.counted(fit["rows"], "row")
-    return f"The model {fit['name']} of {formats.quoted(fit['target'])} was fitted to {rows}{where}."
+def _what_was_fitted(fit: Json) -> str:
+    rows = counted(fit["rows"], "row")
+    return tr('The model {name} of "{target}" was fitted to {rows}.', name=fit["name"], target=fit["target"], rows=rows)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+
+from ..language import tr
 
 MISSING = "–"
 
@@ -54,24 +55,25 @@ def p_value(value: float | None) -> str:
     return "< 0.001" if _known(value) < 0.001 else fixed(value, 3)
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+def p_equals(value: float) -> str:
+    """For a sentence: "p = 0.012" or "p < 0.001"."""
+    return f"p {'' if value < 0.001 else '= '}{p_value(value)}"
 
 
-def quoted(name: str) -> str:
-    return f'"{name}"'
+def span(low: str, high: str) -> str:
+    """From one formatted number to another."""
+    return tr("{low} to {high}", low=low, high=high)
 
 
-def listed(words: Iterable[str], last: str = "and") -> str:
-    """As in a sentence: "a, b and c"."""
-    *most, final = words
-    return f"{', '.join(most)} {last} {final}" if most else final
+def paragraph(*sentences: str) -> str:
+    """Those that are not empty. Japanese has no space after a full stop."""
+    return "".join(each if each.endswith("。") else f"{each} " for each in sentences if each).rstrip()
 
 
 def setting(value: object) -> str:
     """Any value in JSON's types."""
     if isinstance(value, bool):
-        return "yes" if value else "no"
+        return tr("yes") if value else tr("no")
     if isinstance(value, dict):
         value = [f"{key}: {setting(item)}" for key, item in value.items()]
     if isinstance(value, list):

@@ -5,24 +5,19 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any, Callable
 
-import jinja2
-
-from .. import __version__
+from ..language import tr
 from ..models.result import Result
 from ..models.study import Study
-from ..paths import RESOURCES
 from ..progress import Progress, part, silent
-from . import formats
 from .coefficients import coefficient_rows
 from .effects import PriceScale
 from .findings import findings
 from .maps import surface_maps
+from .page import render_page
 from .residuals import check_residuals
 from .sections import sections_of
 from .summary import Json, chosen_fit, fits_of, main_group, summarise
 from .trends import GroupAxis, coefficient_trends
-
-FILTERS = (formats.fixed, formats.number, formats.distance, formats.p_value, formats.counted, formats.setting)
 
 
 def render_report(
@@ -40,20 +35,22 @@ def render_report(
     sections = sections_of(summary["model"])
     own = sections.context(study, summary, part(progress, 0.0, 0.8)) if sections else {}
     shared = _shared_sections(study, summary, part(progress, 0.8, 1.0))
+    variables = {**{name: make() for name, make in shared.items() if name not in own}, **own}
     group = main_group(summary)
-    fit = chosen_fit(summary, group)
-    page = page_template(summary["model"] if sections else "page").render(
-        title=sections.TITLE if sections else "Price model",
-        version=__version__,
-        command=command,
-        summary=summary,
-        findings=findings(summary),
+    fit, residuals = chosen_fit(summary, group), variables["residuals"]
+    unwarned = residuals.dependent and "residual_moran" not in fit["statistics"]  # a model that measures it warns
+    page = render_page(
+        summary["model"] if sections else "page",
+        summary,
+        findings(summary),
+        command,
+        [residuals.pattern] if unwarned else [],
+        title=sections.TITLE if sections else tr("Price model"),
         group=group,
         fits=fits_of(summary, group),
         fit=fit,
         scale=PriceScale.of(fit),
-        **{name: make() for name, make in shared.items() if name not in own},
-        **own,
+        **variables,
     )
     progress(1.0)
     return page
@@ -71,15 +68,3 @@ def _shared_sections(study: Study, summary: Json, progress: Progress) -> dict[st
         ),
         "residuals": lambda: check_residuals(study.main, part(progress, 0.7, 1.0)),
     }
-
-
-def page_template(name: str) -> jinja2.Template:
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(str(RESOURCES / "templates")),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters.update({function.__name__: function for function in FILTERS})
-    return environment.get_template(f"{name}.html")

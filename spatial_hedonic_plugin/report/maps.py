@@ -12,6 +12,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..arrays import Points, Vector
+from ..language import counted, tr
 from ..models.result import Legend, Result, Surface, evaluate
 from ..parallel import awaited
 from ..progress import Progress, part, silent, step
@@ -50,7 +51,8 @@ class Frame:
         near = ((sites >= low - slack) & (sites <= high + slack)).all(axis=1)
         low, high = sites[near].min(axis=0), sites[near].max(axis=0)
         longest = max((high - low).max(), 1.0)
-        note = "" if near.all() else f"Left out of the frame: {formats.counted(int((~near).sum()), 'remote site')}."
+        remote = counted(int((~near).sum()), "remote site")
+        note = "" if near.all() else tr("Left out of the frame: {sites}.", sites=remote)
         return cls((low + high) / 2, np.maximum(high - low, 0.4 * longest) / 2 + 0.04 * longest, note)
 
     def inside(self, points: Points) -> Points:
@@ -147,7 +149,7 @@ def site_map(result: Result, name: str, *, scale: PriceScale | None = None) -> P
     rows, note = drawing.dots_of(values)
     dots = axes.scatter(*sites[rows].T, c=values[rows], s=size, linewidths=0, **colours_for([values], legend))
     colour_bar(axes, dots, scale)
-    return drawing.picture(axes, legend.label, f"{frame.note} {note}".strip())
+    return drawing.picture(axes, legend.label, frame.note, note)
 
 
 def colours_for(columns: list[Vector], legend: Legend) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import stats
 
 from ..arrays import Vector
+from ..language import tr
 from ..models.result import Result
 from ..parallel import awaited
 from ..progress import Progress, silent
@@ -41,39 +42,43 @@ def check_residuals(result: Result, progress: Progress = silent) -> ResidualChec
 
 def _size(residual: Vector, scale: PriceScale) -> str:
     misses = np.quantile(np.abs(scale.change(-residual)), [0.5, 0.9])
-    half, most = map(formats.percent if scale.logged else formats.number, misses)
-    return (
-        f"Half of the fitted values are within {half} of the price, and nine in ten within {most}"
-        f"{'' if scale.logged else f' ({scale.unit})'}. These are the rows that were fitted: expect larger misses "
-        "for other properties."
+    half, most = map(scale.size, misses)
+    return formats.paragraph(
+        tr(
+            "Half of the fitted values are within {half} of the price, and nine in ten within {most}.",
+            half=half,
+            most=most,
+        ),
+        scale.note,
+        tr("These are the rows that were fitted: expect larger misses for other properties."),
     )
 
 
 def _pattern(correlation: float, dependent: bool) -> str:
-    measure = f"Moran's I of the residuals, over each site's nearest neighbours, is {formats.fixed(correlation, 2)}"
-    if not dependent:
-        return f"{measure}: there is little sign that neighbours share their misses."
-    return (
-        f"{measure}: neighbours share something that the model misses, "
-        "so the intervals in this report are probably too narrow."
+    return formats.paragraph(
+        tr("Neighbours share something that the model misses, so the intervals in this report are probably too narrow.")
+        if dependent
+        else tr("There is little sign that neighbours share their misses."),
+        tr("Moran's I of the residuals, over each site's nearest neighbours, is {i}.", i=formats.fixed(correlation, 2)),
     )
 
 
 def _against_fitted(fitted: Vector, residual: Vector, scale: PriceScale) -> Picture:
-    axes = drawing.canvas((3.5, 1.7), x="Fitted, on the log scale" if scale.logged else "Fitted", y="Residual")
+    label = tr("Fitted value, on the log scale") if scale.logged else tr("Fitted value")
+    axes = drawing.canvas((3.5, 1.7), x=label, y=tr("Residual"))
     drawing.zero_line(axes)
     opacity = float(np.clip(1000 / len(fitted), 0.08, 0.7))
     rows, note = drawing.dots_of(residual)
     axes.plot(fitted[rows], residual[rows], ".", color=drawing.BLUE, markersize=3, markeredgewidth=0, alpha=opacity)
-    return drawing.picture(axes, "Residuals against fitted values", f"An even band around zero is good. {note}".strip())
+    return drawing.picture(axes, tr("Residuals against fitted values"), tr("An even band around zero is good."), note)
 
 
 def _histogram(residual: Vector) -> Picture:
-    axes = drawing.canvas((3.5, 1.5), x="Residual", y="Rows")
+    axes = drawing.canvas((3.5, 1.5), x=tr("Residual"), y=tr("Rows"))
     bins = int(np.clip(np.sqrt(len(residual)), 5, 60))
     edges = np.asarray(axes.hist(residual, bins=bins, color=drawing.BLUE, alpha=0.5)[1])
     if residual.std() > 0:
         x = np.linspace(edges[0], edges[-1], 200)
         normal = stats.norm.pdf(x, residual.mean(), residual.std()) * len(residual) * (edges[1] - edges[0])
         axes.plot(x, normal, color=drawing.INK, linewidth=1)
-    return drawing.picture(axes, "Spread of the residuals", "The line is a normal curve.")
+    return drawing.picture(axes, tr("Spread of the residuals"), tr("The line is a normal curve."))

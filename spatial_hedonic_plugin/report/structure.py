@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from ..language import tr
 from ..models.result import Result
 from ..progress import Progress
 from . import drawing
 from .effects import PriceScale
 from .maps import MOST_MAPS, Frame, View, surface_maps
 from .summary import Json
-from .varying import varying_part
+from .varying import spreads, varying_part
 
 
 def structure_context(result: Result, fit: Json, group: Json, progress: Progress) -> dict[str, Any]:
@@ -22,7 +23,7 @@ def structure_context(result: Result, fit: Json, group: Json, progress: Progress
     view = View(Frame.around(result.sample.coordinates))
     curves = fit["details"].get("curves", {})
     return {
-        "varying": varying,
+        "spreads": spreads(fit, group),
         "varying_maps": surface_maps(result, dict.fromkeys(bands, view), progress=progress),
         "curves": [_curve(term, curve, group["terms"][term], PriceScale.of(fit)) for term, curve in curves.items()],
     }
@@ -32,9 +33,10 @@ def _curve(term: str, curve: Json, about: Json, scale: PriceScale) -> drawing.Pi
     values, effect, error = (np.array(curve[key]) for key in ("value", "effect", "std_error"))
     if about["kind"] != "number":
         values = np.exp(values) - (about["kind"] == "log1p")
-    axes = drawing.canvas(x=about["field"], y=f"Price change ({scale.unit})")
+    axes = drawing.canvas(x=about["field"], y=scale.label)
     drawing.zero_line(axes)
     low, high = (scale.change(effect + side * 1.96 * error) for side in (-1, 1))
     axes.fill_between(values, low, high, color=drawing.BLUE, alpha=0.2, linewidth=0)
     axes.plot(values, scale.change(effect), color=drawing.BLUE)
-    return drawing.picture(axes, f"The effect of {about['field']}", "Against its median, with a 95% band.")
+    title = tr("The effect of {field}", field=about["field"])
+    return drawing.picture(axes, title, tr("Against its median, with a 95% band."))

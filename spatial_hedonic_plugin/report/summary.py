@@ -44,6 +44,13 @@ def summarise(
     )
 
 
+def run_summary(reasons: Vector, settings: Mapping[str, Any], warnings: Sequence[str], **rest: Any) -> Json:
+    """Of a tool that fits no model. `reasons` says why each input row was left out, and is "" for those used."""
+    rows = {"used": np.count_nonzero(reasons == ""), "left_out": count_reasons(reasons)}
+    warnings = list(dict.fromkeys(warnings))
+    return plain_data({"format": FORMAT, "settings": settings, "warnings": warnings, "rows": rows, **rest})
+
+
 def main_group(summary: Json) -> Json:
     """The group that headlines speak of."""
     return next(group for group in summary["groups"] if group["main"])

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Vector
 from ..data.periods import periods
+from ..language import tr
 from ..progress import Progress, silent
 from . import drawing
 from .drawing import Picture
@@ -87,7 +88,7 @@ def coefficient_trends(axis: GroupAxis, fits: Sequence[Json], progress: Progress
     terms = list(dict.fromkeys(term for fit in fits for term in fit["coefficients"]))
     note = ""
     if len(terms) > MOST_PANELS:
-        note = f"{len(terms) - MOST_PANELS:,} more terms are not plotted."
+        note = tr("Terms that are not plotted: {count:,}.", count=len(terms) - MOST_PANELS)
         terms = terms[: MOST_PANELS // 2] + terms[-MOST_PANELS // 2 :]
     pictures = []
     for position, term in enumerate(terms):

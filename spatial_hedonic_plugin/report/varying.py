@@ -1,12 +1,25 @@
-"""Coefficients that vary over space, in words."""
+"""Coefficients that vary over space, as changes in price."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
+from ..language import tr
 from .coefficients import comparison_of
 from .effects import PriceScale
 from .summary import Json
 
-QUOTED = 3
+QUOTED = 3  # effects in a finding
+SPREAD = ("minimum", "lower_quartile", "median", "upper_quartile", "maximum")
+
+
+@dataclass(frozen=True)
+class Changes:
+    """A row of a table of one predictor's effects."""
+
+    term: str
+    comparison: str
+    changes: list[str]
 
 
 def varying_part(fit: Json) -> dict[str, Json]:
@@ -18,19 +31,28 @@ def constant_part(fit: Json) -> Json:
     return {**fit, "coefficients": {term: row for term, row in fit["coefficients"].items() if "median" not in row}}
 
 
-def widest_spread(fit: Json, group: Json) -> list[str]:
-    """How the effects of the first predictors that vary differ between places."""
-    scale, sentences = PriceScale.of(fit), []
+def spreads(fit: Json, group: Json) -> list[Changes]:
+    """One for each predictor whose effect differs between the sites, with a change for each of `SPREAD`."""
+    scale, found = PriceScale.of(fit), []
     for term, row in varying_part(fit).items():
-        words, step = comparison_of(group["terms"][term], scale) if term in group["terms"] else ("", 0.0)
+        words, step = comparison_of(group["terms"][term]) if term in group["terms"] else ("", 0.0)
         if words and row["sd"]:
-            median, low, high = (
-                scale.signed(row[key] * step) for key in ("median", "lower_quartile", "upper_quartile")
-            )
-            if low == high:
-                continue
-            sentences.append(
-                f"For {words.replace(' (the estimate is an elasticity)', '')}, the price changes by {median} at the "
-                f"median site, and by between {low} and {high} at half of the sites."
-            )
-    return sentences[:QUOTED]
+            found.append(Changes(term, words, [scale.signed(row[key] * step) for key in SPREAD]))
+    return found
+
+
+def spread_findings(fit: Json, group: Json) -> list[str]:
+    """How the effects of the first predictors that vary differ between places."""
+    return [
+        tr(
+            "For {comparison}, the price changes by {median} at the median site, and by between {low} and {high} at "
+            "half of the sites.",
+            comparison=spread.comparison,
+            low=low,
+            median=median,
+            high=high,
+        )
+        for spread in spreads(fit, group)
+        for _, low, median, high, _ in [spread.changes]
+        if low != high
+    ][:QUOTED]

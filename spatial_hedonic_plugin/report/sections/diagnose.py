@@ -5,39 +5,49 @@ from __future__ import annotations
 from collections import Counter
 from typing import Any
 
+from ...language import joined, listed, quoted, tr
 from ...models.autoregressive.diagnostics import SIGNIFICANCE
 from ...models.study import Study
 from ...progress import Progress
-from ..formats import fixed, listed, quoted
+from ...space.labels import shown_label
+from ..formats import fixed
 from ..summary import Json, chosen_fit, fits_of, main_group
 from .spatialtests import HEADINGS, MODELS, SPATIAL_TESTS
 
-TITLE = "Do neighbours share their prices?"
+TITLE = tr("Do neighbours share their prices?")
 HIGH_INFLATION = 10
 
 
 def findings(summary: Json) -> list[str]:
-    group = main_group(summary)
-    fit = chosen_fit(summary, group)
-    where = ", ".join(filter(None, [group["group"], f"neighbours: {fit['name']}"]))
-    sentences = [f"Use {MODELS[fit['details']['recommended']]} ({where}). {fit['details']['reason']}"]
-    votes = Counter(each["details"]["recommended"] for each in summary["fits"])
-    if len(votes) > 1:
-        counts = listed(f"{MODELS[model]} in {count}" for model, count in votes.most_common())
-        sentences.append(f"The {len(summary['fits'])} sets of tests differ: they point to {counts}.")
-    elif len(summary["fits"]) > 1:
-        sentences.append(f"All {len(summary['fits'])} sets of tests agree.")
-    statistics = fit["statistics"]
-    if statistics["breusch_pagan_p"] is not None and statistics["breusch_pagan_p"] < SIGNIFICANCE:
-        sentences.append("The errors' variance changes with the predictors, so prefer robust standard errors.")
+    fit = chosen_fit(summary, main_group(summary))
+    details, unequal = fit["details"], fit["statistics"]["breusch_pagan_p"]
+    advice = tr(
+        "Use {model} (neighbours: {rule}).",
+        model=MODELS[details["recommended"]],
+        rule=shown_label(details["weights"]["label"]),
+    )
+    sentences = [advice, details["reason"], *_agreement(summary["fits"])]
+    if unequal is not None and unequal < SIGNIFICANCE:
+        sentences.append(tr("The errors' variance changes with the predictors, so prefer robust standard errors."))
     inflated = {term: row["vif"] for term, row in fit["coefficients"].items() if (row["vif"] or 0) > HIGH_INFLATION}
     if inflated:
-        worst = listed(map(quoted, sorted(inflated, key=inflated.__getitem__, reverse=True)[:3]))
         sentences.append(
-            f"Some predictors nearly follow from the others, which blurs their effects: above all {worst} "
-            f"(variance inflation up to {fixed(max(inflated.values()))})."
+            tr(
+                "Some predictors nearly follow from the others, which blurs their effects: above all {terms} "
+                "(variance inflation up to {most}).",
+                terms=listed(map(quoted, sorted(inflated, key=inflated.__getitem__, reverse=True)[:3])),
+                most=fixed(max(inflated.values())),
+            )
         )
     return sentences
+
+
+def _agreement(fits: list[Json]) -> list[str]:
+    votes = Counter(fit["details"]["recommended"] for fit in fits)
+    if len(votes) == 1:
+        return [tr("All {count} sets of tests agree.", count=len(fits))] if len(fits) > 1 else []
+    counts = joined(tr("{model} in {count}", model=MODELS[name], count=count) for name, count in votes.most_common())
+    return [tr("The {count} sets of tests differ: they point to {models}.", count=len(fits), models=counts)]
 
 
 def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:

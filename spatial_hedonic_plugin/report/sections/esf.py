@@ -4,53 +4,65 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
+from ...language import listed, quoted, tr
 from ...models.study import Study
 from ...progress import Progress, part
 from .. import drawing
 from ..effects import PriceScale
-from ..formats import fixed, listed, quoted
+from ..formats import fixed, paragraph
 from ..maps import Frame, View, surface_maps
 from ..structure import structure_context
 from ..summary import Json, chosen_fit, fits_of, main_group
-from ..varying import varying_part, widest_spread
+from ..varying import spread_findings, varying_part
 
-TITLE = "What location does to prices"
+TITLE = tr("What location does to prices")
 HEADINGS = {
-    "ols": "The predictors alone",
-    "esf": "With a spatial effect",
-    "svc": "With varying coefficients too",
-    "lasso": "With the eigenvectors that the lasso keeps",
+    "ols": tr("The predictors alone"),
+    "esf": tr("With a spatial effect"),
+    "svc": tr("With varying coefficients too"),
+    "lasso": tr("With the eigenvectors that the lasso keeps"),
 }
 
 
 def findings(summary: Json) -> list[str]:
     group = main_group(summary)
     plain, fit = fits_of(summary, group)[0], chosen_fit(summary, group)
-    scale, (low, high) = PriceScale.of(fit), fit["details"]["spatial_deciles"]
-    shares = [fixed(100 * each["statistics"]["r_squared"]) for each in (plain, fit)]
-    prefix = f"{group['group']}: " if group["group"] else ""
-    first = "The eigenvectors find no pattern over space in the price of an average property."
-    if high - low > 1e-2 * fit["statistics"]["rmse"]:
-        first = (
-            f"An average property is {scale.words(high - low)}{'' if scale.logged else f', in {scale.unit},'} at a "
-            "dear location than at a cheap one (the 90th percentile of the sites against the 10th)."
-        )
-    sentences = [
-        prefix + first,
-        f"The predictors alone explain {shares[0]}% of the variation, and this model {shares[1]}%.",
-    ]
-    if "r_squared_without_detail" in fit["statistics"]:
-        sentences.append(
-            "That includes the detail of the nearest sales, which the map of the spatial effect leaves out. "
-            f"Without it, the share is {fixed(100 * fit['statistics']['r_squared_without_detail'])}%."
-        )
-    varies = varying_part(fit)
+    sentences, varies = [_location(fit), _explained(plain["statistics"], fit["statistics"])], varying_part(fit)
     constant = [quoted(term) for term in fit["details"]["bands"] if term not in varies and term != "intercept"]
     if constant:
-        sentences.append(f"The effect of {listed(constant)} shows no sign of varying over space, and is held constant.")
-    return [*sentences, *widest_spread(fit, group)]
+        sentences.append(
+            tr(
+                "The effect of {terms} shows no sign of varying over space, and is held constant.",
+                terms=listed(constant),
+            )
+        )
+    return [*sentences, *spread_findings(fit, group)]
+
+
+def _location(fit: Json) -> str:
+    low, high = fit["details"]["spatial_deciles"]
+    if high - low <= 1e-2 * fit["statistics"]["rmse"]:
+        return tr("The eigenvectors find no pattern over space in the price of an average property.")
+    return tr(
+        "An average property is {dearer} at a dear location than at a cheap one (the 90th percentile of the sites "
+        "against the 10th).",
+        dearer=PriceScale.of(fit).words(high - low),
+    )
+
+
+def _explained(plain: Json, own: Json) -> str:
+    before, after = (fixed(100 * statistics["r_squared"]) for statistics in (plain, own))
+    shares = tr(
+        "The predictors alone explain {before}% of the variation, and this model {after}%.", before=before, after=after
+    )
+    if "r_squared_without_detail" not in own:
+        return shares
+    detail = tr(
+        "That includes the detail of the nearest sales, which the map of the spatial effect leaves out. "
+        "Without it, the share is {share}%.",
+        share=fixed(100 * own["r_squared_without_detail"]),
+    )
+    return paragraph(shares, detail)
 
 
 def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:
@@ -66,7 +78,11 @@ def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:
 
 def _path(fit: Json) -> drawing.Picture:
     path, statistics = fit["details"]["path"], fit["statistics"]
-    axes = drawing.canvas(x="log10 of the penalty", y="Cross-validated RMSE")
-    axes.plot(np.log10(path["penalty"]), path["cv_rmse"], color=drawing.BLUE)
-    axes.axvline(np.log10(statistics["penalty"]), color=drawing.GREY, linewidth=0.7)
-    return drawing.picture(axes, "The choice of penalty", f"{statistics['nonzero']:,} coefficients are not zero.")
+    axes = drawing.canvas(x=tr("Penalty"), y=tr("Cross-validated RMSE"))
+    axes.plot(path["penalty"], path["cv_rmse"], color=drawing.BLUE)
+    axes.axvline(statistics["penalty"], color=drawing.GREY, linewidth=0.7)
+    drawing.logarithmic(axes, "x")
+    note = tr(
+        "The line marks the choice. Coefficients that are not zero there: {count:,}.", count=statistics["nonzero"]
+    )
+    return drawing.picture(axes, tr("The choice of penalty"), note)

@@ -7,17 +7,19 @@ from typing import Any
 import numpy as np
 
 from ...data.terms import field_names
+from ...language import counted, tr
 from ...models.gwr.model import CLEARLY_BETTER
 from ...models.study import Study
 from ...progress import Progress
 from .. import drawing
 from ..coefficients import coefficient_rows
-from ..formats import counted, distance, fixed, number
+from ..formats import distance, fixed, paragraph
 from ..maps import MOST_MAPS, Frame, View, surface_maps
 from ..summary import Json, chosen_fit, fits_of, main_group
-from ..varying import constant_part, varying_part, widest_spread
+from ..varying import constant_part, spread_findings, spreads, varying_part
 
-TITLE = "How price effects vary from place to place"
+TITLE = tr("How price effects vary from place to place")
+SHAPES = {"bisquare": tr("bisquare"), "gaussian": tr("Gaussian"), "exponential": tr("exponential")}
 MOST_LOCATIONS = 200
 MOST_COLUMNS = 6
 
@@ -26,24 +28,33 @@ def findings(summary: Json) -> list[str]:
     group = main_group(summary)
     whole, fit = fits_of(summary, group)[0], chosen_fit(summary, group)
     gain = (whole["statistics"]["aicc"] or np.inf) - fit["statistics"]["aicc"]
-    rival = "one model for each regime" if fit["details"]["regimes"] else "one model for the whole area"
+    rival = tr("one model for each regime") if fit["details"]["regimes"] else tr("one model for the whole area")
     if gain > CLEARLY_BETTER:
-        verdict = f"Letting coefficients vary fits better than {rival} (AICc falls by {fixed(gain)})."
-        sentences = [*widest_spread(fit, group), verdict]
+        verdict = tr(
+            "Letting coefficients vary fits better than {rival} (AICc falls by {gain}).", rival=rival, gain=fixed(gain)
+        )
+        sentences = [verdict, *spread_findings(fit, group)]
     elif fit["details"]["criterion"] == "aicc":
-        sentences = [f"The data show no clear sign that coefficients vary: by AICc, {rival} will do."]
+        sentences = [tr("The data show no clear sign that coefficients vary: by AICc, {rival} will do.", rival=rival)]
     else:
-        sentences = [f"At this bandwidth, the local model is not clearly better by AICc than {rival}. Another may be."]
-    if group["group"]:
-        sentences[0] = f"{group['group']}: {sentences[0]}"
-    how = "as given" if fit["details"]["criterion"] is None else "which scored best"
-    return [*sentences, *_spillover(fit, whole), f"The bandwidth is {_bandwidth(fit)}, {how}."]
+        sentences = [
+            tr(
+                "At this bandwidth, the local model is not clearly better by AICc than {rival}. Another may be.",
+                rival=rival,
+            )
+        ]
+    return [*sentences, *_spillover(fit, whole), _bandwidth(fit)]
 
 
 def _bandwidth(fit: Json) -> str:
-    bandwidth, kernel = fit["statistics"]["bandwidth"], fit["details"]["kernel"]
-    size = counted(int(bandwidth), "row") if kernel.startswith("adaptive") else distance(bandwidth)
-    return f"{size} ({kernel.replace('_', ' ').replace('gauss', 'Gauss')} kernel)"
+    bandwidth, (kind, _, shape) = fit["statistics"]["bandwidth"], fit["details"]["kernel"].partition("_")
+    if kind == "adaptive":
+        size = tr("{rows} (adaptive {shape} kernel)", rows=counted(int(bandwidth), "row"), shape=SHAPES[shape])
+    else:
+        size = tr("{distance} (fixed {shape} kernel)", distance=distance(bandwidth), shape=SHAPES[shape])
+    if fit["details"]["criterion"] is None:
+        return tr("The bandwidth is {size}, as given.", size=size)
+    return tr("The bandwidth is {size}, which scored best.", size=size)
 
 
 def _spillover(fit: Json, whole: Json) -> list[str]:
@@ -51,16 +62,21 @@ def _spillover(fit: Json, whole: Json) -> list[str]:
         return []
     rho = fit["coefficients"]["rho"]
     if rho["estimate"] is None:
-        return ["Rho could not be estimated at any site, since too few rows carry the weight. Use a wider bandwidth."]
-    mean, low, high = (fixed(rho[key], 2) for key in ("estimate", "lower_quartile", "upper_quartile"))
-    overall = fixed(whole["coefficients"]["rho"]["estimate"], 2)
-    sentence = (
-        f"Rho, how much of the neighbours' prices passes into a price, averages {mean}, and lies between "
-        f"{low} and {high} at half of the sites. In the global model it is {overall}."
+        return [
+            tr("Rho could not be estimated at any site, since too few rows carry the weight. Use a wider bandwidth.")
+        ]
+    sentence = tr(
+        "Rho, how much of the neighbours' prices passes into a price, averages {mean}, and lies between "
+        "{low} and {high} at half of the sites. In the global model it is {overall}.",
+        mean=fixed(rho["estimate"], 2),
+        low=fixed(rho["lower_quartile"], 2),
+        high=fixed(rho["upper_quartile"], 2),
+        overall=fixed(whole["coefficients"]["rho"]["estimate"], 2),
     )
     if rho.get("at_locations") is not None:
-        sentence += f" At the other places given it averages {fixed(rho['at_locations'], 2)}."
-    return [sentence, "With a lag, coefficients and price changes are before the neighbours' feedback."]
+        elsewhere = tr("At the other places given it averages {mean}.", mean=fixed(rho["at_locations"], 2))
+        sentence = paragraph(sentence, elsewhere)
+    return [sentence, tr("With a lag, coefficients and price changes are before the neighbours' feedback.")]
 
 
 def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:
@@ -75,6 +91,7 @@ def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:
     return {
         "coefficients": coefficient_rows(constant_part(fit), group),
         "varying": varying,
+        "spreads": spreads(fit, group),
         "curve": [_curve(fit)] if "curve" in fit["details"] else [],
         "maps": surface_maps(result, dict.fromkeys(columns, view), progress=progress),
         "locations": _locations(study, {term: f"b_{names[term]}" for term in shown[:MOST_COLUMNS]}),
@@ -83,15 +100,18 @@ def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:
 
 def _curve(fit: Json) -> drawing.Picture:
     details = fit["details"]
-    unit = "rows" if details["kernel"].startswith("adaptive") else "m"
-    axes = drawing.canvas(x=f"Bandwidth ({unit})", y="AICc" if details["criterion"] == "aicc" else "Mean squared error")
+    axes = drawing.canvas(
+        x=tr("Bandwidth (rows)") if details["kernel"].startswith("adaptive") else tr("Bandwidth (m)"),
+        y="AICc" if details["criterion"] == "aicc" else tr("Mean squared error"),
+    )
     bandwidths, scores = (np.array(details["curve"][key], dtype=float) for key in ("bandwidth", "score"))
-    axes.plot(np.log(bandwidths), scores, ".-", color=drawing.BLUE, linewidth=1)
-    axes.axvline(np.log(fit["statistics"]["bandwidth"]), color=drawing.GREY, linewidth=0.7)
-    ticks = sorted({float(f"{tick:.1g}") for tick in np.geomspace(bandwidths[0], bandwidths[-1], 5)})
-    axes.set_xticks(np.log(ticks))
-    axes.set_xticklabels([number(tick, 1) for tick in ticks])
-    return drawing.picture(axes, "The score of each bandwidth tried", f"On {counted(details['search_rows'], 'row')}.")
+    axes.plot(bandwidths, scores, ".-", color=drawing.BLUE, linewidth=1)
+    axes.axvline(fit["statistics"]["bandwidth"], color=drawing.GREY, linewidth=0.7)
+    drawing.logarithmic(axes, "x")
+    note = tr(
+        "Scored on {rows}. Lower is better, and the line marks the choice.", rows=counted(details["search_rows"], "row")
+    )
+    return drawing.picture(axes, tr("The score of each bandwidth tried"), note)
 
 
 def _locations(study: Study, columns: dict[str, str]) -> dict[str, Any] | None:

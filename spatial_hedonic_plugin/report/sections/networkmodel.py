@@ -8,22 +8,23 @@ import numpy as np
 import pandas as pd
 
 from ...data.terms import field_names
+from ...language import tr
 from ...models.result import Result, coefficient
 from ...models.study import Study
 from ...progress import Progress, part
 from ..coefficients import coefficient_rows
 from ..effects import PriceScale
-from ..formats import distance, quoted
+from ..formats import distance, span
 from ..maps import Frame, View, surface_maps
 from ..structure import structure_context
 from ..summary import Json, chosen_fit, fits_of, main_group
 from ..trends import GroupAxis, coefficient_trends
 from . import networkplots
-from .networkwords import best_by_bic, findings, half_distances, mean_effect, networks_in
+from .networkwords import best_by_bic, findings, half_distances, mean_effect, networks_in, station_comparisons
 
 __all__ = ["TITLE", "context", "findings"]
 
-TITLE = "Stations and prices"
+TITLE = tr("Stations and prices")
 STATIONS_LISTED = 8
 CLOSE_UP_BELOW = 0.01  # a range shorter than this share of the map would hide under its station's circle
 CLOSE_UP_RANGES = 5.0  # from the centre of a close-up to its edge
@@ -32,10 +33,9 @@ CLOSE_UP_RANGES = 5.0  # from the centre of a close-up to its edge
 def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:
     group, result = main_group(summary), study.main
     fits, fit = fits_of(summary, group), chosen_fit(summary, group)
-    comparisons = {f"network[{name}]": f"next to a station of {quoted(name)}, on average" for name in networks_in(fit)}
     return {
         "best": best_by_bic(fits),
-        "coefficients": coefficient_rows(fit, group, comparisons),
+        "coefficients": coefficient_rows(fit, group, station_comparisons(fit)),
         "networks": [_network(result, fit, name) for name in networks_in(fit)],
         "maps": surface_maps(
             result, _map_views(result, fit), scale=PriceScale.of(fit), progress=part(progress, 0.1, 0.6)
@@ -73,13 +73,13 @@ def _station_row(station: Json) -> Json:
 def _range_note(fit: Json, name: str) -> str:
     about = fit["details"]["networks"][name]
     if about["range_source"] == "smoothed":
-        return f"smoothed; {distance(about.get('raw_range'))} in this fit alone"
+        return tr("smoothed; {range} in this fit alone", range=distance(about.get("raw_range")))
     if about["range_source"] == "given":
-        return "given"
+        return tr("given")
     low, high = (fit["statistics"].get(f"range_{end}[{name}]") for end in ("low", "high"))
     if low is None:
-        return "the data set no limits" if high is None else f"up to {distance(high)}; no lower limit"
-    return f"from {distance(low)}; no upper limit" if high is None else f"{distance(low)} to {distance(high)}"
+        return tr("the data set no limits") if high is None else tr("up to {high}; no lower limit", high=distance(high))
+    return tr("from {low}; no upper limit", low=distance(low)) if high is None else span(distance(low), distance(high))
 
 
 def _stations(result: Result, network: str) -> pd.DataFrame:
@@ -108,7 +108,9 @@ def _network_frame(stations: pd.DataFrame, whole: Frame) -> Frame:
     largest = served.iloc[served["range"].argmax()]
     if largest["range"] > CLOSE_UP_BELOW * max(whole.width, whole.height):
         return whole
-    note = f"A close-up around {largest['station']}: the reach is too short to see over the whole area."
+    note = tr(
+        "A close-up around {station}: the reach is too short to see over the whole area.", station=largest["station"]
+    )
     return Frame(np.array([largest["x"], largest["y"]]), CLOSE_UP_RANGES * largest["range"] * np.array([1, 0.8]), note)
 
 

@@ -3,31 +3,27 @@
 from __future__ import annotations
 
 from itertools import cycle
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import stats
 
+from ...language import tr
 from ...models.result import CONFIDENCE
 from ...network.tier import spillover_weight
 from .. import drawing
 from ..drawing import Picture
 from ..effects import PriceScale
-from ..formats import quoted
 from ..summary import Json
 from ..trends import GroupAxis
 from .networkwords import half_distances, mean_effect, networks_in
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 PROFILE_HEIGHT = 15.0
 WIDE_SPREAD = 20.0  # longest range over shortest, above which an axis is logarithmic
 MOST_LINES = 8
 RANGE_NOTES = {
-    "estimated": "Estimated in each fit alone.",
-    "given": "Given, not estimated.",
-    "smoothed": "Grey: estimated in each fit alone. Black: smoothed, as used.",
+    "estimated": tr("Estimated in each fit alone."),
+    "given": tr("Given, not estimated."),
+    "smoothed": tr("Grey: estimated in each fit alone. Black: smoothed, as used."),
 }
 
 
@@ -36,10 +32,12 @@ def decay(fit: Json, network: str) -> Picture:
     reach, typical = fit["statistics"][f"range[{network}]"], fit["details"]["networks"][network]["median_scale"]
     unit, metres = _unit(3 * reach)
     distance = np.linspace(0, 3 * reach, 200)
-    axes = drawing.canvas(x=f"Distance from the station ({unit})", y=f"Price change{' (%)' if scale.logged else ''}")
+    axes = drawing.canvas(x=tr("Distance from the station ({unit})", unit=unit), y=scale.label)
     drawing.zero_line(axes)
     halved = scale.change(effect["estimate"]) / 2
-    curves = [("Largest station", 1.0), ("Typical station", typical)] if typical < 1 else [("Any station", 1.0)]
+    curves = [(tr("Any station"), 1.0)]
+    if typical < 1:
+        curves = [(tr("Largest station"), 1.0), (tr("Typical station"), typical)]
     for (label, size), half, colour in zip(curves, half_distances(fit, network), drawing.COLOURS):
         weight = spillover_weight(distance, np.array(size), reach)
         low, middle, high = (scale.change(effect[key] * weight) for key in ("low", "estimate", "high"))
@@ -49,8 +47,8 @@ def decay(fit: Json, network: str) -> Picture:
         axes.plot(half / metres, halved, "o", color=colour, markersize=4)
     axes.set_xlim(0, distance[-1] / metres)
     drawing.legend(axes)
-    note = "Dots: half is gone. Band: 95% interval, at this range."
-    return drawing.picture(axes, "How the mean effect fades", note)
+    note = tr("At the dots, half is gone. The band is the 95% interval, if the range is right.")
+    return drawing.picture(axes, tr("How the mean effect fades"), note)
 
 
 def range_profile(fit: Json, network: str) -> Picture:
@@ -59,27 +57,31 @@ def range_profile(fit: Json, network: str) -> Picture:
     inside = np.flatnonzero(deviances <= PROFILE_HEIGHT)
     shown = slice(max(inside[0] - 1, 0), inside[-1] + 2)
     unit, metres = _unit(reach)
-    axes = drawing.canvas(x=f"Range at the largest station ({unit})", y="Loss of fit (−2 log L)")
+    axes = drawing.canvas(x=tr("Range at the largest station ({unit})", unit=unit), y=tr("Loss of fit (−2 log L)"))
     axes.plot(ranges[shown] / metres, deviances[shown], "o-", color=drawing.BLUE, markersize=2.5)
     axes.axhline(stats.chi2.ppf(CONFIDENCE, 1), color=drawing.GREY, linestyle="--", linewidth=0.9)
     axes.axvline(reach / metres, color=drawing.GREY, linewidth=0.7)
     axes.set_ylim(-0.4, PROFILE_HEIGHT)
     if ranges[shown].max() > WIDE_SPREAD * ranges[shown].min():
-        _logarithmic(axes, "x")
-    return drawing.picture(axes, "How well the data fix the range", "The 95% interval is under the dashed line.")
+        drawing.logarithmic(axes, "x")
+    return drawing.picture(
+        axes, tr("How well the data fix the range"), tr("The 95% interval is under the dashed line.")
+    )
 
 
 def bic_over_groups(axis: GroupAxis, ladders: list[list[Json]]) -> Picture:
     """Of a very long ladder, the first models and the full one."""
     bics = [{fit["name"]: fit["statistics"]["bic"] for fit in fits} for fits in ladders]
     *smaller, full = [fit["name"] for fit in ladders[0] if networks_in(fit)]
-    axes = axis.canvas(y="BIC less that of SM")
+    axes = axis.canvas(y=tr("BIC less that of SM"))
     drawing.zero_line(axes)
     for name, colour, marker in zip(smaller[: MOST_LINES - 1], cycle(drawing.COLOURS), "s^vDPX<"):
         axis.line(axes, [bic[name] - bic["SM"] for bic in bics], colour, name, marker)
     axis.line(axes, [bic[full] - bic["SM"] for bic in bics], drawing.INK, full)
     drawing.legend(axes)
-    return drawing.picture(axes, "What the networks add", "Below zero, a model is better than SM. Lower is better.")
+    return drawing.picture(
+        axes, tr("What the networks add"), tr("Below zero, a model is better than SM. Lower is better.")
+    )
 
 
 def range_over_groups(axis: GroupAxis, fits: list[Json], network: str) -> Picture:
@@ -87,24 +89,18 @@ def range_over_groups(axis: GroupAxis, fits: list[Json], network: str) -> Pictur
     used = np.array([fit["statistics"][f"range[{network}]"] for fit in fits])
     raw = np.array([own.get("raw_range", reach) for own, reach in zip(about, used)])
     unit, metres = _unit(float(np.median(used)))
-    axes, source = axis.canvas(y=f"Range ({unit})"), about[0]["range_source"]
+    axes, source = axis.canvas(y=tr("Range ({unit})", unit=unit)), about[0]["range_source"]
     if source == "smoothed":
         axis.line(axes, raw / metres, drawing.GREY)
     axis.line(axes, used / metres, "black")
     if raw.max() > WIDE_SPREAD * raw.min():
-        _logarithmic(axes, "y")
+        drawing.logarithmic(axes, "y")
     else:
         axes.set_ylim(0, 1.1 * max(raw.max(), used.max()) / metres)
-    return drawing.picture(axes, f"Range of {quoted(network)} at its largest station", RANGE_NOTES[source])
+    return drawing.picture(
+        axes, tr('Range of "{network}" at its largest station', network=network), RANGE_NOTES[source]
+    )
 
 
 def _unit(metres: float) -> tuple[str, float]:
     return ("km", 1000.0) if metres >= 1000 else ("m", 1.0)
-
-
-def _logarithmic(axes: Axes, name: str) -> None:
-    """With plain numbers at the ticks."""
-    axes.set(**{f"{name}scale": "log"})
-    axis = getattr(axes, f"{name}axis")
-    axis.set_major_formatter(lambda value, _: f"{value:,g}")
-    axis.set_tick_params(which="minor", labelbottom=False, labelleft=False, color=drawing.GREY, length=1.5)

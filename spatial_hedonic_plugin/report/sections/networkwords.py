@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 
+from ...language import listed, quoted, tr
 from ...space.correlation import is_notable
 from ..effects import PriceScale, is_clear
-from ..formats import distance, fixed, listed, quoted
+from ..formats import distance, fixed, paragraph
 from ..summary import Json, chosen_fit, fits_of, main_group
 
 EVERY_STATION = "all"
@@ -18,6 +19,15 @@ def networks_in(fit: Json) -> list[str]:
 
 def mean_effect(fit: Json, network: str) -> Json:
     return fit["coefficients"][f"network[{network}]"]
+
+
+def station_comparisons(fit: Json) -> dict[str, str]:
+    """What the networks' terms compare, for the coefficient table."""
+    return {
+        f"network[{network}]": tr('next to a station of "{network}", on average', network=network)
+        for network in networks_in(fit)
+        if _fades(fit, network)
+    }
 
 
 def best_by_bic(fits: list[Json]) -> Json:
@@ -37,13 +47,11 @@ def findings(summary: Json) -> list[str]:
     kept = sorted(networks_in(chosen), key=lambda network: network != EVERY_STATION)
     sentences = [_premium(chosen, network) for network in kept]
     sentences += [*_together(chosen), *_choice(fits, chosen), *(_doubt(chosen) if kept else ())]
-    if group["group"] is not None:
-        sentences[0] = f"{group['group']}: {sentences[0]}"
     if len(summary["groups"]) > 1:
         sentences += [_over_groups(summary, network) for network in networks_in(fits[-1])]
     if kept:
         sentences.append(
-            "Each effect is an average over a network's stations, against a like property beyond their reach."
+            tr("Each effect is an average over a network's stations, against a like property beyond their reach.")
         )
     return sentences
 
@@ -54,11 +62,12 @@ def _fades(fit: Json, network: str) -> bool:
 
 def _premium(fit: Json, network: str) -> str:
     if _fades(fit, network):
-        return f"{_effect(fit, network)} {_reach(fit, network)}"
-    return (
-        f"The effect of the network {quoted(network)} hardly fades among these sites: its range is "
-        f"{distance(fit['statistics'][f'range[{network}]'])}. It cannot be told from the general price level, so no "
-        "premium for being next to a station is given."
+        return paragraph(_effect(fit, network), _reach(fit, network), _range_caution(fit, network))
+    return tr(
+        'The effect of the network "{network}" hardly fades among these sites: its range is {range}. It cannot be told '
+        "from the general price level, so no premium for being next to a station is given.",
+        network=network,
+        range=distance(fit["statistics"][f"range[{network}]"]),
     )
 
 
@@ -67,53 +76,69 @@ def _doubt(fit: Json) -> list[str]:
     if not is_notable(correlation, fit["rows"]):
         return []
     return [
-        f"Read this with care. Neighbouring prices share more than the model explains (Moran's I is "
-        f"{fixed(correlation, 2)}), and then even made-up stations can seem to matter. The intervals are too narrow."
+        tr(
+            "Read this with care. Neighbouring prices share more than the model explains (Moran's I is {i}), and then "
+            "even made-up stations can seem to matter. The intervals are too narrow.",
+            i=fixed(correlation, 2),
+        )
     ]
 
 
 def _place(fit: Json, network: str) -> str:
+    """The opening of a sentence."""
     networks = networks_in(fit)
+    if networks == [EVERY_STATION]:
+        return tr("Next to a station")
     if network == EVERY_STATION:
-        return "Next to a station" + (f" (the network {quoted(network)})" if len(networks) > 1 else "")
-    return f"{'On top of that, next' if EVERY_STATION in networks else 'Next'} to a {quoted(network)} station"
+        return tr('Next to a station (the network "{network}")', network=network)
+    if EVERY_STATION in networks:
+        return tr('On top of that, next to a "{network}" station', network=network)
+    return tr('Next to a "{network}" station', network=network)
 
 
 def _effect(fit: Json, network: str) -> str:
-    scale, effect, place = PriceScale.of(fit), mean_effect(fit, network), _place(fit, network)
-    words = scale.words(effect["estimate"]) + ("" if scale.logged else f", in {scale.unit}")
-    interval = scale.interval(effect["low"], effect["high"])
+    scale, effect = PriceScale.of(fit), mean_effect(fit, network)
+    words = {
+        "place": _place(fit, network),
+        "dearer": scale.words(effect["estimate"]),
+        "interval": scale.interval(effect["low"], effect["high"]),
+    }
     if is_clear(effect):
-        return f"{place}, property is {words} (95% interval {interval})."
-    return (
-        f"{place}, the data show no clear difference in price on average: the estimate is {words}, "
-        f"but its 95% interval ({interval}) includes zero."
-    )
+        return tr("{place}, property is {dearer} (95% interval {interval}).").format(**words)
+    return tr(
+        "{place}, the data show no clear difference in price on average: the estimate is {dearer}, "
+        "but its 95% interval ({interval}) includes zero."
+    ).format(**words)
 
 
 def _reach(fit: Json, network: str) -> str:
     about = fit["details"]["networks"][network]
     largest, typical = map(distance, half_distances(fit, network))
-    half = "Half of that" if is_clear(mean_effect(fit, network)) else "Half of any such effect"
-    sentence = f"{half} is gone after {largest}"
+    half = tr("Half of that") if is_clear(mean_effect(fit, network)) else tr("Half of any such effect")
+    words = {"half": half, "largest": largest, "typical": typical, "station": about["largest_station"]}
     if not about["largest_has_sites"]:
-        sentence = f"{half} is gone after {typical} at a typical station"
-    elif typical != largest:
-        sentence += f" at the largest station ({about['largest_station']}), and after {typical} at a typical one"
-    elif about["median_scale"] < 1:
-        sentence += " at the largest station, as at a typical one"
-    return f"{sentence}.{_range_caution(fit, network)}"
+        return tr("{half} is gone after {typical} at a typical station.").format(**words)
+    if typical != largest:
+        return tr(
+            "{half} is gone after {largest} at the largest station ({station}), and after {typical} at a typical one."
+        ).format(**words)
+    if about["median_scale"] < 1:
+        return tr("{half} is gone after {largest} at the largest station, as at a typical one.").format(**words)
+    return tr("{half} is gone after {largest}.").format(**words)
 
 
 def _range_caution(fit: Json, network: str) -> str:
     source = fit["details"]["networks"][network]["range_source"]
     if source == "given":
-        return " That reach was given, not estimated."
+        return tr("That reach was given, not estimated.")
     if source == "smoothed":
-        return " That reach is smoothed over the repeated fits."
-    sides = {"lower": f"range_low[{network}]", "upper": f"range_high[{network}]"}
-    unlimited = [side for side, key in sides.items() if fit["statistics"].get(key) is None]
-    return f" That reach is uncertain: the data set no {listed(unlimited, 'or')} limit to it." if unlimited else ""
+        return tr("That reach is smoothed over the repeated fits.")
+    low, high = (fit["statistics"].get(f"range_{end}[{network}]") for end in ("low", "high"))
+    if low is None and high is None:
+        return tr("That reach is uncertain: the data set no lower or upper limit to it.")
+    if low is None:
+        return tr("That reach is uncertain: the data set no lower limit to it.")
+    return tr("That reach is uncertain: the data set no upper limit to it.") if high is None else ""
 
 
 def _together(fit: Json) -> list[str]:
@@ -125,11 +150,17 @@ def _together(fit: Json) -> list[str]:
     for network in (network for network in named if {network, EVERY_STATION} <= set(clear)):
         total = mean_effect(fit, network)["estimate"] + mean_effect(fit, EVERY_STATION)["estimate"]
         sentences.append(
-            f"Next to a station that is in both {quoted(network)} and {quoted(EVERY_STATION)}, "
-            f"the two together make property about {scale.words(total)}."
+            tr(
+                'Next to a station that is in both "{network}" and "{every}", the two together make property about '
+                "{dearer}.",
+                network=network,
+                every=EVERY_STATION,
+                dearer=scale.words(total),
+            )
         )
     if len(named) > 1:
-        sentences.append(f"The effects of {listed(map(quoted, named))} combine where their stations' reaches overlap.")
+        names = listed(map(quoted, named))
+        sentences.append(tr("The effects of {networks} combine where their stations' reaches overlap.", networks=names))
     return sentences
 
 
@@ -139,18 +170,34 @@ def _choice(fits: list[Json], chosen: Json) -> list[str]:
     gap = chosen["statistics"]["bic"] - best["statistics"]["bic"]
     dropped = [quoted(network) for network in offered if network not in networks_in(best)]
     if gap > 0:
-        doubt = f", so the evidence for {listed(dropped)} is weak" if dropped else ""
+        asked, words = (
+            tr("These figures are from the full model, as asked."),
+            {"model": best["name"], "gap": fixed(gap, 1)},
+        )
+        if not dropped:
+            return [paragraph(asked, tr("BIC prefers {model} by {gap}.").format(**words))]
+        words["networks"] = listed(dropped)
         return [
-            f"These figures are from the full model, as asked. BIC prefers {best['name']} by {fixed(gap, 1)}{doubt}."
+            paragraph(
+                asked, tr("BIC prefers {model} by {gap}, so the evidence for {networks} is weak.").format(**words)
+            )
         ]
     if not networks_in(chosen):
         return [
-            "The data show no clear link between prices and nearness to these stations, beyond what the rest of the "
-            f"model explains: BIC prefers {chosen['name']}, which has no network. A small effect is not ruled out."
+            tr(
+                "The data show no clear link between prices and nearness to these stations, beyond what the rest of "
+                "the model explains: BIC prefers {model}, which has no network. A small effect is not ruled out.",
+                model=chosen["name"],
+            )
         ]
     if dropped:
-        rise = fixed(fits[-1]["statistics"]["bic"] - chosen["statistics"]["bic"], 1)
-        return [f"Adding {listed(dropped)} does not improve the model enough to be kept: it raises BIC by {rise}."]
+        return [
+            tr(
+                "Adding {networks} does not improve the model enough to be kept: it raises BIC by {rise}.",
+                networks=listed(dropped),
+                rise=fixed(fits[-1]["statistics"]["bic"] - chosen["statistics"]["bic"], 1),
+            )
+        ]
     return []
 
 
@@ -159,15 +206,23 @@ def _over_groups(summary: Json, network: str) -> str:
     full = [fits[-1] for fits in ladders if network in networks_in(fits[-1])]
     full.sort(key=lambda fit: mean_effect(fit, network)["estimate"])
     low, high = (
-        f"{PriceScale.of(fit).words(mean_effect(fit, network)['estimate'])} ({fit['group']})"
+        f"{PriceScale.of(fit).signed(mean_effect(fit, network)['estimate'])} ({fit['group']})"
         for fit in (full[0], full[-1])
     )
     ranges = [fit["statistics"][f"range[{network}]"] for fit in full]
     shortest, longest = distance(min(ranges)), distance(max(ranges))
-    reach = f", and its range from {shortest} to {longest}" if shortest != longest else ""
-    clear = sum(is_clear(mean_effect(fit, network)) for fit in full)
-    kept = sum(network in networks_in(best_by_bic(fits)) for fits in ladders)
-    return (
-        f"Over the {len(full)} fits of the full model, the effect of {quoted(network)} runs from {low} to {high}"
-        f"{reach}. The effect's interval leaves out zero in {clear} of them, and BIC keeps the network in {kept}."
+    return paragraph(
+        tr(
+            'Over the {count} fits of the full model, the effect of "{network}" runs from {low} to {high}.',
+            count=len(full),
+            network=network,
+            low=low,
+            high=high,
+        ),
+        tr("Its range runs from {low} to {high}.", low=shortest, high=longest) if shortest != longest else "",
+        tr(
+            "The effect's interval leaves out zero in {clear} of them, and BIC keeps the network in {kept}.",
+            clear=sum(is_clear(mean_effect(fit, network)) for fit in full),
+            kept=sum(network in networks_in(best_by_bic(fits)) for fits in ladders),
+        ),
     )

@@ -7,63 +7,83 @@ from typing import Any
 import numpy as np
 
 from ...data.terms import field_names
+from ...language import examples, tr
 from ...models.quantile.mean import with_mean
 from ...models.study import Study
 from ...progress import Progress, part
 from .. import drawing
 from ..coefficients import comparison_of
 from ..effects import PriceScale
-from ..formats import counted, listed
+from ..formats import paragraph
 from ..maps import Frame, View, surface_maps
 from ..summary import Json, chosen_fit, fits_of, main_group
-from ..varying import QUOTED, widest_spread
+from ..varying import QUOTED, Changes, spread_findings, spreads
 
-TITLE = "How price effects vary by place and by price level"
+TITLE = tr("How price effects vary by place and by price level")
 MOST_TERMS, MOST_QUANTILES = 8, 5  # in the grid of maps
 MOST_PATHS = 12
+MOST_COLUMNS = 9  # quantiles in the table of price changes
 
 
 def findings(summary: Json) -> list[str]:
     group = main_group(summary)
-    fits, fit = fits_of(summary, group), chosen_fit(summary, group)
+    fits = fits_of(summary, group)
     varying = [
         term for term in list(group["terms"])[1:] if any(each["coefficients"][term]["eigenvectors"] for each in fits)
     ]
+    verdict = tr("No predictor's effect is found to vary from place to place.")
     if varying:
-        named = varying if len(varying) <= MOST_TERMS else [*varying[:QUOTED], f"{len(varying) - QUOTED} more terms"]
-        verdict = f"The lasso keeps a spatial pattern in the effect of {listed(named)}, at one quantile or more."
-        verdict += " Chance alone often leaves one."
-    else:
-        verdict = "No predictor's effect is found to vary from place to place."
-    spread = [f"At quantile {fit['quantile']:g}: f{sentence[1:]}" for sentence in widest_spread(fit, group)[:1]]
+        verdict = tr(
+            "A pattern over space is kept in the effect of {terms}, at one quantile or more. Chance alone often "
+            "leaves one.",
+            terms=examples(varying),
+        )
+    contrasts = [
+        tr(
+            "For {comparison}, the price changes on average by {low} at quantile {lowest:g}, and by {high} at "
+            "quantile {highest:g}.",
+            comparison=row.comparison,
+            low=row.changes[0],
+            lowest=fits[0]["quantile"],
+            high=row.changes[-1],
+            highest=fits[-1]["quantile"],
+        )
+        for row in _mean_effects(fits, group)[:QUOTED]
+        if len(fits) > 1
+    ]
     return [
-        f"{group['group']}: {verdict}" if group["group"] else verdict,
-        *_contrasts(fits, group)[:QUOTED],
-        *spread,
-        "A high quantile stands for prices that are high for their attributes and place, not high in themselves.",
+        *contrasts,
+        verdict,
+        *_spread(chosen_fit(summary, group), group),
+        tr("A high quantile stands for prices that are high for their attributes and place, not high in themselves."),
     ]
 
 
-def _contrasts(fits: list[Json], group: Json) -> list[str]:
-    """Each predictor's mean effect at the lowest quantile and at the highest."""
-    scale, sentences = PriceScale.of(fits[0]), []
+def _spread(fit: Json, group: Json) -> list[str]:
+    where = tr("That is at quantile {quantile:g}.", quantile=fit["quantile"])
+    return [paragraph(sentence, where) for sentence in spread_findings(fit, group)[:1]]
+
+
+def _mean_effects(fits: list[Json], group: Json) -> list[Changes]:
+    """Each predictor's mean effect over the sites, in each of `fits`."""
+    scale, rows = PriceScale.of(fits[0]), []
     for term, about in group["terms"].items():
-        words, step = comparison_of(about, scale)
-        if words and len(fits) > 1:
-            low, high = (
-                f"{scale.signed(fit['coefficients'][term]['estimate'] * step)} at quantile {fit['quantile']:g}"
-                for fit in (fits[0], fits[-1])
-            )
-            words = words.replace(" (the estimate is an elasticity)", "")
-            sentences.append(f"For {words}, the price changes on average by {low}, and by {high}.")
-    return sentences
+        words, step = comparison_of(about)
+        if words:
+            changes = [scale.signed(fit["coefficients"][term]["estimate"] * step) for fit in fits]
+            rows.append(Changes(term, words, changes))
+    return rows
+
+
+def _title(fit: Json) -> str:
+    return tr("Quantile {quantile:g}", quantile=fit["quantile"])
 
 
 def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:
     group, (result, mean) = main_group(summary), with_mean(study.main, part(progress, 0, 0.3))
     fits, names = fits_of(summary, group), field_names(result.sample.names)
-    shown = {"mean": "Mean"} if mean else {}
-    shown.update({fit["name"]: f"Quantile {fit['quantile']:g}" for fit in _spaced(fits, MOST_QUANTILES)})
+    shown = {"mean": tr("Mean")} if mean else {}
+    shown.update({fit["name"]: _title(fit) for fit in _spaced(fits, MOST_QUANTILES)})
     terms = sorted(names, key=lambda term: not any(fit["coefficients"][term]["sd"] for fit in fits))[:MOST_TERMS]
     terms.sort(key=lambda term: term == "intercept")
     columns = [f"b_{names[term]}_{name}" for term in terms for name in shown]
@@ -76,11 +96,16 @@ def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:
         paths.append(_path(fit))
     return {
         "coefficients": [],
+        "quantiles": [fit["quantile"] for fit in _spaced(fits, MOST_COLUMNS)],
+        "mean_effects": _mean_effects(_spaced(fits, MOST_COLUMNS), group),
+        "spreads": spreads(chosen_fit(summary, group), group),
         "paths": paths,
         "maps": [],
         "grid": _grid(maps, terms, list(shown.values())),
         "mean": mean,
-        "grid_note": " ".join([view.frame.note, f"Not shown: {counted(left_out, 'more map')}." if left_out else ""]),
+        "grid_note": paragraph(
+            view.frame.note, tr("Maps that are not shown: {count:,}.", count=left_out) if left_out else ""
+        ),
     }
 
 
@@ -96,8 +121,8 @@ def _grid(maps: list[drawing.Picture], terms: list[str], titles: list[str]) -> d
 
 def _path(fit: Json) -> drawing.Picture:
     path, statistics = fit["details"]["path"], fit["statistics"]
-    axes = drawing.canvas((3.5, 1.8), x="Penalty", y="BIC")
+    axes = drawing.canvas(drawing.THIRD, x=tr("Penalty"), y="BIC")
     axes.plot(path["penalty"], path["bic"], ".-", color=drawing.BLUE, linewidth=1, markersize=3)
     axes.plot(statistics["penalty"], statistics["bic"], "o", color=drawing.COLOURS[1], fillstyle="none", markersize=8)
-    axes.set_xscale("log")
-    return drawing.picture(axes, f"Quantile {fit['quantile']:g}")
+    drawing.logarithmic(axes, "x")
+    return drawing.picture(axes, _title(fit))

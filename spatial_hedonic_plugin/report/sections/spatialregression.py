@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
+from ...language import joined, tr
 from ...models.autoregressive.diagnostics import SIGNIFICANCE
 from ...models.autoregressive.form import FORMS
 from ...models.study import Study
 from ...progress import Progress
 from ..coefficients import CoefficientRow, coefficient_rows
 from ..effects import is_clear
-from ..formats import fixed, listed, number, p_value
+from ..formats import fixed, number, p_equals, paragraph, span
 from ..summary import Json, chosen_fit, fits_of, main_group
-from .spatialtests import HEADINGS, MODELS, SPATIAL_TESTS, about_weights
+from ..varying import QUOTED
+from .spatialtests import HEADINGS, MODELS, SPATIAL_TESTS
 
-TITLE = "Prices and their neighbours"
-QUOTED = 3  # effects in the finding
+TITLE = tr("Prices and their neighbours")
+PARAMETERS = {  # what a price follows
+    "rho": tr("the neighbours' prices"),
+    "lambda": tr("what the predictors miss in the neighbours' prices"),
+}
 
 
 @dataclass(frozen=True)
@@ -31,8 +35,9 @@ class Effects:
 
     @property
     def unit(self) -> str:
-        """The term without its logarithm."""
-        return re.sub(r"^log(?:1p)?\((.*)\)", r"\1", self.term) if "10% higher" in self.direct.comparison else self.term
+        """The term without its logarithm, but with its regime."""
+        field = self.direct.logged_field
+        return field + self.term.partition(f"({field})")[2] if field else self.term
 
 
 def effects(fit: Json, group: Json) -> list[Effects]:
@@ -60,60 +65,67 @@ def _spills(fit: Json) -> bool:
 def findings(summary: Json) -> list[str]:
     group = main_group(summary)
     fit = chosen_fit(summary, group)
-    prefix, reason = f"{group['group']}: " if group["group"] else "", group["details"]["reason"]
-    model = f"The tests choose {MODELS[fit['name']]}. {reason}" if reason else f"This is {MODELS[fit['name']]}."
-    return [prefix + _clearest(fit, group), model, *_dependence(fit, group), *_regimes(fit, group)]
+    reason, name = group["details"]["reason"], MODELS[fit["name"]]
+    model = tr("The tests choose {model}.", model=name) if reason else tr("This is {model}.", model=name)
+    return [*_clearest(fit, group), paragraph(model, reason), *_dependence(fit), *_regimes(fit, group)]
 
 
-def _clearest(fit: Json, group: Json) -> str:
+def _clearest(fit: Json, group: Json) -> list[str]:
     rows = effects(fit, group)
     clear = sorted((row for row in rows if row.direct.clear), key=_sureness, reverse=True)[:QUOTED]
     if not rows:
-        return "This model gives no price effects."
+        return [tr("This model gives no price effects.")]
     if not clear:
-        return "No predictor has a clear effect on a property's own price."
-    phrases = [f"{row.direct.change} for {_comparison(row)}" for row in clear]
-    sentence = f"The clearest effects on a property's own price are {listed(phrases)}."
+        return [tr("No predictor has a clear effect on a property's own price.")]
+    phrases = [
+        tr("{change} for {comparison}", change=row.direct.change, comparison=row.direct.comparison)
+        + (f" ({row.term})" if group["details"]["regimes"] else "")
+        for row in clear
+    ]
+    sentences = [tr("The clearest effects on a property's own price: {effects}.", effects=joined(phrases))]
     if _spills(fit):
-        totals = [row.total.change + ("" if row.total.clear else " (not clear)") for row in clear]
-        sentence += f" With what spills over to all other properties, they are {listed(totals)}."
-    return sentence
+        totals = joined(
+            row.total.change if row.total.clear else tr("{change} (not clear)", change=row.total.change)
+            for row in clear
+        )
+        sentences.append(
+            tr("With what spills over to all other properties, in the same order: {effects}.", effects=totals)
+        )
+    return sentences
 
 
 def _sureness(row: Effects) -> float:
     return abs(row.direct.coefficient["estimate"]) / row.direct.coefficient["std_error"]
 
 
-def _comparison(row: Effects) -> str:
-    words = row.direct.comparison.replace(" (the estimate is an elasticity)", "")
-    return f"{words} ({row.term})" if row.term.endswith("]") else words
-
-
-def _dependence(fit: Json, group: Json) -> list[str]:
-    meanings = {"rho": "the neighbours' prices", "lambda": "what the predictors miss in the neighbours' prices"}
+def _dependence(fit: Json) -> list[str]:
     sentences = []
-    for name, meaning in meanings.items():
-        row = fit["coefficients"].get(name)
-        if row:
-            estimate, low, high = (number(row[key]) for key in ("estimate", "low", "high"))
-            size = f"{name} = {estimate}, 95% interval {low} to {high}"
-            verb = (
-                "shows no clear link to" if not is_clear(row) else "follows" if row["estimate"] > 0 else "runs against"
-            )
-            sentences.append(f"A price {verb} {meaning} ({size}).")
+    for name in (name for name in PARAMETERS if name in fit["coefficients"]):
+        row = fit["coefficients"][name]
+        estimate, interval = number(row["estimate"]), span(number(row["low"]), number(row["high"]))
+        size = tr("{name} = {estimate}, 95% interval {interval}", name=name, estimate=estimate, interval=interval)
+        if not is_clear(row):
+            sentences.append(tr("A price shows no clear link to {what} ({size}).", what=PARAMETERS[name], size=size))
+        elif row["estimate"] > 0:
+            sentences.append(tr("A price follows {what} ({size}).", what=PARAMETERS[name], size=size))
+        else:
+            sentences.append(tr("A price runs against {what} ({size}).", what=PARAMETERS[name], size=size))
     return sentences
 
 
 def _regimes(fit: Json, group: Json) -> list[str]:
-    statistics = fit["statistics"]
+    statistics, count = fit["statistics"], len(group["details"]["regimes"])
     if "chow" not in statistics:
         return []
-    verdict = "differ" if statistics["chow_p"] < SIGNIFICANCE else "do not clearly differ"
-    return [
-        f"The coefficients of the {len(group['details']['regimes'])} regimes {verdict} (Chow test "
-        f"{fixed(statistics['chow'], 1)} on {statistics['chow_df']} degrees of freedom, "
-        f"p: {p_value(statistics['chow_p'])})."
-    ]
+    test = tr(
+        "Chow test {statistic} on {freedom} degrees of freedom, {p}",
+        statistic=fixed(statistics["chow"], 1),
+        freedom=statistics["chow_df"],
+        p=p_equals(statistics["chow_p"]),
+    )
+    if statistics["chow_p"] < SIGNIFICANCE:
+        return [tr("The coefficients of the {count} regimes differ ({test}).", count=count, test=test)]
+    return [tr("The coefficients of the {count} regimes do not clearly differ ({test}).", count=count, test=test)]
 
 
 def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:
@@ -126,9 +138,8 @@ def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:
         "effects": effects(fit, group),
         "spills": _spills(fit),
         "filtered": FORMS[fit["name"]].lag or FORMS[fit["name"]].error,
-        "terms": sorted(terms, key=lambda term: term in ("rho", "lambda")),
+        "terms": sorted(terms, key=lambda term: term in PARAMETERS),
         "sigmas": list(dict.fromkeys(key for each in fits for key in each["statistics"] if key.startswith("sigma"))),
         "tests": SPATIAL_TESTS,
         "headings": HEADINGS,
-        "about_weights": about_weights(group["details"]["weights"]),
     }

@@ -4,61 +4,83 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
+from ...language import joined, listed, quoted, tr
 from ...models.study import Study
 from ...progress import Progress, part
 from ..coefficients import coefficient_rows
 from ..effects import PriceScale
-from ..formats import fixed, listed, number, percent, quoted
+from ..formats import fixed, paragraph
 from ..maps import site_map
 from ..structure import structure_context
 from ..summary import Json, chosen_fit, main_group
-from .networkwords import networks_in
+from .networkwords import networks_in, station_comparisons
 
-TITLE = "What each property is worth"
+TITLE = tr("What each property is worth")
+PARTS = {"attributes": tr("their attributes"), "location": tr("their location"), "transport": tr("their stations")}
 
 
 def findings(summary: Json) -> list[str]:
     group = main_group(summary)
     fit, details = chosen_fit(summary, group), group["details"]
-    prefix = f"{group['group']}: " if group["group"] else ""
-    half, most = ((percent if fit["log_target"] else number)(miss) for miss in details["misses"])
-    sizes = sorted(details["spreads"].items(), key=lambda item: -item[1])
-    order = listed(f"{name} ({number(size, 2)})" for name, size in sizes if size)
+    scale = PriceScale.of(fit)
+    half, most = map(scale.size, details["misses"])
+    sizes = joined(f"{PARTS[name]} ({scale.signed(size)})" for name, size in _parts(details).items())
     return [
-        f"{prefix}Half of the values are within {half} of the price, and nine in ten within {most}. The model explains "
-        f"{fixed(100 * fit['statistics']['r_squared'])}% of the variation.",
-        "No sale's own price is among its nearest sales, but all took part in the rest of the fit, so expect "
-        'larger misses for other properties, the more so the fewer the sales. The tool "compare" measures that.',
-        f"Values differ most by {order}, each given as a standard deviation on the model's scale.",
-        *_choices(fit, details),
+        paragraph(
+            tr(
+                "Half of the values are within {half} of the price, and nine in ten within {most}.",
+                half=half,
+                most=most,
+            ),
+            scale.note,
+            tr("The model explains {share}% of the variation.", share=fixed(100 * fit["statistics"]["r_squared"])),
+        ),
+        tr(
+            "No sale's own price is among its nearest sales, but all took part in the rest of the fit, so expect "
+            'larger misses for other properties, the more so the fewer the sales. The tool "compare" measures that.'
+        ),
+        *(
+            [tr("Properties differ in value most by {parts}. Each figure is for one standard deviation.", parts=sizes)]
+            if sizes
+            else []
+        ),
+        *filter(None, [paragraph(*_choices(fit, details))]),
     ]
+
+
+def _parts(details: Json) -> dict[str, float]:
+    """The standard deviation of each part that varies, the largest first."""
+    return {name: size for name, size in sorted(details["spreads"].items(), key=lambda item: -item[1]) if size}
 
 
 def _choices(fit: Json, details: Json) -> list[str]:
-    choices = {
-        "takes the logarithm of": details["logged"],
-        "lets the effect vary over space for": details["varying"],
-        "keeps the stations of": networks_in(fit),
-    }
-    made = [f"{words} {listed(map(quoted, names))}" for words, names in choices.items() if names]
-    dropped = "network_notes" in details and not networks_in(fit)
-    return [
-        *([f"The model {'; '.join(made)}."] if made else []),
-        *["The stations add nothing that BIC would keep."] * dropped,
+    choices = [
+        (tr("The model takes the logarithm of {names}."), details["logged"]),
+        (tr("The effect of {names} varies over space."), details["varying"]),
+        (tr("The stations of {names} improve the model, and are kept."), networks_in(fit)),
     ]
+    made = [sentence.format(names=listed(map(quoted, names))) for sentence, names in choices if names]
+    if "network_notes" in details and not networks_in(fit):
+        made.append(tr("The stations add nothing that BIC would keep."))
+    return made
 
 
 def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:
     group, result = main_group(summary), study.main
     fit = chosen_fit(summary, group)
-    shown = [name for name, size in group["details"]["spreads"].items() if size]
-    comparisons = {f"network[{name}]": f"next to a station of {quoted(name)}, on average" for name in networks_in(fit)}
+    shown = _parts(group["details"])
     maps = []
     for position, name in enumerate(shown):
         progress(0.3 * position / len(shown))
         maps.append(site_map(result, name, scale=PriceScale.of(fit)))
     return {
-        "coefficients": coefficient_rows(fit, group, comparisons),
+        "coefficients": coefficient_rows(fit, group, station_comparisons(fit)),
         "maps": maps,
+        "sizes": [
+            (result.legends[name].label, size, np.quantile(result.values[name], [0.1, 0.9]))
+            for name, size in shown.items()
+        ],
         **structure_context(result, fit, group, part(progress, 0.3, 1)),
     }
