@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .errors import InputError
+from .language import tr
 from .progress import Progress, silent
 
 Vector = np.ndarray
@@ -29,11 +30,15 @@ def as_points(coordinates: object, rows: int | None = None) -> Points:
     try:
         points = np.array(coordinates, dtype=float)
     except (TypeError, ValueError) as error:
-        raise InputError(f"Coordinates must be numbers, x and y in metres: {error}") from error
+        raise InputError(tr("Coordinates must be numbers, x and y in metres: {error}", error=error)) from error
     if points.size == 0:
         points = points.reshape(0, 2)
     if points.ndim != 2 or points.shape[1] != 2:
-        raise InputError(f"Coordinates must have two columns, x and y in metres, but have the shape {points.shape}.")
+        raise InputError(
+            tr("Coordinates must have two columns, x and y in metres, but have the shape {shape}.", shape=points.shape)
+        )
     if rows is not None and len(points) != rows:
-        raise InputError(f"There are {len(points):,} pairs of coordinates for a table of {rows:,} rows.")
+        raise InputError(
+            tr("There are {count:,} pairs of coordinates for a table of {rows:,} rows.", count=len(points), rows=rows)
+        )
     return points

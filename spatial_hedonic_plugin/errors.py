@@ -1,5 +1,7 @@
 """The two ways in which a run ends early."""
 
+from .language import joined, tr
+
 
 class InputError(ValueError):
     """The input cannot give an answer. The message names the cause and the way out, in the user's words."""
@@ -12,4 +14,11 @@ class Cancelled(Exception):
 def check_choice(option: str, value: object, choices: tuple[str, ...]) -> None:
     """Stops unless an option of the Python API has one of its allowed values."""
     if value not in choices:
-        raise InputError(f"{option} must be one of {', '.join(map(repr, choices))}, but is {value!r}.")
+        raise InputError(
+            tr(
+                "{option} must be one of {choices}, but is {value}.",
+                option=option,
+                choices=joined(map(repr, choices)),
+                value=repr(value),
+            )
+        )

@@ -9,6 +9,7 @@ from scipy import linalg
 
 from ..arrays import Matrix, Vector
 from ..errors import InputError
+from ..language import listed, quoted, tr
 from ..solvers import dense
 
 # A column is redundant if the others explain all but this share of its spread. Copies that went through
@@ -25,7 +26,11 @@ def check_rank(columns: Matrix, names: Sequence[str]) -> None:
     for column, name in zip(columns.T, names):
         if is_constant(column):
             raise InputError(
-                f'"{name}" is {column[0]:g} in every usable row, so its effect cannot be estimated. Remove it.'
+                tr(
+                    '"{name}" is {value:g} in every usable row, so its effect cannot be estimated. Remove it.',
+                    name=name,
+                    value=column[0],
+                )
             )
     if len(names) < 2:
         return
@@ -41,19 +46,27 @@ def check_rank(columns: Matrix, names: Sequence[str]) -> None:
 
 
 def _explanation(columns: Matrix, names: Sequence[str], last: int, sources: list[int]) -> str:
-    quoted = [f'"{names[source]}"' for source in sources]
-    if len(sources) > 1:
-        relation = f"follows exactly from {', '.join(quoted[:-1])} and {quoted[-1]}"
-    else:
+    name, others = names[last], listed(quoted(names[source]) for source in sources)
+    if len(sources) == 1:
         copy, source = columns[:, last], columns[:, sources[0]]
         factor = copy @ source / (source @ source)
         if np.array_equal(copy, source):
-            relation = f"is the same as {quoted[0]}"
-        elif np.linalg.norm(copy - factor * source) < 10 * TOLERANCE * np.linalg.norm(copy):
-            relation = f"is {quoted[0]} times a constant"
-        else:
-            relation = f"follows exactly from {quoted[0]}"
-    return f'"{names[last]}" {relation}, so their effects cannot be told apart. Remove one of them.'
+            return tr(
+                '"{name}" is the same as {others}, so their effects cannot be told apart. Remove one of them.',
+                name=name,
+                others=others,
+            )
+        if np.linalg.norm(copy - factor * source) < 10 * TOLERANCE * np.linalg.norm(copy):
+            return tr(
+                '"{name}" is {others} times a constant, so their effects cannot be told apart. Remove one of them.',
+                name=name,
+                others=others,
+            )
+    return tr(
+        '"{name}" follows exactly from {others}, so their effects cannot be told apart. Remove one of them.',
+        name=name,
+        others=others,
+    )
 
 
 def independent_columns(columns: Matrix) -> list[int]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Indices, Matrix
 from ..errors import InputError
+from ..language import joined, tr
 from .rank import check_rank
 from .sample import SPARE_ROWS, Sample
 from .table import MOST_TERMS
@@ -36,8 +37,15 @@ class Regimes:
         names = sorted(set(labels), key=natural_order)
         if not 2 <= len(names) <= min(MOST_REGIMES, MOST_TERMS / len(sample.terms)):
             raise InputError(
-                f'The regime field "{field}" must have from 2 to {MOST_REGIMES} values, and make at most '
-                f"{MOST_TERMS:,} coefficients in all. It has {len(names):,}, for {len(sample.terms)} terms."
+                tr(
+                    'The regime field "{field}" must have from 2 to {most_regimes} values, and make at most '
+                    "{most_terms:,} coefficients in all. It has {count:,}, for {terms} terms.",
+                    field=field,
+                    most_regimes=MOST_REGIMES,
+                    most_terms=MOST_TERMS,
+                    count=len(names),
+                    terms=len(sample.terms),
+                )
             )
         of_row = np.zeros(len(sample), dtype=int)
         kept, warnings = [], []
@@ -47,7 +55,13 @@ class Regimes:
             kept += [(term, regime) for term in terms]
             absent = [sample.names[term] for term in range(len(sample.terms)) if term not in terms]
             if absent:
-                warnings.append(f'No row of the regime "{name}" has {", ".join(absent)}, so it lacks that term.')
+                warnings.append(
+                    tr(
+                        'No row of the regime "{name}" has {terms}, so it lacks that term.',
+                        name=name,
+                        terms=joined(absent),
+                    )
+                )
         design = np.column_stack([sample.design[:, term] * (of_row == regime) for term, regime in kept])
         return cls(tuple(names), of_row, design, tuple(kept), tuple(warnings))
 
@@ -68,17 +82,26 @@ def _terms_within(sample: Sample, rows: Indices, name: str) -> list[int]:
     terms = [at for at, term in enumerate(sample.terms) if term.kind != "level" or design[:, at].any()]
     if len(design) < len(terms) + SPARE_ROWS:
         raise InputError(
-            f'The regime "{name}" has {len(design)} usable rows, and needs at least {len(terms) + SPARE_ROWS}. '
-            "Merge it with another."
+            tr(
+                'The regime "{name}" has {count} usable rows, and needs at least {needed}. Merge it with another.',
+                name=name,
+                count=len(design),
+                needed=len(terms) + SPARE_ROWS,
+            )
         )
     for field, base in {(term.field, term.base) for term in sample.terms if term.kind == "level"}:
-        if design[:, sample.terms_of([field], "a category")].any(axis=1).all():
+        if design[:, [term.field == field for term in sample.terms]].any(axis=1).all():
             raise InputError(
-                f'No row of the regime "{name}" has {field}={base}, against which the other levels are measured. '
-                f'Use regimes that cut across "{field}", or remove it.'
+                tr(
+                    'No row of the regime "{name}" has {field}={base}, against which the other levels are measured. '
+                    'Use regimes that cut across "{field}", or remove it.',
+                    name=name,
+                    field=field,
+                    base=base,
+                )
             )
     try:
         check_rank(design[:, terms[1:]], [sample.names[at] for at in terms[1:]])
     except InputError as error:
-        raise InputError(f'In the regime "{name}": {error}') from error
+        raise InputError(tr('In the regime "{name}": {error}', name=name, error=error)) from error
     return terms

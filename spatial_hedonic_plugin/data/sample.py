@@ -11,7 +11,9 @@ import pandas as pd
 
 from ..arrays import Indices, Matrix, Points, Vector, as_points
 from ..errors import InputError
+from ..language import counted, tr
 from .rank import check_rank, is_constant
+from .reasons import shown_reason
 from .table import MOST_TERMS, Table, checked_labels, checked_numbers, count_reasons, leave_out
 from .terms import INTERCEPT, Term
 from .values import lookalike_warnings, natural_order, require_fields
@@ -53,15 +55,21 @@ class Sample:
         return np.lexsort((*self.coordinates.T, self.response))
 
     def terms_of(self, fields: Sequence[str], purpose: str) -> list[int]:
-        """The positions of the terms that `fields` make."""
-        for name in _listed(fields):
+        """The positions of the terms that `fields` make. `purpose` is what they are to be, in the user's language."""
+        for name in _as_list(fields):
             if name not in (term.field for term in self.terms[1:]):
-                raise InputError(f'"{name}" is to be {purpose}, but is not among the predictors. Add it to them.')
-        return [at for at, term in enumerate(self.terms) if at and term.field in _listed(fields)]
+                raise InputError(
+                    tr(
+                        '"{name}" is to be {purpose}, but is not among the predictors. Add it to them.',
+                        name=name,
+                        purpose=purpose,
+                    )
+                )
+        return [at for at, term in enumerate(self.terms) if at and term.field in _as_list(fields)]
 
     def labelled(self, name: str) -> Vector:
         if name not in self.labels:
-            raise InputError(f'The sample was made without "{name}" among its labels.')
+            raise InputError(tr('The sample was made without "{name}" among its labels.', name=name))
         return self.labels[name]
 
 
@@ -86,7 +94,7 @@ class Samples:
         return Samples(
             tuple(sample for sample in self.members if sample.group != group),
             {**self.left_out, target: reasons},
-            (*self.warnings, f"{group} was not fitted. {error}"),
+            (*self.warnings, tr("{group} was not fitted. {error}", group=group, error=error)),
         )
 
 
@@ -134,13 +142,13 @@ def make_samples(
 
     A group that cannot be fitted is left out with a warning, unless that is true of all.
     """
-    predictors, log_predictors, categories = _listed(predictors), _listed(log_predictors), _listed(categories)
-    targets = list(dict.fromkeys([target, *_listed(other_targets)]))
+    predictors, log_predictors, categories = _as_list(predictors), _as_list(log_predictors), _as_list(categories)
+    targets = list(dict.fromkeys([target, *_as_list(other_targets)]))
     _check_roles(frame, targets, [*predictors, *log_predictors, *categories], split_by)
-    require_fields(frame, _listed(labels))
+    require_fields(frame, _as_list(labels))
     points = as_points(coordinates, len(frame))
     table = Table(frame, points, predictors, log_predictors, categories)
-    kept = {name: checked_labels(frame[name], table.reasons) for name in _listed(labels)}
+    kept = {name: checked_labels(frame[name], table.reasons) for name in _as_list(labels)}
     splits = checked_labels(frame[split_by], table.reasons) if split_by else None
     read = {name: _response(frame[name], log_target, table.reasons) for name in targets}
     everywhere = np.flatnonzero(np.any([reasons == "" for _, reasons in read.values()], axis=0))
@@ -172,19 +180,26 @@ def make_samples(
     return samples
 
 
-def _listed(fields: Sequence[str]) -> list[str]:
+def _as_list(fields: Sequence[str]) -> list[str]:
     return [fields] if isinstance(fields, str) else list(fields)
 
 
 def _check_roles(frame: pd.DataFrame, targets: list[str], predictors: list[str], split_by: str | None) -> None:
     require_fields(frame, [*targets, *predictors, *([split_by] if split_by else [])])
     if len(frame) == 0:
-        raise InputError("The input has no rows. Check its filter and selection.")
+        raise InputError(tr("The input has no rows. Check its filter and selection."))
     for target in targets:
         if target in predictors:
-            raise InputError(f'"{target}" is the price, so it cannot also be a predictor. Remove it from those.')
+            raise InputError(
+                tr('"{target}" is the price, so it cannot also be a predictor. Remove it from those.', target=target)
+            )
     if split_by in predictors:
-        raise InputError(f'"{split_by}" splits the fits, so it is constant in each. Remove it from the predictors.')
+        raise InputError(
+            tr(
+                '"{split_by}" splits the fits, so it is constant in each. Remove it from the predictors.',
+                split_by=split_by,
+            )
+        )
 
 
 def _response(column: pd.Series, log_target: bool, other_reasons: Vector) -> tuple[Vector, Vector]:
@@ -210,8 +225,12 @@ def _groups(
         members = pd.Series(rows).groupby(splits[rows]).indices
         if len(members) > MOST_FITS:
             raise InputError(
-                f"The field that splits the fits has {len(members):,} values, and {MOST_FITS:,} are allowed. "
-                "Choose one with fewer, such as the year."
+                tr(
+                    "The field that splits the fits has {count:,} values, and {most_fits:,} are allowed. Choose one "
+                    "with fewer, such as the year.",
+                    count=len(members),
+                    most_fits=MOST_FITS,
+                )
             )
         for split in sorted(members, key=natural_order):
             yield target, split, ", ".join([*prefix, split]), rows[members[split]]
@@ -220,31 +239,59 @@ def _groups(
 def _design(
     table: Table, target: str, response: Vector, reasons: Vector, rows: Indices, everywhere: Indices
 ) -> tuple[tuple[Term, ...], Matrix, tuple[str, ...]]:
-    causes = "; ".join(f"{reason} ({count:,} rows)" for reason, count in count_reasons(reasons).items())
     if len(rows) == 0:
-        raise InputError(f"No row can be used: {causes}.")
+        raise InputError(tr("No row can be used: {causes}.", causes=_causes(reasons)))
     terms, warnings = table.terms(rows, everywhere)
-    if len(terms) > MOST_TERMS:
-        raise InputError(f"The model has {len(terms):,} terms, and {MOST_TERMS:,} are allowed. Use fewer categories.")
-    if len(rows) * len(terms) > MOST_CELLS:
-        raise InputError(
-            f"{len(rows):,} rows times {len(terms):,} terms are more than the {MOST_CELLS:,} numbers allowed. "
-            "Use fewer categories, or split the fit by region."
-        )
-    needed = len(terms) + 1 + SPARE_ROWS
-    if len(rows) < needed:
-        raise InputError(
-            f"Only {len(rows)} rows can be used, and this model needs at least {needed}."
-            + (f" Left out: {causes}." if causes else " Add rows or remove predictors.")
-        )
+    _check_size(len(rows), len(terms), reasons)
     if is_constant(response[rows]):
-        raise InputError(f'"{target}" is the same in every usable row, so there is nothing to explain.')
+        raise InputError(
+            tr('"{target}" is the same in every usable row, so there is nothing to explain.', target=target)
+        )
     names = [term.name for term in (INTERCEPT, *terms)]
     for name in names:
         if names.count(name) > 1:
-            raise InputError(f'Two terms would be named "{name}". Rename the field.')
+            raise InputError(tr('Two terms would be named "{name}". Rename the field.', name=name))
     design = np.ones((len(rows), len(names)), order="F")
     for position, term in enumerate(terms, start=1):
         design[:, position] = term.column(table.values[term.field][rows])
     check_rank(design[:, 1:], names[1:])
     return (INTERCEPT, *terms), design, tuple(warnings)
+
+
+def _check_size(rows: int, terms: int, reasons: Vector) -> None:
+    if terms > MOST_TERMS:
+        raise InputError(
+            tr(
+                "The model has {terms:,} terms, and {most_terms:,} are allowed. Use fewer categories.",
+                terms=terms,
+                most_terms=MOST_TERMS,
+            )
+        )
+    if rows * terms > MOST_CELLS:
+        raise InputError(
+            tr(
+                "{count:,} rows times {terms:,} terms are more than the {most_cells:,} numbers allowed. "
+                "Use fewer categories, or split the fit by region.",
+                count=rows,
+                terms=terms,
+                most_cells=MOST_CELLS,
+            )
+        )
+    needed = terms + 1 + SPARE_ROWS
+    if rows < needed:
+        causes = _causes(reasons)
+        raise InputError(
+            tr(
+                "Only {count} rows can be used, and this model needs at least {needed}. {hint}",
+                count=rows,
+                needed=needed,
+                hint=tr("Left out: {causes}.", causes=causes) if causes else tr("Add rows or remove predictors."),
+            )
+        )
+
+
+def _causes(reasons: Vector) -> str:
+    return tr("; ").join(
+        tr("{reason} ({rows})", reason=shown_reason(reason), rows=counted(count, "row"))
+        for reason, count in count_reasons(reasons).items()
+    )

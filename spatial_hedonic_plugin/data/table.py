@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..arrays import Indices, Points, Vector
 from ..errors import InputError
+from ..language import examples, tr
 from .terms import Term
 from .values import lookalike_warnings, natural_order, read_labels, read_numbers
 
@@ -55,7 +56,9 @@ class Table:
     ) -> None:
         for field in log_predictors:
             if field in categories:
-                raise InputError(f'"{field}" is named both as a logged predictor and as a category. Choose one.')
+                raise InputError(
+                    tr('"{field}" is named both as a logged predictor and as a category. Choose one.', field=field)
+                )
         self.logged = list(dict.fromkeys(log_predictors))
         self.categories = list(dict.fromkeys(categories))
         self.plain = [field for field in dict.fromkeys(predictors) if field not in (*log_predictors, *categories)]
@@ -77,7 +80,13 @@ class Table:
             zeros = np.count_nonzero(self.values[field][everywhere] == 0)
             terms.append(Term("log1p" if zeros else "log", field))
             if zeros:
-                warnings.append(f'"{field}" is 0 in {zeros:,} rows, so log(1 + x) takes the place of its logarithm.')
+                warnings.append(
+                    tr(
+                        '"{field}" is 0 in {zeros:,} rows, so log(1 + x) takes the place of its logarithm.',
+                        field=field,
+                        zeros=zeros,
+                    )
+                )
         for field in self.categories:
             levels, cautions = self._levels(field, rows, everywhere)
             terms += levels
@@ -89,24 +98,43 @@ class Table:
         here, overall = (Counter(self.values[field][which].tolist()) for which in (rows, everywhere))
         if len(overall) == 1:
             raise InputError(
-                f'"{field}" is "{next(iter(overall))}" in every usable row, so its effect cannot be estimated. '
-                "Remove it."
+                tr(
+                    '"{field}" is "{level}" in every usable row, so its effect cannot be estimated. Remove it.',
+                    field=field,
+                    level=next(iter(overall)),
+                )
             )
         if len(here) > MOST_TERMS:
             raise InputError(
-                f'"{field}" has {len(here):,} different values, and a category may have {MOST_TERMS:,}. '
-                "Merge them into fewer classes, or use the field as a number."
+                tr(
+                    '"{field}" has {count:,} different values, and a category may have {most_terms:,}. Merge them '
+                    "into fewer classes, or use the field as a number.",
+                    field=field,
+                    count=len(here),
+                    most_terms=MOST_TERMS,
+                )
             )
         ranked = sorted(overall, key=lambda level: (-overall[level], natural_order(level), level))
         base = next(level for level in ranked if level in here)
         levels = sorted(here, key=lambda level: (natural_order(level), level))
         warnings = lookalike_warnings(field, overall)
         if base != ranked[0]:
-            warnings.append(f'No row has {field}={ranked[0]}, so the base level of "{field}" is "{base}" instead.')
+            warnings.append(
+                tr(
+                    'No row has {field}={level}, so the base level of "{field}" is "{base}" instead.',
+                    field=field,
+                    level=ranked[0],
+                    base=base,
+                )
+            )
         lone = [level for level in levels if here[level] == 1]
         if lone:
             warnings.append(
-                f'Levels of "{field}" with a single row fit that row exactly, whatever its price: '
-                f"{', '.join(lone[:5])}{', …' if len(lone) > 5 else ''}. Consider merging them with others."
+                tr(
+                    'Levels of "{field}" with a single row fit that row exactly, whatever its price: {levels}. '
+                    "Consider merging them with others.",
+                    field=field,
+                    levels=examples(lone),
+                )
             )
         return [Term("level", field, level, base) for level in levels if level != base], warnings

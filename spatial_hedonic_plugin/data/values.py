@@ -13,6 +13,7 @@ import pandas as pd
 
 from ..arrays import Vector
 from ..errors import InputError
+from ..language import joined, tr
 
 MISSING_NUMBERS = frozenset({"", "_", "-", "na", "n/a", "#n/a", "nan", "null", "none"})
 MISSING_LABELS = frozenset({"", "_"})
@@ -20,7 +21,8 @@ FLAGS = {
     **dict.fromkeys(["1", "true", "t", "yes", "y"], True),
     **dict.fromkeys(["0", "false", "f", "no", "n", *MISSING_NUMBERS], False),
 }
-ENCODING_HINT = "Open the layer with the encoding that it was saved in, such as UTF-8 or Shift_JIS."
+ENCODING_HINT = tr("Open the layer with the encoding that it was saved in, such as UTF-8 or Shift_JIS.")
+_THE_INPUT = tr("the input")
 
 # A letter that was lost, a control character that no text holds, or UTF-8 that was read as Western European.
 _GARBLED = re.compile("[\ufffd\x80-\x84\x86-\x9f]|[ÂÃ][\xa1-\xbf]|â€|ã[‚ƒ]")
@@ -30,27 +32,41 @@ _DECIMAL_POINT = re.compile(r"[+-]?([1-9]\d{0,2}(,\d{3})+|\d+|(?=\.\d))(\.\d*)?(
 _DECIMAL_COMMA = re.compile(r"[+-]?([1-9]\d{0,2}(\.\d{3})+|\d+|(?=,\d))(,\d+)?(e[+-]?\d+)?")
 
 
-def require_fields(frame: pd.DataFrame, fields: Iterable[str], layer: str = "the input") -> None:
-    """Stops unless `frame` has each of `fields` once."""
+def require_fields(frame: pd.DataFrame, fields: Iterable[str], layer: str = _THE_INPUT) -> None:
+    """Stops unless `frame` has each of `fields` once. `layer` is what the user calls it, in their language."""
     names = [str(name) for name in frame.columns]
     for field in fields:
         if names.count(field) > 1:
-            raise InputError(f'There are {names.count(field)} fields named "{field}" in {layer}. Rename all but one.')
+            raise InputError(
+                tr(
+                    'There are {count} fields named "{field}" in {layer}. Rename all but one.',
+                    count=names.count(field),
+                    field=field,
+                    layer=layer,
+                )
+            )
         if field not in names:
             raise InputError(missing_field_message(field, names, layer))
 
 
 def missing_field_message(field: str, names: list[str], layer: str) -> str:
     """Says that `field` is not among `names`, and what may have been meant."""
-    message = f'There is no field "{field}" in {layer}.'
+    return tr(
+        'There is no field "{field}" in {layer}. {hint}', field=field, layer=layer, hint=_field_hint(field, names)
+    )
+
+
+def _field_hint(field: str, names: list[str]) -> str:
     if any(map(looks_garbled, names)):
-        return f"{message} The names of its fields seem wrongly decoded. {ENCODING_HINT}"
+        return tr("The names of its fields seem wrongly decoded. {hint}", hint=ENCODING_HINT)
     if len(names) == 1 and field in re.split("[;,|\t]", names[0]):
-        return f'{message} Its only field is "{names[0][:60]}", so open it with another delimiter.'
+        return tr('Its only field is "{name}", so open it with another delimiter.', name=names[0][:60])
     if "," in field:
-        return f'{message} To name several fields, separate them with ";".'
+        return tr('To name several fields, separate them with ";".')
     close = difflib.get_close_matches(field, names, n=1)
-    return f'{message} Did you mean "{close[0]}"?' if close else f"{message} Its fields are: {', '.join(names[:30])}."
+    if close:
+        return tr('Did you mean "{name}"?', name=close[0])
+    return tr("Its fields are: {names}.", names=joined(names[:30]))
 
 
 def looks_garbled(text: str) -> bool:
@@ -63,7 +79,12 @@ def _refuse_lost_letters(texts: Iterable[str], field: str) -> None:
     garbled = next((text for text in texts if "\N{REPLACEMENT CHARACTER}" in text), None)
     if garbled:
         raise InputError(
-            f'"{field}" has letters that could not be read, as in "{garbled}". {ENCODING_HINT} Or correct that text.'
+            tr(
+                '"{field}" has letters that could not be read, as in "{example}". {hint} Or correct that text.',
+                field=field,
+                example=garbled,
+                hint=ENCODING_HINT,
+            )
         )
 
 
@@ -116,14 +137,27 @@ def _number_style(texts: Mapping[str, str], field: str) -> tuple[re.Pattern[str]
     point, comma, either = examples.get((True, False)), examples.get((False, True)), examples.get((True, True))
     if point and comma:
         raise InputError(
-            f'"{field}" mixes two ways of writing numbers, as in "{point}" and "{comma}". Write them all in one way.'
+            tr(
+                '"{field}" mixes two ways of writing numbers, as in "{point}" and "{comma}". '
+                "Write them all in one way.",
+                field=field,
+                point=point,
+                comma=comma,
+            )
         )
     if either and not point and not comma:
-        mark = "comma" if "," in texts[either] else "point"
+        mark = tr("the comma") if "," in texts[either] else tr("the point")
         raise InputError(
-            f'"{field}" is text, and the {mark} in "{either}" could mark either thousands or decimals. '
-            f"Make a decimal field with the field calculator, and use that. For thousands: "
-            f"{_conversion(field, either, '')}. For decimals: {_conversion(field, either, '.')}."
+            tr(
+                '"{field}" is text, and {mark} in "{example}" could mark either thousands or decimals. Make a decimal '
+                "field with the field calculator, and use that. For thousands: {thousands}. For decimals: "
+                "{decimals}.",
+                field=field,
+                mark=mark,
+                example=either,
+                thousands=_conversion(field, either, ""),
+                decimals=_conversion(field, either, "."),
+            )
         )
     return (_DECIMAL_COMMA, ".") if comma else (_DECIMAL_POINT, ",")
 
@@ -164,8 +198,13 @@ def lookalike_warnings(field: str, labels: Iterable[str]) -> list[str]:
         twin = seen.setdefault(" ".join(unicodedata.normalize("NFKC", label).casefold().split()), label)
         if twin != label:
             return [
-                f'"{field}" has values that differ only in case, width or spacing, such as "{twin}" and "{label}". '
-                "They count as different. If they are the same, spell them alike."
+                tr(
+                    '"{field}" has values that differ only in case, width or spacing, such as "{twin}" and "{label}". '
+                    "They count as different. If they are the same, spell them alike.",
+                    field=field,
+                    twin=twin,
+                    label=label,
+                )
             ]
     return []
 
@@ -176,7 +215,13 @@ def read_flags(column: pd.Series) -> Vector:
     meaning = {label: FLAGS.get(unicodedata.normalize("NFKC", label).lower()) for label in labels.unique()}
     for label, flag in meaning.items():
         if flag is None:
-            raise InputError(f'"{column.name}" must hold true/false, 1/0 or yes/no, but it holds "{label}".')
+            raise InputError(
+                tr(
+                    '"{field}" must hold true/false, 1/0 or yes/no, but it holds "{label}".',
+                    field=column.name,
+                    label=label,
+                )
+            )
     return labels.map(meaning).to_numpy(dtype=bool)
 
 

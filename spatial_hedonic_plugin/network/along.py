@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Points, chunks
+from ..language import tr
 from ..progress import Progress, part
 from ..space.neighbours import Neighbours, by_place, check_count, checked_threshold
 from ..space.places import TIE, Places, linked
@@ -74,9 +75,21 @@ def _links(
     warnings = [*earlier, *(tie_warnings(matrix, k) if threshold is None else ())]
     far, short = places.counts[streets.offset > _FAR].sum(), (np.diff(matrix.indptr) < k).sum()
     if far:
-        warnings.append(f"Rows over {metres(_FAR)} from any line: {far:,}. Check that the lines cover their area.")
+        warnings.append(
+            tr(
+                "Rows over {distance} from any line: {far:,}. Check that the lines cover their area.",
+                distance=metres(_FAR),
+                far=far,
+            )
+        )
     if short and threshold is None:
-        warnings.append(f"Rows that reach fewer than {k:,} others: {short:,}. Check that the lines are connected.")
+        warnings.append(
+            tr(
+                "Rows that reach fewer than {k:,} others: {short:,}. Check that the lines are connected.",
+                k=k,
+                short=short,
+            )
+        )
     return Links(matrix, label, None, threshold, tuple(warnings))
 
 

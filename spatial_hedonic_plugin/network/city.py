@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..arrays import Points, Vector
 from ..errors import InputError
+from ..language import tr
 from .cityplan import lay_railways, place_sales
 from .defaults import MOST_SIMULATED_SALES, MOST_SIMULATED_YEARS
 from .networks import build_networks
@@ -105,14 +106,26 @@ def simulate_city(*, sales: int = 3000, seed: int = 0, network_effects: bool = T
 
 
 def _check(sales: int, seed: int, years: int) -> None:
-    limits = (("number of sales", sales, MOST_SIMULATED_SALES), ("number of years", years, MOST_SIMULATED_YEARS))
+    limits = (
+        (tr("number of sales"), sales, MOST_SIMULATED_SALES),
+        (tr("number of years"), years, MOST_SIMULATED_YEARS),
+    )
     for name, value, most in limits:
         if not isinstance(value, Integral) or not 1 <= value <= most:
-            raise InputError(f"The {name} must be a whole number from 1 to {most:,}, but it is {value}.")
+            raise InputError(
+                tr(
+                    "The {name} must be a whole number from 1 to {most:,}, but it is {value}.",
+                    name=name,
+                    most=most,
+                    value=value,
+                )
+            )
     if not isinstance(seed, Integral) or seed < 0:
-        raise InputError(f"The seed must be a whole number of 0 or more, but it is {seed}.")
+        raise InputError(tr("The seed must be a whole number of 0 or more, but it is {seed}.", seed=seed))
     if sales < 10 * years:
-        raise InputError(f"Each year needs at least 10 sales. Ask for {10 * years:,} or more, or for fewer years.")
+        raise InputError(
+            tr("Each year needs at least 10 sales. Ask for {needed:,} or more, or for fewer years.", needed=10 * years)
+        )
 
 
 def _properties(points: Points, random: np.random.Generator) -> pd.DataFrame:

@@ -10,10 +10,11 @@ from scipy.linalg import blas
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from ..arrays import Indices, Matrix, Vector
+from ..language import counted, examples, tr
 from ..progress import Progress, part
-from ..space.moran import SMALLEST_EIGENVALUE, centred_eigenpairs, spanning_links
+from ..space.moran import SMALLEST_EIGENVALUE, centred_eigenpairs, oriented, spanning_links
 from .defaults import MOST_EIGENVECTORS
-from .remarks import Remarks, counted, examples
+from .remarks import Remarks
 from .routes import LineRoutes
 from .stations import Stations
 from .tier import Network
@@ -42,7 +43,9 @@ def make_network(
             values, vectors = _eigenpairs(np.exp(minutes, out=minutes), part(progress, 0.5, 1.0))
             means = minutes.mean(axis=0)
         if not len(values):
-            said.warnings.append("Too few stops are connected to show a pattern, so network dependence is left out.")
+            said.warnings.append(
+                tr("Too few stops are connected to show a pattern, so network dependence is left out.")
+            )
     said.statistics.update(stations=len(members), time_range=time_range, eigenvectors=len(values))
     remarks.include(said, name)
     places, largest = stations.coordinates[members], float(np.fmax.reduce(stations.size[members]))
@@ -71,21 +74,25 @@ def _eigenpairs(proximity: Matrix, progress: Progress) -> tuple[Vector, Matrix]:
     start = np.random.default_rng(0).normal(size=len(proximity))
     values, vectors = eigsh(operator, k=MOST_EIGENVECTORS, which="LA", v0=start)
     kept = np.argsort(-values)[: np.count_nonzero(values - 1 > SMALLEST_EIGENVALUE)]
-    largest = np.abs(vectors).round(9).argmax(axis=0)
-    return values[kept] - 1, vectors[:, kept] * np.sign(vectors[largest[kept], kept])
+    return values[kept] - 1, oriented(vectors[:, kept])
 
 
 def _scale(size: Vector, ids: list[str], said: Remarks) -> Vector:
     missing = np.isnan(size)
     if missing.all():
-        said.warnings.append("None of its stations has a size, so all count as equally large.")
+        said.warnings.append(tr("None of its stations has a size, so all count as equally large."))
         return np.ones(len(size))
     if missing.any():
         median = np.median(size[~missing])
         size = np.where(missing, median, size)
         said.warnings.append(
-            f"The size is empty or 0 for {counted(int(missing.sum()), 'station')} of {len(size):,}, so the median of "
-            f"{median:,.10g} is used: {examples(np.array(ids)[missing])}."
+            tr(
+                "The size is empty or 0 for {stations} of {total:,}, so the median of {median:,.10g} is used: {names}.",
+                stations=counted(int(missing.sum()), "station"),
+                total=len(size),
+                median=median,
+                names=examples(np.array(ids)[missing]),
+            )
         )
     return np.sqrt(size / size.max())
 
@@ -95,16 +102,25 @@ def _describe_parts(parts: Indices, ids: list[str], from_table: bool, said: Rema
     alone = first[size == 1]
     said.statistics.update(parts=len(size), unconnected=len(alone))
     if len(size) == 1:
-        said.notes.append(f"One connected part of {counted(len(ids), 'station')}.")
+        said.notes.append(tr("One connected part of {stations}.", stations=counted(len(ids), "station")))
         return
     said.notes.append(
-        f"{len(ids):,} stations in {len(size):,} parts with no route between them. The largest has {size[0]:,}; "
-        f"the others are those of {examples(ids[index] for index in first[1:])}."
+        tr(
+            "{count:,} stations in {total:,} parts with no route between them. The largest has {largest:,}; the "
+            "others are those of {names}.",
+            count=len(ids),
+            total=len(size),
+            largest=size[0],
+            names=examples(ids[index] for index in first[1:]),
+        )
     )
     if from_table and len(alone):
         said.warnings.append(
-            f"The table of travel times connects {counted(len(alone), 'station')} to no other stop: "
-            f"{examples(ids[index] for index in alone)}."
+            tr(
+                "The table of travel times connects {stations} to no other stop: {names}.",
+                stations=counted(len(alone), "station"),
+                names=examples(ids[index] for index in alone),
+            )
         )
 
 
@@ -116,11 +132,26 @@ def _time_range(minutes: Matrix, ids: list[str], said: Remarks) -> float:
     longest = float(links[-1])
     if longest > 0:
         origin, destination = np.unravel_index((minutes == longest).argmax(), minutes.shape)
-        link = f'{longest:,.1f} minutes, from "{ids[origin]}" to "{ids[destination]}"'
-        said.notes.append(f"The longest time between adjacent stops sets the scale of network dependence: {link}.")
+        first, second = ids[origin], ids[destination]
+        said.notes.append(
+            tr(
+                "The longest time between adjacent stops sets the scale of network dependence: {longest:,.1f} "
+                'minutes, from "{first}" to "{second}".',
+                longest=longest,
+                first=first,
+                second=second,
+            )
+        )
         if len(links) >= 10 and longest > _OUTLYING_LINK * links[-2]:
             said.warnings.append(
-                f"One link ({link}) is far longer than the next ({links[-2]:,.1f}), and sets the scale of network "
-                "dependence. Check that no station or line is missing there."
+                tr(
+                    'One link ({longest:,.1f} minutes, from "{first}" to "{second}") is far longer than the next '
+                    "({following:,.1f}), and sets the scale of network dependence. Check that no station or line is "
+                    "missing there.",
+                    longest=longest,
+                    first=first,
+                    second=second,
+                    following=links[-2],
+                )
             )
     return longest

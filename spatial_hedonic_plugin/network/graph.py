@@ -14,6 +14,7 @@ from scipy.spatial import cKDTree
 
 from ..arrays import Indices, Points, Vector
 from ..errors import InputError
+from ..language import tr
 from ..progress import Progress, part
 from .edges import Edges, bypassed, origin_chunks
 from .pairs import lengths, near_pairs, pairs_within
@@ -112,8 +113,12 @@ def _platforms(tracks: Tracks, records: Points, loose: Vector, rules: Rules, pro
     platforms = feet.where(passes & (feet.distance <= max(rules.snap_distance, TOUCH)))
     if not len(platforms):
         raise InputError(
-            f"No station lies within {rules.snap_distance:,g} m of a line: the nearest is {nearest.min():,.0f} m away. "
-            "Check that both layers cover the same area and have the right CRS, or raise the snap distance."
+            tr(
+                "No station lies within {snap_distance:,g} m of a line: the nearest is {nearest:,.0f} m away. Check "
+                "that both layers cover the same area and have the right CRS, or raise the snap distance.",
+                snap_distance=rules.snap_distance,
+                nearest=nearest.min(),
+            )
         )
     return platforms, nearest
 

@@ -10,9 +10,10 @@ import pandas as pd
 from ..arrays import Indices, Points, Vector, as_points
 from ..data.values import read_flags, read_numbers, require_fields
 from ..errors import InputError
+from ..language import counted, tr
 from ..progress import Progress, step
 from .pairs import lengths
-from .remarks import Remarks, counted
+from .remarks import Remarks, about_network
 from .routes import LineRoutes
 from .rules import Rules
 from .stations import Stations
@@ -34,12 +35,18 @@ def line_routes(
     """Networks share all lines and transfers, except those that a field of the lines gives lines of their own."""
     fields = pd.DataFrame(index=range(len(lines))) if fields is None else fields
     if len(fields) != len(lines):
-        raise InputError(f"There are {len(fields):,} rows of line fields for {counted(len(lines), 'line')}.")
+        raise InputError(
+            tr(
+                "There are {count:,} rows of line fields for {lines}.",
+                count=len(fields),
+                lines=counted(len(lines), "line"),
+            )
+        )
     usable = usable_lines(lines, remarks)
     vertices, fields = list(usable.values()), fields.iloc[list(usable)]
     speeds = _speeds(fields, speed_field, rules.default_speed, remarks)
     own = [name for name in members if name in fields.columns]
-    require_fields(fields, own, "the lines")
+    require_fields(fields, own, tr("the lines"))
     routes = {}
     if len(own) < len(members):
         everyone = np.arange(len(stations))
@@ -52,7 +59,7 @@ def line_routes(
         try:
             routes[name] = LineRoutes(name, tracks, stations, members[name], rules, step(progress, index, len(own) + 1))
         except InputError as error:
-            raise InputError(f'Network "{name}": {error}') from error
+            raise InputError(about_network(name, str(error))) from error
         remarks.include(routes[name].remarks(), name)
     return routes
 
@@ -61,10 +68,19 @@ def _marked(column: pd.Series, remarks: Remarks) -> Indices:
     rows = np.flatnonzero(read_flags(column))
     if not len(rows):
         raise InputError(
-            f'No line carries the network "{column.name}": the lines\' field of that name is true for none. '
-            "Mark its lines, or rename the field to let it use every line."
+            tr(
+                'No line carries the network "{field}": the lines\' field of that name is true for none. Mark its '
+                "lines, or rename the field to let it use every line.",
+                field=column.name,
+            )
         )
-    remarks.notes.append(f'Network "{column.name}" runs only on the {counted(len(rows), "line")} marked by that field.')
+    remarks.notes.append(
+        tr(
+            'Network "{field}" runs only on the {lines} marked by that field.',
+            field=column.name,
+            lines=counted(len(rows), "line"),
+        )
+    )
     return rows
 
 
@@ -78,30 +94,50 @@ def usable_lines(lines: Sequence[Points], remarks: Remarks) -> dict[int, Points]
             if len(vertices) > 1:
                 usable[row] = vertices
     if not usable:
-        raise InputError("There are no lines with a length. Check the layer of lines, its filter and its selection.")
+        raise InputError(
+            tr("There are no lines with a length. Check the layer of lines, its filter and its selection.")
+        )
     if len(usable) < len(lines):
-        remarks.warnings.append(f"Left out {counted(len(lines) - len(usable), 'line')} with no length or no location.")
+        remarks.warnings.append(
+            tr("Left out {lines} with no length or no location.", lines=counted(len(lines) - len(usable), "line"))
+        )
     return usable
 
 
 def _speeds(fields: pd.DataFrame, field: str | None, default: float, remarks: Remarks) -> Vector:
     """Each line's speed in km/h."""
     if not field:
-        remarks.notes.append(f"Every line is travelled at {default:g} km/h.")
+        remarks.notes.append(tr("Every line is travelled at {default:g} km/h.", default=default))
         return np.full(len(fields), float(default))
-    require_fields(fields, [field], "the lines")
+    require_fields(fields, [field], tr("the lines"))
     speeds = read_numbers(fields[field])[0]
     if (speeds < 0).any():
         raise InputError(
-            f'"{field}" holds {np.nanmin(speeds):g}, but a speed cannot be negative. '
-            "Correct it, or leave it empty for the default speed."
+            tr(
+                '"{field}" holds {value:g}, but a speed cannot be negative. Correct it, or leave it empty for the '
+                "default speed.",
+                field=field,
+                value=np.nanmin(speeds),
+            )
         )
     known = speeds > 0
     if not known.all():
         remarks.warnings.append(
-            f'"{field}" is empty, 0 or not a number for {counted(int((~known).sum()), "line")} of {len(known):,}. '
-            f"The default speed of {default:g} km/h is used there."
+            tr(
+                '"{field}" is empty, 0 or not a number for {lines} of {total:,}. The default speed of {default:g} '
+                "km/h is used there.",
+                field=field,
+                lines=counted(int((~known).sum()), "line"),
+                total=len(known),
+                default=default,
+            )
         )
     if (speeds > _IMPLAUSIBLE_SPEED).any():
-        remarks.warnings.append(f'"{field}" goes up to {np.nanmax(speeds):,g}. Check that it is a speed in km/h.')
+        remarks.warnings.append(
+            tr(
+                '"{field}" goes up to {value:,g}. Check that it is a speed in km/h.',
+                field=field,
+                value=np.nanmax(speeds),
+            )
+        )
     return np.where(known, speeds, default)

@@ -12,6 +12,7 @@ import pandas as pd
 from ..arrays import Indices, Matrix, Points, as_points
 from ..data.values import read_flags, require_fields
 from ..errors import InputError
+from ..language import tr
 from ..progress import Progress, part, silent, step
 from . import defaults
 from .defaults import ALL, MOST_STATIONS
@@ -52,7 +53,7 @@ class Networks:
     def minutes(self, name: str, progress: Progress = silent) -> Matrix:
         """The travel times between one network's stops, infinite where there is no route."""
         if not self.routes:
-            raise InputError("There are no travel times, because neither lines nor a table of them were given.")
+            raise InputError(tr("There are no travel times, because neither lines nor a table of them were given."))
         return self.routes[name].minutes(self[name].members, progress)
 
 
@@ -88,7 +89,7 @@ def build_networks(
     fields = list(dict.fromkeys([networks] if isinstance(networks, str) else networks))
     _check_choices(fields, all_stations, lines is not None, travel_times is not None, bool(station_id))
     if len(stations):
-        require_fields(stations, [field for field in (station_id, station_size, *fields) if field], "the stations")
+        require_fields(stations, [field for field in (station_id, station_size, *fields) if field], tr("the stations"))
     remarks = Remarks()
     merged = merge_records(stations, as_points(coordinates, len(stations)), station_id, station_size, rules, remarks)
     members = {field: _members(stations[field], merged) for field in fields}
@@ -103,7 +104,7 @@ def build_networks(
         _check_size(members)
         routes = read_timetable(travel_times, merged, list(members), remarks)
     else:
-        remarks.warnings.append("With neither lines nor travel times, network dependence is left out.")
+        remarks.warnings.append(tr("With neither lines nor travel times, network dependence is left out."))
     tiers = tuple(
         make_network(name, stops, merged, routes.get(name), remarks, step(part(progress, 0.2, 1), index, len(members)))
         for index, (name, stops) in enumerate(members.items())
@@ -114,24 +115,35 @@ def build_networks(
 
 def _check_choices(fields: list[str], all_stations: bool, lines: bool, table: bool, ids: bool) -> None:
     if not fields and not all_stations:
-        raise InputError('There is no network. Name a field that marks its stops, or turn on the network "all".')
+        raise InputError(tr('There is no network. Name a field that marks its stops, or turn on the network "all".'))
     for field in fields:
         if all_stations and field.casefold() == ALL:
             raise InputError(
-                f'The field "{field}" has the name of the network of all stations. Rename it, or turn that network off.'
+                tr(
+                    'The field "{field}" has the name of the network of all stations. Rename it, or turn that network '
+                    "off.",
+                    field=field,
+                )
             )
     if lines and table:
-        raise InputError("Both lines and a table of travel times were given. Choose one of them.")
+        raise InputError(tr("Both lines and a table of travel times were given. Choose one of them."))
     if table and not ids:
-        raise InputError("A table of travel times needs the stations' id field, to match its origins and destinations.")
+        raise InputError(
+            tr("A table of travel times needs the stations' id field, to match its origins and destinations.")
+        )
 
 
 def _check_size(members: Mapping[str, Indices]) -> None:
     for name, stops in members.items():
         if len(stops) > MOST_STATIONS:
             raise InputError(
-                f'The network "{name}" has {len(stops):,} stations, and one with travel times may have '
-                f"{MOST_STATIONS:,}. Keep the stations of the study area, or raise the merge distance."
+                tr(
+                    'The network "{name}" has {count:,} stations, and one with travel times may have '
+                    "{most_stations:,}. Keep the stations of the study area, or raise the merge distance.",
+                    name=name,
+                    count=len(stops),
+                    most_stations=MOST_STATIONS,
+                )
             )
 
 
@@ -139,7 +151,10 @@ def _members(column: pd.Series, stations: Stations) -> Indices:
     members = np.unique(stations.of_record[read_flags(column) & (stations.of_record >= 0)])
     if not len(members):
         raise InputError(
-            f'The network "{column.name}" has no stations: the field is true for none. '
-            "Mark its stops with true, 1 or yes, or leave it out."
+            tr(
+                'The network "{field}" has no stations: the field is true for none. Mark its stops with true, 1 or '
+                "yes, or leave it out.",
+                field=column.name,
+            )
         )
     return members

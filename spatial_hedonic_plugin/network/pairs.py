@@ -9,6 +9,7 @@ from scipy.spatial import cKDTree
 
 from ..arrays import Indices, Points, Vector
 from ..errors import InputError
+from ..language import tr
 from .defaults import MOST_NEAR_PAIRS
 
 # A sparse matrix may drop a weight of 0. This one stays, and vanishes in any sum.
@@ -20,8 +21,12 @@ def near_pairs(points: Points, distance: float) -> tuple[Indices, Indices]:
     tree = cKDTree(points)
     if (tree.count_neighbors(tree, distance) - len(points)) // 2 > MOST_NEAR_PAIRS:
         raise InputError(
-            f"More than {MOST_NEAR_PAIRS:,} pairs of stations lie within {distance:,g} m of each other. "
-            "Check that the coordinates are metres, or lower the merge and transfer distances."
+            tr(
+                "More than {most_near_pairs:,} pairs of stations lie within {distance:,g} m of each other. Check that "
+                "the coordinates are metres, or lower the merge and transfer distances.",
+                most_near_pairs=MOST_NEAR_PAIRS,
+                distance=distance,
+            )
         )
     pairs = tree.query_pairs(distance, output_type="ndarray")
     return pairs[:, 0], pairs[:, 1]

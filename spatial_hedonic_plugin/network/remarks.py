@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
+
+from ..language import tr
 
 
 @dataclass
@@ -16,18 +17,12 @@ class Remarks:
 
     def include(self, other: Remarks, network: str = "") -> None:
         """Adds other remarks, marking them if they hold for one `network` alone."""
-        prefix, suffix = (f'Network "{network}": ', f"[{network}]") if network else ("", "")
-        self.warnings += [prefix + text for text in other.warnings]
-        self.notes += [prefix + text for text in other.notes]
+        suffix = f"[{network}]" if network else ""
+        self.warnings += [about_network(network, text) for text in other.warnings]
+        self.notes += [about_network(network, text) for text in other.notes]
         self.statistics.update({key + suffix: value for key, value in other.statistics.items()})
 
 
-def counted(number: float, noun: str) -> str:
-    """Such as "1 line" or "2,073 lines"."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def examples(names: Iterable[str], most: int = 5) -> str:
-    """The first few of `names`, quoted."""
-    quoted = [f'"{name}"' for name in names]
-    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most:,} more" if len(quoted) > most else "")
+def about_network(network: str, text: str) -> str:
+    """`text`, marked with the network for which it holds, if one is named."""
+    return tr('Network "{network}": {text}', network=network, text=text) if network else text

@@ -7,11 +7,12 @@ import pandas as pd
 from scipy.sparse import csgraph
 
 from ..arrays import Indices, Matrix
+from ..language import counted, examples, tr
 from ..progress import Progress
 from .edges import Edges, origin_chunks
 from .graph import build_graph
 from .pairs import groups, least_of_each
-from .remarks import Remarks, counted, examples
+from .remarks import Remarks
 from .rules import Rules
 from .stations import Stations
 from .tracks import Tracks
@@ -120,16 +121,26 @@ class LineRoutes:
             remarks.statistics[key] = count
             if count:
                 remarks.notes.append(note)
-        on_lines = counted(len(self.served) - len(off), "station")
+        stations = counted(len(self.served) - len(off), "station")
         if farthest >= 1:
-            remarks.notes.append(f"Snapped {on_lines} onto the lines, by up to {farthest:,.0f} m.")
+            remarks.notes.append(
+                tr(
+                    "Snapped {stations} onto the lines, by up to {farthest:,.0f} m.",
+                    stations=stations,
+                    farthest=farthest,
+                )
+            )
         else:
-            remarks.notes.append(f"Found {on_lines} on the lines.")
+            remarks.notes.append(tr("Found {stations} on the lines.", stations=stations))
         if len(off):
             remarks.warnings.append(
-                f"No line passes within {rules.snap_distance:,g} m of {counted(len(off), 'station')}: "
-                f"{examples(self._stations.names(off))}. Such a station is kept, but connected to no other. "
-                "Add the missing lines, or raise the snap distance."
+                tr(
+                    "No line passes within {snap_distance:,g} m of {stations}: {names}. Such a station is kept, but "
+                    "connected to no other. Add the missing lines, or raise the snap distance.",
+                    snap_distance=rules.snap_distance,
+                    stations=counted(len(off), "station"),
+                    names=examples(self._stations.names(off)),
+                )
             )
         return remarks
 
@@ -140,21 +151,36 @@ class LineRoutes:
         return {
             "duplicate_lines": (
                 self._duplicates,
-                f"Counted {counted(self._duplicates, 'duplicate line')} once, at the highest speed.",
+                tr("Counted {lines} once, at the highest speed.", lines=counted(self._duplicates, "duplicate line")),
             ),
-            "gaps_closed": (gaps, f"Closed {counted(gaps, 'gap')} of up to {graph.gaps.max(initial=0.0):,.1f} m."),
+            "gaps_closed": (
+                gaps,
+                tr(
+                    "Closed {gaps} of up to {width:,.1f} m.",
+                    gaps=counted(gaps, "gap"),
+                    width=graph.gaps.max(initial=0.0),
+                ),
+            ),
             "junctions": (
                 graph.junctions,
-                f"Joined a line's end to another's middle at {counted(graph.junctions, 'place')}.",
+                tr("Joined a line's end to another's middle at {places}.", places=counted(graph.junctions, "place")),
             ),
             "crossroads": (
                 graph.crossroads,
-                f"Joined four or more ends at {counted(graph.crossroads, 'place')} with no station. If lines only "
-                "cross there, merge the pieces of each into one line.",
+                tr(
+                    "Joined four or more ends at {places} with no station. If lines only cross there, merge the "
+                    "pieces of each into one line.",
+                    places=counted(graph.crossroads, "place"),
+                ),
             ),
             "transfers": (
                 transfers,
-                f"Added {counted(transfers, 'walking transfer')} where lines do not touch ({within:,} within a "
-                f"station), at {self._rules.transfer_penalty:g} minutes plus the walk.",
+                tr(
+                    "Added {transfers} where lines do not touch ({within:,} within a station), at "
+                    "{transfer_penalty:g} minutes plus the walk.",
+                    transfers=counted(transfers, "walking transfer"),
+                    within=within,
+                    transfer_penalty=self._rules.transfer_penalty,
+                ),
             ),
         }

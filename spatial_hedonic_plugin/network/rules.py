@@ -7,6 +7,17 @@ from dataclasses import asdict, dataclass
 from numbers import Real
 
 from ..errors import InputError
+from ..language import tr
+
+_NAMES = {
+    "default_speed": tr("default speed"),
+    "snap_distance": tr("snap distance"),
+    "gap_tolerance": tr("gap tolerance"),
+    "merge_distance": tr("merge distance"),
+    "transfer_distance": tr("transfer distance"),
+    "transfer_penalty": tr("transfer penalty"),
+    "walking_speed": tr("walking speed"),
+}
 
 
 @dataclass(frozen=True)
@@ -22,8 +33,11 @@ class Rules:
     walking_speed: float
 
     def __post_init__(self) -> None:
-        for name, value in asdict(self).items():
-            speed = name.endswith("speed")
-            if not isinstance(value, Real) or not math.isfinite(value) or value < 0 or (speed and value == 0):
-                allowed = "above 0" if speed else "of 0 or more"
-                raise InputError(f"The {name.replace('_', ' ')} must be a number {allowed}, but it is {value}.")
+        for key, value in asdict(self).items():
+            name, is_number = _NAMES[key], isinstance(value, Real) and math.isfinite(value)
+            if key.endswith("speed") and not (is_number and value > 0):
+                raise InputError(tr("The {name} must be a number above 0, but it is {value}.", name=name, value=value))
+            if not (is_number and value >= 0):
+                raise InputError(
+                    tr("The {name} must be a number of 0 or more, but it is {value}.", name=name, value=value)
+                )

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..arrays import Points, Vector
 from ..data.terms import field_names
+from ..language import tr
 from .networks import Networks
 from .tables import eigenvector_columns
 from .tier import Network, spillover_weight
@@ -35,13 +36,22 @@ def _weights(network: Network, distance: Vector, scale: Vector, reach: float | N
     if reach is None:
         reach = max(float(np.median(distance / scale)), 1.0)
         warnings.append(
-            f'No range was given for the network "{network.name}", so {reach:,.0f} m is used, at which the median site '
-            "has a weight of 37%. The transport network model can estimate one from prices."
+            tr(
+                'No range was given for the network "{network}", so {reach:,.0f} m is used, at which the median site '
+                "has a weight of 37%. The transport network model can estimate one from prices.",
+                network=network.name,
+                reach=reach,
+            )
         )
     weight = spillover_weight(distance, scale, reach)
     if weight.max() < _FAINT:
         warnings.append(
-            f'At a range of {reach:,.6g} m, the network "{network.name}" has almost no weight: the closest site is '
-            f"{distance.min():,.0f} m from a station. Check that the range is in metres."
+            tr(
+                'At a range of {reach:,.6g} m, the network "{network}" has almost no weight: the closest site is '
+                "{distance:,.0f} m from a station. Check that the range is in metres.",
+                reach=reach,
+                network=network.name,
+                distance=distance.min(),
+            )
         )
     return weight

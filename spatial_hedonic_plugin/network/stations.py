@@ -11,8 +11,9 @@ import pandas as pd
 from ..arrays import Indices, Points, Vector
 from ..data.values import natural_order, read_labels, read_numbers
 from ..errors import InputError
+from ..language import counted, examples, tr
 from .pairs import groups, lengths, near_pairs
-from .remarks import Remarks, counted, examples
+from .remarks import Remarks
 from .rules import Rules
 
 # Unnamed stations and namesakes are numbered along this direction. It is oblique, so that stations on a grid do not
@@ -69,12 +70,14 @@ def merge_records(
 
 def _located_rows(points: Points, remarks: Remarks) -> Indices:
     if len(points) == 0:
-        raise InputError("There are no stations: the layer is empty. Check its filter and its selection.")
+        raise InputError(tr("There are no stations: the layer is empty. Check its filter and its selection."))
     rows = np.flatnonzero(np.isfinite(points).all(axis=1))
     if len(rows) == 0:
-        raise InputError("There are no stations with a location. Choose a layer of stations that has geometry.")
+        raise InputError(tr("There are no stations with a location. Choose a layer of stations that has geometry."))
     if len(rows) < len(points):
-        remarks.warnings.append(f"Left out {counted(len(points) - len(rows), 'station record')} with no location.")
+        remarks.warnings.append(
+            tr("Left out {records} with no location.", records=counted(len(points) - len(rows), "station record"))
+        )
     return rows
 
 
@@ -112,19 +115,30 @@ def _sizes(column: pd.Series, of_record: Indices, remarks: Remarks) -> Vector:
     used = of_record >= 0
     if (size[used] < 0).any():
         raise InputError(
-            f'"{column.name}" holds {np.nanmin(size[used]):g}, but a station\'s size cannot be negative. '
-            "Correct it, or leave it empty if it is unknown."
+            tr(
+                '"{field}" holds {value:g}, but a station\'s size cannot be negative. Correct it, or leave it empty if '
+                "it is unknown.",
+                field=column.name,
+                value=np.nanmin(size[used]),
+            )
         )
     known = used & (size > 0)
     if not known.any():
         raise InputError(
-            f'"{column.name}" holds no number above 0, so it cannot be the stations\' size. '
-            "Choose a field such as passengers a day, or none."
+            tr(
+                '"{field}" holds no number above 0, so it cannot be the stations\' size. Choose a field such as '
+                "passengers a day, or none.",
+                field=column.name,
+            )
         )
     if (unreadable & used).any():
         remarks.warnings.append(
-            f'"{column.name}" is not a number in {counted(int((unreadable & used).sum()), "station record")}, '
-            f"and counts as missing there: {examples(sorted(set(read_labels(column)[unreadable & used])))}."
+            tr(
+                '"{field}" is not a number in {records}, and counts as missing there: {names}.',
+                field=column.name,
+                records=counted(int((unreadable & used).sum()), "station record"),
+                names=examples(sorted(set(read_labels(column)[unreadable & used]))),
+            )
         )
     distinct = np.unique(np.column_stack([of_record[known], size[known]]), axis=0)
     total = np.bincount(distinct[:, 0].astype(int), distinct[:, 1], of_record.max() + 1)
@@ -140,17 +154,26 @@ def _describe(stations: Stations, rules: Rules, remarks: Remarks) -> None:
     )
     if records.max() > 1:
         remarks.notes.append(
-            f"Merged {records[records > 1].sum():,} records into {counted(int((records > 1).sum()), 'station')}, "
-            f"which makes {len(stations):,} in all. Records are one station within {rules.merge_distance:,g} m, "
-            f"or within {max(rules.merge_distance, rules.transfer_distance):,g} m if they have the same id."
+            tr(
+                "Merged {records:,} records into {stations}, which makes {total:,} in all. Records are one station "
+                "within {merge_distance:,g} m, or within {with_same_id:,g} m if they have the same id.",
+                records=records[records > 1].sum(),
+                stations=counted(int((records > 1).sum()), "station"),
+                total=len(stations),
+                merge_distance=rules.merge_distance,
+                with_same_id=max(rules.merge_distance, rules.transfer_distance),
+            )
         )
     offset = lengths(stations.record_coordinates[used] - stations.coordinates[station])
     wide = np.unique(station[offset > max(rules.merge_distance, rules.transfer_distance) + 1])
     if len(wide):
         remarks.warnings.append(
-            f"Chains of close records were merged into stations up to {2 * offset.max():,.0f} m across: "
-            f"{examples(stations.names(wide))}. If they are separate stops, lower the merge distance, "
-            "or give them different ids."
+            tr(
+                "Chains of close records were merged into stations up to {width:,.0f} m across: {names}. If they are "
+                "separate stops, lower the merge distance, or give them different ids.",
+                width=2 * offset.max(),
+                names=examples(stations.names(wide)),
+            )
         )
 
 
@@ -158,10 +181,18 @@ def _describe_ids(names: Vector, stations: Stations, field: str, remarks: Remark
     namesakes = [name for name, uses in Counter(names).items() if name and uses > 1]
     if namesakes:
         remarks.notes.append(
-            f"Stations that share an id but lie far apart stay separate, numbered (1), (2): {examples(namesakes)}."
+            tr(
+                "Stations that share an id but lie far apart stay separate, numbered (1), (2): {names}.",
+                names=examples(namesakes),
+            )
         )
     unnamed = np.flatnonzero(names == "")
     if len(unnamed):
         remarks.warnings.append(
-            f'"{field}" is empty for {counted(len(unnamed), "station")}, now named {examples(stations.names(unnamed))}.'
+            tr(
+                '"{field}" is empty for {stations}, now named {names}.',
+                field=field,
+                stations=counted(len(unnamed), "station"),
+                names=examples(stations.names(unnamed)),
+            )
         )

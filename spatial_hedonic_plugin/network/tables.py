@@ -10,6 +10,7 @@ import pandas as pd
 from ..arrays import Indices, Matrix, Points, Vector
 from ..data.terms import field_names
 from ..errors import InputError
+from ..language import tr
 from ..progress import Progress, silent, step
 from .dependence import part_numbers
 from .networks import Networks
@@ -27,7 +28,7 @@ def travel_time_table(networks: Networks, progress: Progress = silent) -> pd.Dat
     sizes = [np.unique(each.part[each.served], return_counts=True)[1].astype(np.int64) for each in routes.values()]
     check_table_size(
         int(sum((size * (size - 1)).sum() for size in sizes)),
-        "Skip that output and give the lines themselves to the next tool, or keep fewer stations.",
+        tr("Skip that output and give the lines themselves to the next tool, or keep fewer stations."),
     )
     ids, tables = np.array(networks.stations.ids, dtype=object), []
     for index, (name, each) in enumerate(routes.items()):
@@ -85,7 +86,7 @@ def _line_routes(networks: Networks) -> dict[str, LineRoutes]:
     """Each set of lines once: under "" those that networks share, and otherwise under its network's name."""
     routes = {each.network: each for each in networks.routes.values() if isinstance(each, LineRoutes)}
     if not routes:
-        raise InputError("These networks were not built from lines. Give a layer of lines.")
+        raise InputError(tr("These networks were not built from lines. Give a layer of lines."))
     return dict(sorted(routes.items()))
 
 

@@ -10,6 +10,7 @@ from scipy.spatial import cKDTree
 
 from ..arrays import Indices, Matrix, Points, Vector
 from ..errors import InputError
+from ..language import tr
 
 NEAR = (10_000.0, 100_000.0)  # "near" is within the width of the sites, kept between these metres
 
@@ -46,8 +47,12 @@ class Network:
         station, distance = self.nearest(sites)
         if distance.min() > np.clip(np.hypot(*np.ptp(sites, axis=0)), *NEAR):
             raise InputError(
-                f'The stations of the network "{self.name}" are nowhere near the sites: the closest two are '
-                f"{distance.min() / 1000:,.0f} km apart. Check that the layers cover the same area, and their CRSs."
+                tr(
+                    'The stations of the network "{network}" are nowhere near the sites: the closest two are '
+                    "{distance:,.0f} km apart. Check that the layers cover the same area, and their CRSs.",
+                    network=self.name,
+                    distance=distance.min() / 1000,
+                )
             )
         return station, distance
 

@@ -11,11 +11,12 @@ from scipy.sparse import csgraph
 from ..arrays import Indices, Matrix, Vector, chunks
 from ..data.values import read_labels, read_numbers, require_fields
 from ..errors import InputError
+from ..language import counted, examples, tr
 from ..progress import Progress
 from .defaults import ALL, MOST_TABLE_ROWS
 from .edges import Edges
 from .pairs import groups, least_of_each
-from .remarks import Remarks, counted, examples
+from .remarks import Remarks
 from .stations import Stations
 
 _FIELDS = ("origin", "destination", "minutes")
@@ -56,12 +57,18 @@ def read_timetable(
     for network in networks:
         if source[network] not in present:
             raise InputError(
-                f'The table of travel times has no rows for the network "{network}": its field "network" holds only '
-                f"{examples(sorted(present))}. Add rows for it, or empty that field in rows that hold for any network."
+                tr(
+                    'The table of travel times has no rows for the network "{network}": its field "network" holds '
+                    "only {names}. Add rows for it, or empty that field in rows that hold for any network.",
+                    network=network,
+                    names=examples(sorted(present)),
+                )
             )
     unused = sorted(present - {*source.values(), ""})
     if unused:
-        remarks.warnings.append(f"Travel times of networks that were not asked for are ignored: {examples(unused)}.")
+        remarks.warnings.append(
+            tr("Travel times of networks that were not asked for are ignored: {names}.", names=examples(unused))
+        )
     routes = {
         name: TableRoutes(_pairs(table[named == name], stations, remarks), stations)
         for name in dict.fromkeys(source.values())
@@ -72,18 +79,27 @@ def read_timetable(
 def check_table_size(rows: int, way_out: str) -> None:
     """Stops if a table of travel times is too long to read or write."""
     if rows > MOST_TABLE_ROWS:
-        raise InputError(f"A table of travel times may have {MOST_TABLE_ROWS:,} rows, but this has {rows:,}. {way_out}")
+        raise InputError(
+            tr(
+                "A table of travel times may have {most_table_rows:,} rows, but this has {rows:,}. {way_out}",
+                most_table_rows=MOST_TABLE_ROWS,
+                rows=rows,
+                way_out=way_out,
+            )
+        )
 
 
 def _tidy(table: pd.DataFrame) -> pd.DataFrame:
     """The table with its fields' usual names, whatever their case, and without blank rows."""
-    check_table_size(len(table), "List only the links between adjacent stations: the rest follows from them.")
+    check_table_size(len(table), tr("List only the links between adjacent stations: the rest follows from them."))
     table = table.rename(columns=lambda name: _SPELLINGS.get(str(name).strip().lower(), name))
-    require_fields(table, [*_FIELDS, *(["network"] if "network" in table.columns else [])], "the table of travel times")
+    require_fields(
+        table, [*_FIELDS, *(["network"] if "network" in table.columns else [])], tr("the table of travel times")
+    )
     blank = read_labels(table["origin"]) == ""
     blank[blank] = np.all([read_labels(table[field][blank]) == "" for field in _FIELDS], axis=0)
     if blank.all():
-        raise InputError("The table of travel times has no rows. Check its filter, or give lines instead.")
+        raise InputError(tr("The table of travel times has no rows. Check its filter, or give lines instead."))
     return table[~blank]
 
 
@@ -97,8 +113,14 @@ def _pairs(table: pd.DataFrame, stations: Stations, remarks: Remarks) -> Edges:
     least, most = least_of_each(*rows), least_of_each(rows.first, rows.second, -rows.minutes)
     for low, high in zip(*(row[rows.minutes[least] != rows.minutes[most]] for row in (least, most))):
         raise InputError(
-            f'The table of travel times lists "{labels[rows.first[low]]}" to "{labels[rows.second[low]]}" twice, with '
-            f"{rows.minutes[low]:g} and {rows.minutes[high]:g} minutes. Keep one row for each pair."
+            tr(
+                'The table of travel times lists "{origin}" to "{destination}" twice, with {least:g} and {most:g} '
+                "minutes. Keep one row for each pair.",
+                origin=labels[rows.first[low]],
+                destination=labels[rows.second[low]],
+                least=rows.minutes[low],
+                most=rows.minutes[high],
+            )
         )
     rows = Edges(station[rows.first], station[rows.second], rows.minutes)
     rows = rows.where(least_of_each(*rows))
@@ -108,9 +130,14 @@ def _pairs(table: pd.DataFrame, stations: Stations, remarks: Remarks) -> Edges:
     mean = np.bincount(which, rows.minutes) / np.bincount(which)
     uneven = len(np.unique(which[~np.isclose(rows.minutes, mean[which])]))
     if uneven:
-        remarks.notes.append(f"The two directions differ for {counted(uneven, 'pair')} of stations; the mean is used.")
+        remarks.notes.append(
+            tr("The two directions differ for {pairs} of stations; the mean is used.", pairs=counted(uneven, "pair"))
+        )
     remarks.notes.append(
-        f"Read travel times for {counted(len(pairs), 'pair')} of stations. Any other pair takes the quickest chain."
+        tr(
+            "Read travel times for {pairs} of stations. Any other pair takes the quickest chain.",
+            pairs=counted(len(pairs), "pair"),
+        )
     )
     return Edges(pairs // len(stations), pairs % len(stations), mean)
 
@@ -118,7 +145,9 @@ def _pairs(table: pd.DataFrame, stations: Stations, remarks: Remarks) -> Edges:
 def _look_up(labels: Vector, stations: Stations) -> Indices:
     """The station that each label names, by its own id or by that of one of its records."""
     if "" in labels:
-        raise InputError("The table of travel times has rows with no origin or destination. Fill in or delete them.")
+        raise InputError(
+            tr("The table of travel times has rows with no origin or destination. Fill in or delete them.")
+        )
     known: dict[str, int] = {}
     for label, station in zip(stations.record_ids, stations.of_record.tolist()):
         if station >= 0:
@@ -127,14 +156,20 @@ def _look_up(labels: Vector, stations: Stations) -> Indices:
     found = np.array([known.get(label, -1) for label in labels])
     if (found == _AMBIGUOUS).any():
         raise InputError(
-            f"The table of travel times names {examples(sorted(labels[found == _AMBIGUOUS]))}, but several stations "
-            "far apart have that id. Give each station an id of its own."
+            tr(
+                "The table of travel times names {names}, but several stations far apart have that id. Give each "
+                "station an id of its own.",
+                names=examples(sorted(labels[found == _AMBIGUOUS])),
+            )
         )
     if (found < 0).any():
         raise InputError(
-            f"The table of travel times names stations missing from the layer: {examples(sorted(labels[found < 0]))}. "
-            f"The layer's ids are {examples(stations.ids, 3)}. Choose the id field that the table uses, "
-            "or delete those rows."
+            tr(
+                "The table of travel times names stations missing from the layer: {names}. The layer's ids are {ids}. "
+                "Choose the id field that the table uses, or delete those rows.",
+                names=examples(sorted(labels[found < 0])),
+                ids=examples(stations.ids, 3),
+            )
         )
     return found
 
@@ -143,12 +178,19 @@ def _minutes(column: pd.Series, origin: Vector, destination: Vector, remarks: Re
     minutes, unreadable = read_numbers(column)
     for row in np.flatnonzero(unreadable | (minutes < 0)):
         raise InputError(
-            f'The travel time from "{origin[row]}" to "{destination[row]}" is "{column.iloc[row]}", but minutes must '
-            "be a number of 0 or more. Correct it, or delete the row if there is no route."
+            tr(
+                'The travel time from "{origin}" to "{destination}" is "{value}", but minutes must be a number of 0 '
+                "or more. Correct it, or delete the row if there is no route.",
+                origin=origin[row],
+                destination=destination[row],
+                value=column.iloc[row],
+            )
         )
     empty = int(np.isnan(minutes).sum())
     if empty == len(minutes):
-        raise InputError('"minutes" is empty throughout the table of travel times. Fill it in, or give lines instead.')
+        raise InputError(
+            tr('"minutes" is empty throughout the table of travel times. Fill it in, or give lines instead.')
+        )
     if empty:
-        remarks.warnings.append(f"Left out {counted(empty, 'row')} of travel times with no minutes.")
+        remarks.warnings.append(tr("Left out {rows} of travel times with no minutes.", rows=counted(empty, "row")))
     return minutes

@@ -7,6 +7,7 @@ from scipy import linalg
 
 from ..arrays import Matrix, Vector
 from ..errors import InputError
+from ..language import tr
 from . import dense
 
 
@@ -24,8 +25,10 @@ class LeastSquares:
         self.freedom = design.shape[0] - design.shape[1]
         if not may_be_exact and self.squares <= 1e-14 * len(response) * response.var():
             raise InputError(
-                "The predictors reproduce the price exactly, so there is nothing left to estimate. "
-                "Remove any field that is computed from the price."
+                tr(
+                    "The predictors reproduce the price exactly, so there is nothing left to estimate. Remove any "
+                    "field that is computed from the price."
+                )
             )
 
     @property

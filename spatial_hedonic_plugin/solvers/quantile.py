@@ -15,6 +15,7 @@ import numpy as np
 
 from ..arrays import Indices, Matrix, Vector, chunks
 from ..errors import InputError
+from ..language import tr
 from ..progress import Progress, part, silent
 from . import dense
 from .quantile_newton import lasso_step, nearest_basis
@@ -32,9 +33,9 @@ EVEN_SHARE = 0.1  # of the curvature, which is spread over all rows, since the b
 CHUNK_ROWS = 2048
 FRESH_STARTS = 3
 REMEMBERED = 4  # solutions whose residuals are kept, since a path starts from its last lasso and its last refit
-UNSOLVABLE = (
-    "The quantile regression cannot be solved, because its columns nearly follow from each other. "
-    "Let fewer predictors vary, or use fewer eigenvectors."
+UNSOLVABLE = tr(
+    "The quantile regression cannot be solved, because its columns nearly follow from each other. Let fewer "
+    "predictors vary, or use fewer eigenvectors."
 )
 
 

@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 
 from ..arrays import Matrix, Points, Vector, as_points, chunks
 from ..errors import InputError, check_choice
+from ..language import tr
 from ..parallel import awaited
 from ..progress import Progress, part, silent
 from ..solvers import dense
@@ -73,8 +74,11 @@ def moran_eigenvectors(
     places = distinct_places(points[np.isfinite(points).all(axis=1)])
     if len(places) < 4:
         raise InputError(
-            f"The rows lie at only {len(places)} different places, and spatial patterns need at least 4. "
-            "Check the layer's geometry."
+            tr(
+                "The rows lie at only {count} different places, and spatial patterns need at least 4. Check the "
+                "layer's geometry.",
+                count=len(places),
+            )
         )
     exact = len(places) <= MOST_EXACT
     knots = places if exact else place_knots(places, max(eigenvectors, FEWEST_KNOTS), seed, part(progress, 0, 0.5))
@@ -88,8 +92,12 @@ def moran_eigenvectors(
         basis = _nystrom(places, knots, kernel_range, eigenvectors, part(progress, 0.5, 1))
     if len(basis) == 0:
         raise InputError(
-            f"The {len(places):,} places show no pattern of positive spatial dependence at a kernel range of "
-            f"{kernel_range:,.6g} m. Use more places, or another kernel range."
+            tr(
+                "The {count:,} places show no pattern of positive spatial dependence at a kernel range of "
+                "{kernel_range:,.6g} m. Use more places, or another kernel range.",
+                count=len(places),
+                kernel_range=kernel_range,
+            )
         )
     progress(1.0)
     return replace(basis, warnings=warnings)
@@ -98,9 +106,20 @@ def moran_eigenvectors(
 def _check_options(eigenvectors: int, range_rule: str, kernel_range: float | None) -> None:
     check_choice("range_rule", range_rule, ("automatic", "longest_link"))
     if not 1 <= eigenvectors <= MOST_EIGENVECTORS:
-        raise InputError(f"The number of eigenvectors must be from 1 to {MOST_EIGENVECTORS:,}, but is {eigenvectors}.")
+        raise InputError(
+            tr(
+                "The number of eigenvectors must be from 1 to {most_eigenvectors:,}, but is {eigenvectors}.",
+                most_eigenvectors=MOST_EIGENVECTORS,
+                eigenvectors=eigenvectors,
+            )
+        )
     if kernel_range is not None and not 0 < kernel_range < np.inf:
-        raise InputError(f"The kernel range must be a positive number of metres, or empty, but is {kernel_range}.")
+        raise InputError(
+            tr(
+                "The kernel range must be a positive number of metres, or empty, but is {kernel_range}.",
+                kernel_range=kernel_range,
+            )
+        )
 
 
 def _range_by_rule(rule: str, places: Points, knots: Points, progress: Progress) -> tuple[float, tuple[str, ...]]:
@@ -111,9 +130,11 @@ def _range_by_rule(rule: str, places: Points, knots: Points, progress: Progress)
     if rule == "automatic":
         return ordinary, ()
     longest = float(awaited(lambda: tree_links(places), lambda: progress(0.5))[-1])
-    warning = (
-        f"A remote place sets the kernel range to {longest:,.0f} m, which hides local patterns. "
-        f"The automatic rule gives {ordinary:,.0f} m."
+    warning = tr(
+        "A remote place sets the kernel range to {longest:,.0f} m, which hides local patterns. The automatic rule "
+        "gives {ordinary:,.0f} m.",
+        longest=longest,
+        ordinary=ordinary,
     )
     return longest, (warning,) if longest > 2 * ordinary else ()
 

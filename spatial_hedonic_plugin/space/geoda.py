@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import InputError
+from ..language import tr
 from ..progress import Progress, silent
 from .ids import Ids
 
@@ -28,7 +29,7 @@ class Header(NamedTuple):
 
 def file_kind(path: Path) -> str:
     if path.suffix.lower() not in (".gal", ".gwt"):
-        raise InputError(f"The name of a weights file must end in .gal or .gwt, unlike {path.name}.")
+        raise InputError(tr("The name of a weights file must end in .gal or .gwt, unlike {file}.", file=path.name))
     return path.suffix.lower()
 
 
@@ -53,13 +54,25 @@ def read_weights(path: Path, ids: Iterable[Any]) -> sparse.csr_matrix:
         values.append(value)
     if count != len(known):
         raise InputError(
-            f"The first line of {path.name} says {count:,} rows, but the input has {len(known):,}. "
-            "Use the layer that the file was made from, without a filter or a selection."
+            tr(
+                "The first line of {file} says {count:,} rows, but the input has {total:,}. Use the layer that the "
+                "file was made from, without a filter or a selection.",
+                file=path.name,
+                count=count,
+                total=len(known),
+            )
         )
     pairs, times = np.unique(np.array(first) * count + np.array(second), return_counts=True)
     if (times > 1).any():
         start, end = (known.labels[row] for row in divmod(pairs[times.argmax()], count))
-        raise InputError(f'{path.name} links "{start}" to "{end}" more than once. Keep one of those links.')
+        raise InputError(
+            tr(
+                '{file} links "{start}" to "{end}" more than once. Keep one of those links.',
+                file=path.name,
+                start=start,
+                end=end,
+            )
+        )
     return sparse.csr_matrix((np.array(values), (np.array(first), np.array(second))), shape=(count, count))
 
 
@@ -73,7 +86,9 @@ def _lines(path: Path) -> Lines:
                 if words := line.replace("\x1a", " ").split():
                     yield number, words
     except OSError as error:
-        raise InputError(f"The weights file {path} cannot be read: {error.strerror}. Check its path.") from error
+        raise InputError(
+            tr("The weights file {path} cannot be read: {cause}. Check its path.", path=path, cause=error.strerror)
+        ) from error
 
 
 def _body(path: Path) -> Lines:
@@ -90,27 +105,39 @@ def _header(path: Path, lines: Lines) -> Header:
         name = " ".join(words[2:])
         field = name[:-1].rpartition('"')[2] if name.endswith('"') else words[-1]
         return Header(int(words[1]), field if len(words) > 3 and field.lower() != "unknown" else None)
-    raise _malformed(path, number, words, 'the number of rows, or "0 rows layer id_field"')
+    raise _malformed(path, number, words, tr('the number of rows, or "0 rows layer id_field"'))
 
 
 def _gal(path: Path, ids: Ids) -> Iterator[Link]:
     lines, seen = _body(path), np.zeros(len(ids), dtype=bool)
     for number, words in lines:
         if len(words) != 2 or not _is_count(words[1]):
-            raise _malformed(path, number, words, "an id and its number of neighbours")
+            raise _malformed(path, number, words, tr("an id and its number of neighbours"))
         row, count = ids.row(words[0], path.name, number), int(words[1])
         if seen[row]:
-            raise InputError(f'Line {number:,} of {path.name} repeats the id "{words[0]}". Keep one of its entries.')
+            raise InputError(
+                tr(
+                    'Line {line:,} of {file} repeats the id "{id}". Keep one of its entries.',
+                    line=number,
+                    file=path.name,
+                    id=words[0],
+                )
+            )
         seen[row] = True
         number, others = next(lines, (number + 1, [])) if count else (number, [])
         if len(others) != count:
-            raise _malformed(path, number, others, f'the {count:,} neighbours of "{words[0]}"')
+            raise _malformed(path, number, others, tr('the {count:,} neighbours of "{id}"', count=count, id=words[0]))
         for other in others:
             yield row, ids.row(other, path.name, number), 1.0
     if not seen.all():
         raise InputError(
-            f'{path.name} has no entry for {(~seen).sum():,} of the input\'s ids, such as "{ids.labels[seen.argmin()]}"'
-            ". Make the weights again from this layer."
+            tr(
+                '{file} has no entry for {count:,} of the input\'s ids, such as "{id}". Make the weights again from '
+                "this layer.",
+                file=path.name,
+                count=(~seen).sum(),
+                id=ids.labels[seen.argmin()],
+            )
         )
 
 
@@ -121,7 +148,7 @@ def _gwt(path: Path, ids: Ids) -> Iterator[Link]:
         except ValueError:
             value = math.nan
         if not 0 <= value < math.inf:
-            raise _malformed(path, number, words, "two ids and a weight of 0 or more, with a decimal point")
+            raise _malformed(path, number, words, tr("two ids and a weight of 0 or more, with a decimal point"))
         yield ids.row(words[0], path.name, number), ids.row(words[1], path.name, number), value
 
 
@@ -130,9 +157,24 @@ def _is_count(word: str) -> bool:
 
 
 def _malformed(path: Path, number: int, words: list[str], expected: str) -> InputError:
-    found = f'holds "{" ".join(words)[:60]}"' if words else "is missing"
+    if not words:
+        return InputError(
+            tr(
+                "Line {line:,} of {file} should hold {expected}, but is missing. Correct it, or make the file again.",
+                line=number,
+                file=path.name,
+                expected=expected,
+            )
+        )
+    found = " ".join(words)[:60]
     return InputError(
-        f"Line {number:,} of {path.name} should hold {expected}, but {found}. Correct it, or make the file again."
+        tr(
+            'Line {line:,} of {file} should hold {expected}, but holds "{found}". Correct it, or make the file again.',
+            line=number,
+            file=path.name,
+            expected=expected,
+            found=found,
+        )
     )
 
 
@@ -143,7 +185,7 @@ def write_weights(
     gal, labels = file_kind(path) == ".gal", Ids(ids).writable()
     firsts = np.repeat(matrix.indptr[:-1], np.diff(matrix.indptr))
     if gal and (matrix.data != matrix.data[firsts]).any():
-        raise InputError("A .gal file cannot hold weights that differ between neighbours. End the name in .gwt.")
+        raise InputError(tr("A .gal file cannot hold weights that differ between neighbours. End the name in .gwt."))
     field = "_".join((id_field or "").split())
     with path.open("w", encoding="utf-8", newline="\n") as file:
         file.write(f"0 {len(labels)} layer {field}\n" if field else f"{len(labels)}\n")

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from ..arrays import Indices
 from ..errors import InputError
+from ..language import tr
 from .places import Places, without_diagonal
 from .proximity import Links
 
@@ -21,18 +22,20 @@ def checked_matrix(matrix: Any) -> sparse.csr_matrix:
     try:
         copy = sparse.csr_matrix(matrix, dtype=float, copy=True)
     except (TypeError, ValueError) as error:
-        raise InputError(f"Weights must be a square matrix of numbers: {error}") from error
+        raise InputError(tr("Weights must be a square matrix of numbers: {error}", error=error)) from error
     if copy.shape[0] != copy.shape[1]:
-        raise InputError(f"Weights must be a square matrix, but have the shape {copy.shape}.")
+        raise InputError(tr("Weights must be a square matrix, but have the shape {shape}.", shape=copy.shape))
     if not (np.isfinite(copy.data) & (copy.data >= 0)).all():
-        raise InputError("Weights must be finite and not negative. Correct the matrix.")
+        raise InputError(tr("Weights must be finite and not negative. Correct the matrix."))
     return copy
 
 
 def given_links(matrix: sparse.csr_matrix, label: str, places: Places, rows: Indices | None) -> Links:
     kept = _cut_down(matrix, places, rows)
     own = np.count_nonzero(kept.diagonal())
-    warnings = (f"The weights make {own:,} rows their own neighbours. Those links are dropped.",) if own else ()
+    warnings = (
+        (tr("The weights make {own:,} rows their own neighbours. Those links are dropped.", own=own),) if own else ()
+    )
     return Links(without_diagonal(kept), label, warnings=warnings)
 
 
@@ -42,16 +45,32 @@ def file_links(matrix: sparse.csr_matrix, label: str, places: Places, rows: Indi
         return given_links(matrix, label, places, rows)
     equal = sparse.csr_matrix((np.ones(matrix.nnz), matrix.indices, matrix.indptr), shape=matrix.shape)
     links = given_links(equal, label, places, rows)
-    warning = f"The values in {label} rise with distance, so they are taken as distances: all neighbours count alike."
+    warning = tr(
+        "The values in {label} rise with distance, so they are taken as distances: all neighbours count alike.",
+        label=label,
+    )
     return replace(links, warnings=(*links.warnings, warning))
 
 
 def _cut_down(matrix: sparse.csr_matrix, places: Places, rows: Indices | None) -> sparse.csr_matrix:
-    needed = places.rows if rows is None else int(rows.max()) + 1
-    if matrix.shape[0] < needed or (rows is None and matrix.shape[0] > needed):
+    count = matrix.shape[0]
+    if rows is None and count != places.rows:
         raise InputError(
-            f"The weights are for {matrix.shape[0]:,} rows, but the table has {'' if rows is None else 'at least '}"
-            f"{needed:,}. They must have a row and a column for each of its rows, in the same order."
+            tr(
+                "The weights are for {count:,} rows, but the table has {rows:,}. They must have a row and a column "
+                "for each of its rows, in the same order.",
+                count=count,
+                rows=places.rows,
+            )
+        )
+    if rows is not None and count <= rows.max():
+        raise InputError(
+            tr(
+                "The weights are for {count:,} rows, but the table has at least {rows:,}. They must have a row and a "
+                "column for each of its rows, in the same order.",
+                count=count,
+                rows=rows.max() + 1,
+            )
         )
     return matrix if rows is None else matrix[rows][:, rows]
 

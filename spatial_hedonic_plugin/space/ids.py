@@ -14,9 +14,9 @@ import pandas as pd
 from ..arrays import Vector
 from ..data.values import read_labels
 from ..errors import InputError
+from ..language import tr
 
 _NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]*)?([eE][+-]?[0-9]{1,3})?")
-_CHOOSE = "Choose an id field with a different value for each feature."
 
 
 class Ids:
@@ -26,11 +26,24 @@ class Ids:
         self.labels = read_labels(pd.Series(list(ids), dtype=object), frozenset())
         empty = int((self.labels == "").sum())
         if empty:
-            raise InputError(f"The id is empty in {empty:,} of the input's rows. {_CHOOSE}")
+            raise InputError(
+                tr(
+                    "The id is empty in {empty:,} of the input's rows. Choose an id field with a different value for "
+                    "each feature.",
+                    empty=empty,
+                )
+            )
         self._rows = {label: row for row, label in enumerate(self.labels)}
         if len(self._rows) < len(self):
             label, count = Counter(self.labels).most_common(1)[0]
-            raise InputError(f'{count:,} rows of the input have the id "{label}". {_CHOOSE}')
+            raise InputError(
+                tr(
+                    '{count:,} rows of the input have the id "{label}". Choose an id field with a different value for '
+                    "each feature.",
+                    count=count,
+                    label=label,
+                )
+            )
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -42,10 +55,22 @@ class Ids:
         bare = word.strip('"')
         row = self._rows.get(bare, self._by_number.get(Decimal(bare)) if _NUMBER.fullmatch(bare) else None)
         if row is None:
-            mend = "Check the id field, and use the layer that the file was made from, without a filter or a selection."
+            way_out = (
+                tr("Save the file as UTF-8.")
+                if "\ufffd" in word
+                else tr(
+                    "Check the id field, and use the layer that the file was made from, without a filter or a "
+                    "selection."
+                )
+            )
             raise InputError(
-                f'Line {line:,} of {file} names the id "{word[:60]}", which no row of the input has. '
-                + ("Save the file as UTF-8." if "\ufffd" in word else mend)
+                tr(
+                    'Line {line:,} of {file} names the id "{id}", which no row of the input has. {way_out}',
+                    line=line,
+                    file=file,
+                    id=word[:60],
+                    way_out=way_out,
+                )
             )
         self._rows[word] = row
         return row
@@ -53,7 +78,9 @@ class Ids:
     def writable(self) -> Vector:
         for label in self.labels:
             if len(label.split()) > 1:
-                raise InputError(f'A weights file cannot hold the id "{label}", which has a space. Choose other ids.')
+                raise InputError(
+                    tr('A weights file cannot hold the id "{label}", which has a space. Choose other ids.', label=label)
+                )
         return self.labels
 
     @cached_property

@@ -13,7 +13,7 @@ SMALLEST_EIGENVALUE = 1e-7
 def centred_eigenpairs(proximity: Matrix, most: int, *, above: float = SMALLEST_EIGENVALUE) -> tuple[Vector, Matrix]:
     """Up to `most` eigenpairs of MCM, where C is `proximity` with a zero diagonal (Murakami & Seya 2022, eq. 5).
 
-    Eigenvalues fall and exceed `above`. Each vector has unit length and is positive where it is largest.
+    Eigenvalues fall and exceed `above`. Each vector has unit length and is `oriented`.
     """
     centred = proximity.copy()
     np.fill_diagonal(centred, 0.0)
@@ -23,9 +23,13 @@ def centred_eigenpairs(proximity: Matrix, most: int, *, above: float = SMALLEST_
     # The constant vector has the eigenvalue 0 and shows no pattern: push it below every other.
     centred -= 2.0 / len(centred)
     values, vectors = dense.leading_eigenpairs(centred, most)
-    values, vectors = values[values > above], vectors[:, values > above]
+    return values[values > above], oriented(vectors[:, values > above])
+
+
+def oriented(vectors: Matrix) -> Matrix:
+    """Each column with the sign that makes it positive where it is largest."""
     largest = np.abs(vectors).round(9).argmax(axis=0)
-    return values, vectors * np.sign(vectors[largest, np.arange(len(values))])
+    return vectors * np.sign(vectors[largest, np.arange(vectors.shape[1])])
 
 
 def spanning_links(distances: Matrix) -> Vector:

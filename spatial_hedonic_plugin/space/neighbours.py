@@ -14,10 +14,12 @@ import numpy as np
 
 from ..arrays import Indices, Points, as_points
 from ..errors import InputError
+from ..language import tr
 from ..parallel import awaited
 from ..progress import Progress, silent
 from .geoda import read_weights
 from .given import checked_matrix, file_links, given_links
+from .labels import shown_label
 from .places import Places
 from .proximity import Links, band_links, nearest_links, nearest_rows
 from .voronoi import voronoi_links
@@ -84,15 +86,17 @@ class Neighbours:
         """The weights between the usable rows, which lie at `coordinates` and are the input table's `rows`."""
         points = as_points(coordinates, None if rows is None else len(rows))
         if not np.isfinite(points).all():
-            raise InputError("Some rows have no location. Leave them out before making weights.")
+            raise InputError(tr("Some rows have no location. Leave them out before making weights."))
         if len(points) < 2:
-            raise InputError(f"Neighbours need at least 2 usable rows, but there are {len(points)}.")
+            raise InputError(tr("Neighbours need at least 2 usable rows, but there are {count}.", count=len(points)))
         places = awaited(partial(Places, points), partial(progress, 0.0))
         links = self.rule(places, None if rows is None else np.asarray(rows), progress)
         if links.matrix.nnz == 0:
+            way_out = (
+                tr("Choose another rule.") if links.threshold is None else tr("Choose a longer threshold, in metres.")
+            )
             raise InputError(
-                f"No row has a neighbour ({links.label}). "
-                f"Choose {'another rule' if links.threshold is None else 'a longer threshold, in metres'}."
+                tr("No row has a neighbour ({rule}). {way_out}", rule=shown_label(links.label), way_out=way_out)
             )
         usual = max(1, math.ceil(np.median(np.diff(links.matrix.indptr))))
         reach = links.reach or partial(nearest_rows, places, usual)
@@ -112,12 +116,14 @@ def _by_row(links: Callable[..., Links], places: Places, rows: Indices | None, _
 
 def check_count(k: Any) -> None:
     if not isinstance(k, Integral) or int(k) < 1:
-        raise InputError(f"The number of neighbours must be a whole number of 1 or more, but is {k}.")
+        raise InputError(tr("The number of neighbours must be a whole number of 1 or more, but is {k}.", k=k))
 
 
 def checked_threshold(threshold: Any) -> float | None:
     if threshold is None:
         return None
     if not isinstance(threshold, Real) or not 0 <= float(threshold) < math.inf:
-        raise InputError(f"The threshold must be a distance in metres, or empty, but is {threshold}.")
+        raise InputError(
+            tr("The threshold must be a distance in metres, or empty, but is {threshold}.", threshold=threshold)
+        )
     return float(threshold)

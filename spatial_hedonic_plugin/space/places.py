@@ -11,6 +11,8 @@ from scipy.spatial import cKDTree
 
 from ..arrays import Indices, Points
 from ..errors import InputError
+from ..language import tr
+from .labels import shown_label
 
 TIE = 1e-6  # metres within which two places, or two distances, are the same
 MOST_LINKS = 50_000_000
@@ -57,19 +59,30 @@ class Places:
     def check_size(self, mean: float, label: str) -> None:
         """Stops if `mean` neighbours for each row are too many, and says whether rows on one spot are the cause."""
         stacked = self.counts @ (self.counts - 1.0) > min(MOST_LINKS, mean * self.rows / 2)
-        merge = (
-            f"Up to {self.counts.max():,} rows lie on one spot, and all are neighbours of each other. "
-            "Give them their own locations, or keep fewer of them."
+        merge = tr(
+            "Up to {count:,} rows lie on one spot, and all are neighbours of each other. Give them their own "
+            "locations, or keep fewer of them.",
+            count=self.counts.max(),
         )
-        check_size(mean, self.rows, label, merge if stacked else "Choose a shorter threshold, or a few nearest.")
+        check_size(mean, self.rows, label, merge if stacked else tr("Choose a shorter threshold, or a few nearest."))
 
 
 def check_size(mean: float, rows: int, label: str, way_out: str) -> None:
     if mean * rows > MOST_LINKS:
         raise InputError(
-            f"With the rule {label!r}, each of the {rows:,} rows would have about {mean:,.0f} neighbours. That is "
-            f"{mean * rows / 1e6:,.0f} million links ({mean * rows * LINK_BYTES / 1e9:,.1f} GB), and the limit is "
-            f"{MOST_LINKS / 1e6:,.0f} million ({MOST_LINKS * LINK_BYTES / 1e9:,.1f} GB). {way_out}"
+            tr(
+                'With the rule "{rule}", each of the {rows:,} rows would have about {mean:,.0f} neighbours. That is '
+                "{millions:,.0f} million links ({gigabytes:,.1f} GB), and the limit is {most_millions:,.0f} million "
+                "({most_gigabytes:,.1f} GB). {way_out}",
+                rule=shown_label(label),
+                rows=rows,
+                mean=mean,
+                millions=mean * rows / 1e6,
+                gigabytes=mean * rows * LINK_BYTES / 1e9,
+                most_millions=MOST_LINKS / 1e6,
+                most_gigabytes=MOST_LINKS * LINK_BYTES / 1e9,
+                way_out=way_out,
+            )
         )
 
 

@@ -12,6 +12,7 @@ from scipy.spatial import cKDTree
 
 from ..arrays import CHUNK_ROWS, Points, Vector, chunks
 from ..errors import InputError
+from ..language import tr
 from ..parallel import awaited, each
 from ..progress import Progress, silent
 from .places import TIE, Places, linked
@@ -45,7 +46,9 @@ def nearest_links(places: Places, k: int, progress: Progress) -> Links:
 
 def check_enough_rows(places: Places, k: int) -> None:
     if k >= places.rows:
-        raise InputError(f"There are {places.rows:,} usable rows, so none can have {k:,} neighbours. Lower K.")
+        raise InputError(
+            tr("There are {rows:,} usable rows, so none can have {k:,} neighbours. Lower K.", rows=places.rows, k=k)
+        )
 
 
 def tie_warnings(matrix: sparse.csr_matrix, k: int) -> tuple[str, ...]:
@@ -53,8 +56,13 @@ def tie_warnings(matrix: sparse.csr_matrix, k: int) -> tuple[str, ...]:
     if counts.max() <= 2 * k:
         return ()
     return (
-        f"Rows on one spot, or equally far away, all count as neighbours, so {(counts > k).sum():,} rows have more "
-        f"than {k:,}: up to {counts.max():,}.",
+        tr(
+            "Rows on one spot, or equally far away, all count as neighbours, so {count:,} rows have more than {k:,}: "
+            "up to {most:,}.",
+            count=(counts > k).sum(),
+            k=k,
+            most=counts.max(),
+        ),
     )
 
 
@@ -104,9 +112,14 @@ def band_links(places: Places, threshold: float | None, power: int, progress: Pr
         extra = sparse.identity(len(places), format="csr")[remote].T @ band.nearest(places.points[remote], 2)
         links = sparse.csr_matrix(links.maximum(extra.maximum(extra.T)))
         warnings.append(
-            f"A band that reached the remotest site, {metres(gaps[remote].max())} from any other, would give each row "
-            f"very many neighbours. The threshold is {metres(reach)}, and sites beyond it are linked to their "
-            f"nearest: {remote.sum():,}."
+            tr(
+                "A band that reached the remotest site, {distance} from any other, would give each row very many "
+                "neighbours. The threshold is {threshold}, and sites beyond it are linked to their nearest: "
+                "{count:,}.",
+                distance=metres(gaps[remote].max()),
+                threshold=metres(reach),
+                count=remote.sum(),
+            )
         )
     matrix = awaited(partial(places.between_rows, links, label), partial(progress, 1.0))
     return Links(matrix, label, band.towards, reach, tuple(warnings))

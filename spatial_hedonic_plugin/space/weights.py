@@ -11,6 +11,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Indices, Points, as_points
+from ..language import tr
+from .labels import shown_label
 from .places import membership
 
 
@@ -20,7 +22,7 @@ class Weights:
 
     matrix: sparse.csr_matrix
     standardised: bool
-    label: str
+    label: str  # in English, since it names fits; `shown_label` translates it
     reach: Callable[[Points], sparse.csr_matrix]  # as `towards`, before standardising
     threshold: float | None = None
     cautions: tuple[str, ...] = ()  # the rule's own warnings
@@ -56,8 +58,12 @@ class Weights:
             return self.cautions
         return (
             *self.cautions,
-            f"Rows with no neighbour ({self.label}): {islands:,} of {len(self.counts):,}. "
-            "They are kept, with a spatial lag of 0.",
+            tr(
+                "Rows with no neighbour ({rule}): {islands:,} of {total:,}. They are kept, with a spatial lag of 0.",
+                rule=shown_label(self.label),
+                islands=islands,
+                total=len(self.counts),
+            ),
         )
 
     def towards(self, points: Points) -> sparse.csr_matrix:
