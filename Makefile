@@ -1,21 +1,53 @@
 # Only the system's own Python sees PyQGIS, and it may not be the first on PATH.
 SYSTEM_PYTHON ?= /usr/bin/python3
+OLDEST_PYTHON ?= python3.9
+NEWEST_PYTHON ?= python3
 BIN := .venv/bin
+PLUGIN := spatial_hedonic_plugin algorithms
 export QT_QPA_PLATFORM := offscreen
 
-.PHONY: demo test lint package wheel bench setup system clean
+# The tests' matrices are small, so processes use the cores better than BLAS threads do.
+pytest = OPENBLAS_NUM_THREADS=1 $(1)/bin/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+test_core = $(call pytest,$(1)) $(addprefix --ignore=tests/,tools untidy manual test_package.py) $(ARGS)
+
+.PHONY: demo test test-qgis-3.22 test-qgis-3.40 test-oldest test-newest lint docs package wheel bench setup system clean
 
 demo: package
 	scripts/demo.sh build/demo
 
-# The tests' matrices are small, so processes use the cores better than BLAS threads do.
 test: setup
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+	$(call pytest,.venv) $(ARGS)
+
+# The whole suite on the QGIS of Debian 12 or 13, in a chroot.
+test-qgis-3.22:
+	scripts/in_debian.sh bookworm build/bookworm ARGS="$(ARGS)"
+
+test-qgis-3.40:
+	scripts/in_debian.sh trixie build/trixie ARGS="$(ARGS)"
+
+# The core without QGIS, on the libraries of the oldest macOS builds and on the newest releases.
+test-oldest: build/oldest/ready
+	$(call test_core,build/oldest)
+
+test-newest:
+	$(NEWEST_PYTHON) -m venv --clear build/newest
+	build/newest/bin/python -m pip install --quiet ".[dask]" pytest pytest-xdist
+	$(call test_core,build/newest)
+
+build/oldest/ready: requirements-oldest.txt
+	$(OLDEST_PYTHON) -m venv --clear build/oldest
+	build/oldest/bin/python -m pip install --quiet -r $<
+	touch $@
 
 lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/flake8 --select=QGS1,QGS4 $(PLUGIN)
+	$(BIN)/bandit --quiet --recursive $(PLUGIN)
+
+docs: setup
+	$(BIN)/python scripts/tool_reference.py
 
 package: system
 	$(SYSTEM_PYTHON) scripts/package.py dist
@@ -41,7 +73,7 @@ build/peers/ready: benchmarks/peers/requirements.txt | system
 
 system:
 	@scripts/install_debian.sh qgis python3-qgis python3-scipy python3-pandas python3-matplotlib python3-jinja2 \
-		python3-gdal python3-venv libopenblas0-pthread fonts-dejavu-core git
+		python3-gdal python3-venv libopenblas0-pthread fonts-dejavu-core fonts-noto-cjk git
 
 clean:
 	rm -rf build dist

@@ -33,6 +33,34 @@ def test_zip_and_wheel_hold_the_same_tree(tmp_path):
     assert f"spatial_hedonic_plugin/{metadata['general']['icon']}" in files
 
 
+def test_zip_meets_the_plugin_repositorys_rules(tmp_path):
+    subprocess.run([sys.executable, ROOT / "scripts" / "package.py", tmp_path], check=True)
+    (archive,) = tmp_path.glob("*.zip")
+    files = files_in(archive)
+    assert archive.stat().st_size < 25_000_000
+    assert {name.split("/")[0] for name in files} == {"spatial_hedonic_plugin"}
+    assert {f"spatial_hedonic_plugin/{name}" for name in ("__init__.py", "metadata.txt", "LICENSE")} <= set(files)
+    assert {Path(name).suffix for name in files} <= {
+        "",
+        ".py",
+        ".txt",
+        ".html",
+        ".css",
+        ".json",
+        ".svg",
+        ".png",
+        ".model3",
+    }
+    assert not [name for name in files if re.search(r"\.\.|/\.|\\|__MACOSX|__pycache__", name)]
+    with zipfile.ZipFile(archive) as opened:
+        assert not [entry for entry in opened.infolist() if entry.external_attr >> 16 & 0o111]
+    metadata = configparser.ConfigParser()
+    metadata.read_string(files["spatial_hedonic_plugin/metadata.txt"].decode())
+    general = dict(metadata["general"])
+    assert all(general[key] for key in ("name", "description", "about", "version", "author", "qgisminimumversion"))
+    assert {"email", "homepage", "repository", "tracker"} <= set(general)  # the publisher's to fill in
+
+
 def test_installed_from_git_without_qgis_the_manuals_examples_give_the_same_fit(tmp_path):
     """Installs the last commit, with the newest libraries."""
     subprocess.run([sys.executable, "-m", "venv", tmp_path / "venv"], check=True)
