@@ -5,14 +5,19 @@ from __future__ import annotations
 import pkgutil
 from collections.abc import Iterator
 from importlib import import_module
+from typing import Any
 
-from qgis.core import QgsProcessingProvider
+import qgis.utils
+from qgis.core import QgsApplication, QgsProcessingProvider
+from qgis.PyQt.QtCore import QTimer
 from qgis.PyQt.QtGui import QIcon
 
 from spatial_hedonic_plugin import __version__
 from spatial_hedonic_plugin.language import tr
 
 from . import tools
+from .chains import plans
+from .chains.chain import Chain
 from .tool import ICON, Tool
 
 
@@ -26,6 +31,12 @@ def tool_classes() -> Iterator[type[Tool]]:
 
 
 class Provider(QgsProcessingProvider):
+    def __init__(self) -> None:
+        super().__init__()
+        self._registry: Any = QgsApplication.processingRegistry()
+        self._registry.providerAdded.connect(self._follow_registry)
+        self._menu_entry: Any = None
+
     def id(self) -> str:
         return "spatialhedonic"
 
@@ -47,3 +58,32 @@ class Provider(QgsProcessingProvider):
     def loadAlgorithms(self) -> None:
         for tool in tool_classes():
             self.addAlgorithm(tool())
+        if self._registry.providerById(self.id()) is self:
+            self._add_chains()
+
+    def _add_chains(self) -> None:
+        for plan in plans():
+            self.addAlgorithm(Chain(plan))
+
+    def _follow_registry(self, added: str) -> None:
+        """A chain finds its steps in the registry, which lists a provider only after loading it."""
+        if added == "native":
+            self.refreshAlgorithms()
+        if added == self.id():
+            self._add_chains()
+            self.algorithmsLoaded.emit()
+            if qgis.utils.iface is not None:
+                QTimer.singleShot(0, self._add_menu_entry)  # Processing's own plugin may load after this one
+
+    def _add_menu_entry(self) -> None:
+        try:
+            from .chains.designer import OpenCopy
+        except ImportError:  # Processing's dialogs are no stable API; the files still open from the designer's menu
+            return
+        self._menu_entry = OpenCopy()
+        self._menu_entry.register()
+
+    def unload(self) -> None:
+        if self._menu_entry is not None:
+            self._menu_entry.deregister()
+            self._menu_entry = None
