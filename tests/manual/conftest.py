@@ -1,0 +1,1 @@
+from tools.conftest import close_layers, profile, provider, run  # noqa: F401

@@ -1,0 +1,125 @@
+"""Follows the tutorial by the labels that it prints, and finds its numbers."""
+
+import json
+import re
+from pathlib import Path
+
+import pytest
+from manual.pages import DOCS, blocks, prose
+from qgis.core import QgsProject, QgsVectorLayer, edit
+from tools.desktop import into_project, show_results
+from tools.support import run_tool
+
+PAGE = DOCS / "tutorial.md"
+TEXT = " ".join(prose(PAGE).split())
+
+
+def rows(section, heading):
+    """The cells of the table in `section` whose first column has `heading`."""
+    table = re.search(rf"^\| {heading} \|.*\n.*\n((?:\|.*\n)+)", section, re.MULTILINE)
+    return [[cell.strip() for cell in line.split("|")[1:-1]] for line in table[1].splitlines()] if table else []
+
+
+class Reader:
+    """Has a folder and a panel of layers."""
+
+    def __init__(self, provider, folder):
+        self.tools = {f"{tool.group()} > {tool.displayName()}": tool for tool in provider.algorithms()}
+        self.folder, self.layers = folder, {}
+
+    def follow(self, number, **more):
+        """Runs the tool of a numbered section with the settings in its table, and adds the layers that come out."""
+        section = prose(PAGE).split("\n## ")[number]
+        tool = self.tools[re.search(r"(?:Run|Open) \*\*(.*?)\*\*", section)[1]]
+        names = {each.description(): each.name() for each in tool.parameterDefinitions()}
+        settings = {names[label]: self.value(text) for label, text in rows(section, "Setting")}
+        for output in tool.destinationParameterDefinitions():
+            if output.type() != "fileDestination" and (output.createByDefault() or output.name() in settings):
+                settings[output.name()] = into_project(settings.get(output.name(), "TEMPORARY_OUTPUT"))
+        done = run_tool(tool.name(), **settings, **more)
+        assert done.ok, done.errors
+        self.layers.update(show_results(tool, done.context))
+        return done
+
+    def value(self, text):
+        if "`" not in text:
+            return self.layers[text]
+        word = text.split("`")[1]
+        return self.folder / word if "." in word else word
+
+
+@pytest.fixture(scope="module")
+def reader(provider, tmp_path_factory):
+    yield Reader(provider, tmp_path_factory.mktemp("tutorial"))
+    QgsProject.instance().clear()
+
+
+@pytest.fixture(scope="module")
+def city(reader):
+    return reader.follow(2, TRUTH=reader.folder / "truth.json")
+
+
+@pytest.fixture(scope="module")
+def fit(reader, city):
+    return reader.follow(3, SUMMARY=reader.folder / "summary.json")
+
+
+def test_the_city(city):
+    sales, stations = city.frame("SALES"), city.frame("STATIONS")
+    assert f"{len(sales):,} sales, {len(stations)} stations" in TEXT
+    assert f"the {stations['major'].sum()} stations" in TEXT
+
+
+def test_the_finding(fit):
+    premiums = re.findall(r"property is (\d+% dearer)", " ".join(fit.log))
+    assert "property is {}, and next to a major one {} on top".format(*premiums) in TEXT
+    assert f"BIC chose `{fit['CHOSEN_MODEL']}`" in TEXT
+
+
+def test_the_estimates_and_the_truth(city, fit):
+    truth = json.loads(Path(city["TRUTH"]).read_text())
+    chosen = next(each for each in json.loads(Path(fit["SUMMARY"]).read_text())["fits"] if each["chosen"])
+    found = []
+    for term in ("network[all]", "network[major]"):
+        numbers = [truth["coefficients"][term], *map(chosen["coefficients"][term].get, ("estimate", "low", "high"))]
+        found.append((f"`{term}`", numbers, 2))
+    for name in ("all", "major"):
+        metres = [
+            truth[f"range[{name}]"],
+            *(chosen["statistics"][f"range{end}[{name}]"] for end in ("", "_low", "_high")),
+        ]
+        found.append((f"`range[{name}]`, in km", [each / 1000 for each in metres], 1))
+    for label, numbers, digits in found:
+        assert "| {} | {} | {} | {} to {} |".format(label, *(f"{each:.{digits}f}" for each in numbers)) in TEXT
+        assert numbers[2] < numbers[0] < numbers[3]
+
+
+def test_the_layers(reader, fit):
+    named = {name for name, _ in rows(prose(PAGE), "Layer")}
+    assert named
+    assert named <= set(reader.layers), list(reader.layers)
+
+
+def test_the_values_of_the_homes(reader, fit):
+    homes = reader.folder / "homes.csv"
+    homes.write_text(*blocks(PAGE, "csv"))
+    crs = re.search(r"EPSG:\d+", TEXT)[0]
+    reader.layers["homes"] = QgsVectorLayer(f"{homes.as_uri()}?xField=x&yField=y&crs={crs}", "homes", "delimitedtext")
+    found = []
+    for home in reader.follow(5).frame("OUTPUT").fillna("").itertuples():
+        value, low, high = (
+            each and f"{round(each, -3):,.0f}" for each in (home.value, home.value_low, home.value_high)
+        )
+        found.append([home.place, value, low and f"{low} to {high}", home.caution or home.left_out])
+    assert found == rows(prose(PAGE), "Place")
+
+
+def test_the_scenario(reader, fit):
+    stations, name = reader.layers["Simulated stations"], re.search(r"set `major` to 1 for `(.*?)`", TEXT)[1]
+    (station,) = stations.getFeatures(f"name = '{name}'")
+    with edit(stations):
+        stations.changeAttributeValue(station.id(), stations.fields().indexOf("major"), 1)
+    done = reader.follow(6)
+    total, low, high = (done[f"TOTAL_UPLIFT{end}"] / 1e6 for end in ("", "_LOW", "_HIGH"))
+    assert f"{done['PARCELS_GAINING']} parcels gain and {done['PARCELS_LOSING']} lose" in TEXT
+    assert f"rises by {total:.1f} million in all (95% interval {low:.1f} to {high:.1f} million)" in TEXT
