@@ -14,6 +14,7 @@ from scipy import optimize
 from scipy.spatial import cKDTree
 
 from ..arrays import Indices, Matrix, Points, Vector, chunks
+from ..language import tr
 from ..parallel import each
 from ..progress import Progress, creeping, part, silent
 from .result import Legend, Result, accuracy, fitted_columns
@@ -21,7 +22,7 @@ from .result import Legend, Result, accuracy, fitted_columns
 NEIGHBOURS = 24
 TUNING_ROWS = 2000
 CHUNK_ROWS = 256
-LEGEND = Legend("What the nearest other sales add")
+LEGEND = Legend(tr("Effect of the nearest other sales"))
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,6 +15,7 @@ from scipy import sparse, stats
 from ..arrays import Points, Vector, as_points
 from ..data.table import checked_numbers, leave_out
 from ..errors import InputError
+from ..language import tr
 from ..parallel import awaited
 from ..progress import Progress, part, silent
 from ..space.neighbours import Neighbours
@@ -87,22 +88,44 @@ def moran(
 
 
 def _check_options(permutations: Any, seed: Any, significance: float) -> None:
-    for name, value in (("number of permutations", permutations), ("seed", seed)):
-        if not isinstance(value, Integral) or int(value) < 0:
-            raise InputError(f"The {name} must be a whole number of 0 or more, but is {value}.")
+    if not isinstance(permutations, Integral) or int(permutations) < 0:
+        raise InputError(
+            tr(
+                "The number of permutations must be a whole number of 0 or more, but is {permutations}.",
+                permutations=permutations,
+            )
+        )
+    if not isinstance(seed, Integral) or int(seed) < 0:
+        raise InputError(tr("The seed must be a whole number of 0 or more, but is {seed}.", seed=seed))
     if not 0 < significance < 1:
-        raise InputError(f"The significance level must lie between 0 and 1, such as 0.05, but is {significance}.")
+        raise InputError(
+            tr(
+                "The significance level must lie between 0 and 1, such as 0.05, but is {significance}.",
+                significance=significance,
+            )
+        )
 
 
 def _scores(numbers: Vector, name: str) -> Vector:
     """With mean 0 and mean square 1."""
     if len(numbers) < FEWEST_ROWS:
         raise InputError(
-            f'Moran\'s I needs {FEWEST_ROWS} rows with a location and a number in "{name}", but there are '
-            f"{len(numbers)}. Check the field, and the layer's filter and selection."
+            tr(
+                'Moran\'s I needs {fewest} rows with a location and a number in "{name}", but there are {count}. Check '
+                "the field, and the layer's filter and selection.",
+                fewest=FEWEST_ROWS,
+                name=name,
+                count=len(numbers),
+            )
         )
     if np.ptp(numbers) <= 1e-14 * np.abs(numbers).max():
-        raise InputError(f'"{name}" is {numbers[0]:g} in every usable row, so it has no pattern. Choose another field.')
+        raise InputError(
+            tr(
+                '"{name}" is {value:g} in every usable row, so it has no pattern. Choose another field.',
+                name=name,
+                value=numbers[0],
+            )
+        )
     centred = (numbers - numbers.mean()) / np.ptp(numbers)
     return centred / centred.std()
 
@@ -119,8 +142,11 @@ def global_moran(scores: Vector, matrix: sparse.csr_matrix) -> dict[str, float]:
     variance = square - expected**2
     if variance <= _NO_VARIANCE * n * s1:
         raise InputError(
-            "Moran's I would be the same however the values were arranged, as when every row is a neighbour of every "
-            "other. Choose fewer neighbours or a shorter threshold, and check that the rows are not all on one spot."
+            tr(
+                "Moran's I would be the same however the values were arranged, as when every row is a neighbour of "
+                "every other. Choose fewer neighbours or a shorter threshold, and check that the rows are not all on "
+                "one spot."
+            )
         )
     z = (observed - expected) / np.sqrt(variance)
     p = 2 * stats.norm.sf(abs(z))
@@ -157,10 +183,19 @@ def _clusters(scores: Vector, local: Mapping[str, Vector], significant: Vector) 
 def _cautions(local: Mapping[str, Vector], permutations: int, significance: float) -> list[str]:
     least = 2 / (permutations + 1)
     if permutations and least > significance:
-        return [f"With {permutations:,} permutations no p-value can be as low as {significance:g}. Use more."]
+        return [
+            tr(
+                "With {permutations:,} permutations no p-value can be as low as {significance:g}. Use more.",
+                permutations=permutations,
+                significance=significance,
+            )
+        ]
     if permutations and "local_q" in local and (local["local_q"][local["local_p"] <= least] > significance).any():
         return [
-            f"Some rows have the lowest p-value that {permutations:,} permutations can give, and still fail the "
-            "false-discovery test. More permutations may find clusters there."
+            tr(
+                "Some rows have the lowest p-value that {permutations:,} permutations can give, and still fail the "
+                "false-discovery test. More permutations may find clusters there.",
+                permutations=permutations,
+            )
         ]
     return []

@@ -10,6 +10,7 @@ from scipy import stats
 from ..data.rank import independent_columns
 from ..data.sample import Sample
 from ..data.terms import Term
+from ..language import tr
 from ..network.networks import Networks
 from ..progress import Progress, never_back, part, silent
 from ..solvers.least_squares import LeastSquares
@@ -24,10 +25,10 @@ ROWS_PER_VARYING = 150
 MOST_VARYING = 4
 ROWS_TO_BEND, ROWS_PER_CURVE = 60, 12
 PARTS = {
-    "base": Legend("An average property at an average place", centre=None),
-    "attributes": Legend("What its attributes add"),
-    "location": Legend("What its location adds"),
-    "transport": Legend("What the stations add"),
+    "base": Legend(tr("Base: an average property at an average place"), centre=None),
+    "attributes": Legend(tr("Effect of the attributes")),
+    "location": Legend(tr("Effect of the location")),
+    "transport": Legend(tr("Effect of the stations")),
 }
 
 

@@ -13,6 +13,7 @@ from ..arrays import Points
 from ..data.terms import field_names
 from ..data.values import missing_field_message
 from ..errors import InputError
+from ..language import tr
 from ..models.result import Legend
 from ..progress import silent
 from .model import LEGENDS, Model
@@ -40,7 +41,13 @@ def _number(name: str, text: str) -> float:
     except ValueError:
         number = math.nan
     if not math.isfinite(number):
-        raise InputError(f'"{name}" of the standard property must be a number such as 12.5, but is "{text}".')
+        raise InputError(
+            tr(
+                '"{name}" of the standard property must be a number such as 12.5, but is "{text}".',
+                name=name,
+                text=text,
+            )
+        )
     return number
 
 

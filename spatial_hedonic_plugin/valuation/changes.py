@@ -11,11 +11,11 @@ from scipy.spatial import cKDTree
 
 from ..arrays import Indices, Matrix, Vector
 from ..errors import InputError
+from ..language import examples, tr
 from ..models.network.effects import StationEffects
 from ..network.defaults import MERGE_DISTANCE
 from ..network.networks import Networks
 from ..network.pairs import lengths
-from ..network.remarks import counted, examples
 from ..network.tier import Network
 from ..progress import Progress, step
 
@@ -90,8 +90,10 @@ def find_changes(
     origins = {new.name: _match(known[new.name], new, named[new.members]) for new in networks}
     if all((origin < 0).all() for origin in origins.values()):
         raise InputError(
-            "No station is where the model has one. Give the whole system, with the stations that stay as well as the "
-            "new ones, and check the layer's CRS."
+            tr(
+                "No station is where the model has one. Give the whole system, with the stations that stay as well as "
+                "the new ones, and check the layer's CRS."
+            )
         )
     given, fitted_sizes = _given_sizes(active, networks, warnings), np.full(len(networks.stations), np.nan)
     for new in networks:
@@ -117,11 +119,17 @@ def _check_names(
     given = [network.name for network in networks]
     if not set(needed) <= set(given) <= set(known):
         raise InputError(
-            f"The model has the networks {examples(known)}, but the scenario has {examples(given)}. "
-            "Choose the same fields of networks as for the model, and the same setting of the network of all stations."
+            tr(
+                "The model has the networks {known}, but the scenario has {given}. Choose the same fields of networks "
+                "as for the model, and the same setting of the network of all stations.",
+                known=examples(known),
+                given=examples(given),
+            )
         )
     for name in (name for name in given if name not in needed):
-        warnings.append(f'The model found no effect of the network "{name}", so changes to it add nothing.')
+        warnings.append(
+            tr('The model found no effect of the network "{name}", so changes to it add nothing.', name=name)
+        )
 
 
 def _match(old: Network, new: Network, named: Vector) -> Indices:
@@ -147,9 +155,9 @@ def _given_sizes(active: Sequence[StationEffects], networks: Networks, warnings:
     sizes = networks.stations.size
     sized = any(each.network.largest_size != 1 or each.network.scale.min() < 1 for each in active)
     if sized and (sizes == 1).all():
-        warnings.append("The scenario's stations have no sizes, so they keep the model's.")
+        warnings.append(tr("The scenario's stations have no sizes, so they keep the model's."))
     elif not sized and (sizes != 1).any():
-        warnings.append("The model was fitted without station sizes, so the scenario's are not used.")
+        warnings.append(tr("The model was fitted without station sizes, so the scenario's are not used."))
     else:
         return sizes
     return np.full(len(sizes), np.nan)
@@ -165,14 +173,22 @@ def _scale(old: Network, new: Network, origin: Indices, given: Vector, fitted: V
     missing, median, ids = np.isnan(scale), float(np.median(old.scale**2)), np.array(new.ids)
     if missing.any() and old.scale.min() < 1:
         warnings.append(
-            f'New stations of "{new.name}" without a size take the model\'s median of '
-            f"{median * old.largest_size:,.6g}: {examples(ids[missing])}."
+            tr(
+                'New stations of "{name}" without a size take the model\'s median of {median:,.6g}: {stations}.',
+                name=new.name,
+                median=median * old.largest_size,
+                stations=examples(ids[missing]),
+            )
         )
     scale[missing] = np.sqrt(median)
     if (scale > 1).any():
         warnings.append(
-            f'Larger than any station that the model has seen in "{new.name}", so the reach is an extrapolation: '
-            f"{examples(ids[scale > 1])}."
+            tr(
+                'Larger than any station that the model has seen in "{name}", so the reach is an extrapolation: '
+                "{stations}.",
+                name=new.name,
+                stations=examples(ids[scale > 1]),
+            )
         )
     return scale
 
@@ -192,22 +208,47 @@ def _carried(
         patterns[linked] = (proximity[linked] - old.proximity_means) @ old.eigenvectors / (old.eigenvalues + 1)
         if not linked.all():
             warnings.append(
-                f'No line or travel time joins these new stations to the others of "{old.name}", so they get its mean '
-                f"effect alone: {examples(networks[old.name].ids[at] for at in added[~linked])}."
+                tr(
+                    'No line or travel time joins these new stations to the others of "{name}", so they get its mean '
+                    "effect alone: {stations}.",
+                    name=old.name,
+                    stations=examples(networks[old.name].ids[at] for at in added[~linked]),
+                )
             )
     return np.column_stack([patterns, np.ones(len(added))]), 1 - proximity.max(axis=1) ** 2
 
 
 def _check_extent(change: Change, warnings: list[str]) -> None:
     """A change to most stations is more often a slip than a plan."""
-    slips = (
-        (len(change.removed), "removes", "Give the whole system, not only its new stations."),
-        (int(change.moved.sum()), "moves", "Check the layer's CRS, and use the model's merge distance."),
-        (int(change.resized.sum()), "resizes", "Check that the sizes are in the model's unit."),
-    )
-    for count, verb, advice in slips:
-        if count > max(len(change.before) / 2, 1):
-            warnings.append(
-                f"The scenario {verb} {counted(count, 'station')} of the {len(change.before):,} in "
-                f'"{change.before.name}". {advice}'
+    name, total = change.before.name, len(change.before)
+    most = max(total / 2, 1)
+    if (count := len(change.removed)) > most:
+        warnings.append(
+            tr(
+                'The scenario removes {count:,} stations of the {total:,} in "{name}". Give the whole system, not '
+                "only its new stations.",
+                count=count,
+                total=total,
+                name=name,
             )
+        )
+    if (count := int(change.moved.sum())) > most:
+        warnings.append(
+            tr(
+                'The scenario moves {count:,} stations of the {total:,} in "{name}". Check the layer\'s CRS, and use '
+                "the model's merge distance.",
+                count=count,
+                total=total,
+                name=name,
+            )
+        )
+    if (count := int(change.resized.sum())) > most:
+        warnings.append(
+            tr(
+                'The scenario resizes {count:,} stations of the {total:,} in "{name}". Check that the sizes are in '
+                "the model's unit.",
+                count=count,
+                total=total,
+                name=name,
+            )
+        )

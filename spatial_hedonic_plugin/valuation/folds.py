@@ -12,6 +12,7 @@ from ..arrays import Indices, Points, Vector
 from ..data.periods import periods
 from ..data.values import read_labels
 from ..errors import InputError
+from ..language import tr
 from ..space.places import Places
 
 FOLDS = ("random", "blocks", "latest")
@@ -27,7 +28,7 @@ class Folds:
 
 def random_folds(attributes: pd.DataFrame, points: Points, count: int, seed: int) -> Folds:
     units = _twins(attributes, points)
-    return Folds(_dealt(units, count, seed, "different sales"), units, f"{count} random folds")
+    return Folds(_dealt(units, count, seed, tr("different sales")), units, tr("{count} random folds", count=count))
 
 
 def block_folds(points: Points, count: int, seed: int) -> Folds:
@@ -37,7 +38,9 @@ def block_folds(points: Points, count: int, seed: int) -> Folds:
     for number, members in enumerate(blocks):
         of_place[members] = number
     units = of_place[places.of_row]
-    return Folds(_dealt(units, count, seed, "different places"), units, f"{count} folds of spatial blocks")
+    return Folds(
+        _dealt(units, count, seed, tr("different places")), units, tr("{count} folds of spatial blocks", count=count)
+    )
 
 
 def latest_fold(attributes: pd.DataFrame, points: Points, period: pd.Series) -> Folds:
@@ -45,8 +48,18 @@ def latest_fold(attributes: pd.DataFrame, points: Points, period: pd.Series) -> 
     latest = times == times.max()
     name = min(labels[latest])
     if latest.all():
-        raise InputError(f'"{period.name}" is "{name}" in every usable row, so nothing is earlier. Choose other folds.')
-    return Folds(latest.astype(int), _twins(attributes, points), f"the latest period, {period.name} = {name}")
+        raise InputError(
+            tr(
+                '"{field}" is "{name}" in every usable row, so nothing is earlier. Choose other folds.',
+                field=period.name,
+                name=name,
+            )
+        )
+    return Folds(
+        latest.astype(int),
+        _twins(attributes, points),
+        tr("the latest period, {field} = {name}", field=period.name, name=name),
+    )
 
 
 def _twins(attributes: pd.DataFrame, points: Points) -> Indices:
@@ -58,7 +71,14 @@ def _twins(attributes: pd.DataFrame, points: Points) -> Indices:
 def _dealt(units: Indices, count: int, seed: int, called: str) -> Indices:
     found = int(units.max()) + 1
     if not 2 <= count <= found:
-        raise InputError(f"The number of folds must be from 2 to that of {called}, {found:,}, but is {count}.")
+        raise InputError(
+            tr(
+                "The number of folds must be from 2 to that of {called}, {found:,}, but is {count}.",
+                called=called,
+                found=found,
+                count=count,
+            )
+        )
     return np.random.default_rng(seed).permutation(found)[units] % count + 1
 
 
@@ -82,7 +102,12 @@ def _times(period: pd.Series) -> Vector:
     times = periods(distinct) if len(distinct) > 1 else [0.0]
     if times is None:
         raise InputError(
-            f'The order in time of "{period.name}" cannot be told from values such as "{distinct[0]}" and '
-            f'"{distinct[-1]}". Use a number such as the year, or text such as 2013Q2 or 2013-04.'
+            tr(
+                'The order in time of "{field}" cannot be told from values such as "{first}" and "{last}". Use a '
+                "number such as the year, or text such as 2013Q2 or 2013-04.",
+                field=period.name,
+                first=distinct[0],
+                last=distinct[-1],
+            )
         )
     return pd.Series(labels).map(dict(zip(distinct, times))).to_numpy(dtype=float)

@@ -10,9 +10,10 @@ import pandas as pd
 from ..arrays import Indices, Matrix, Points, Vector
 from ..data.table import checked_numbers, leave_out
 from ..data.values import require_fields
-from ..network.remarks import counted, examples
+from ..language import counted, examples, tr
 from ..progress import Progress
 from .predictor import Predictor
+from .reasons import shown_reason
 from .uplift import DRAWS
 
 LEVEL = 0.95
@@ -57,8 +58,11 @@ def read_worth(
         unit = np.full(len(frame), np.nan)
         leave_out(reasons, np.full(len(frame), predictor.log_target), "no value")
         warnings.append(
-            f"The parcels have no value, since they lack the model's fields {examples(lacking)}. "
-            "Add those, or name a field of values."
+            tr(
+                "The parcels have no value, since they lack the model's fields {fields}. Add those, or name a field "
+                "of values.",
+                fields=examples(lacking),
+            )
         )
     else:
         require_fields(frame, needed)
@@ -69,7 +73,13 @@ def read_worth(
         )
         doubts = predicted["caution"].dropna()
         if len(doubts):
-            warnings.append(f"The value of {counted(len(doubts), 'parcel')} is doubtful: {examples(doubts.unique())}.")
+            warnings.append(
+                tr(
+                    "The value of {parcels} is doubtful: {cautions}.",
+                    parcels=counted(len(doubts), "parcel"),
+                    cautions=examples(map(shown_reason, doubts.unique())),
+                )
+            )
     count = _amounts(frame[quantity], reasons) if quantity else np.ones(len(frame))
     count = np.where(reasons == "", count, np.nan)
     return Worth(predictor.log_target, unit * count, count, reasons)

@@ -17,6 +17,7 @@ from ..data.table import checked_labels, leave_out
 from ..data.terms import field_names
 from ..data.values import require_fields
 from ..errors import InputError
+from ..language import tr
 from ..models.result import FITTED_LEGENDS, Legend, Result
 from ..models.study import Study, fit_each
 from ..models.valuation import PARTS
@@ -31,13 +32,13 @@ ESTIMATORS = (
 LEVELS = (0.5, 0.99)
 LEGENDS = {
     "fitted": FITTED_LEGENDS["fitted"],
-    "value": Legend("Value", centre=None, visible=True),
-    "value_mean": Legend("Mean value", centre=None),
-    "value_low": Legend("Low end of the prediction interval", centre=None),
-    "value_high": Legend("High end of the prediction interval", centre=None),
+    "value": Legend(tr("Value"), centre=None, visible=True),
+    "value_mean": Legend(tr("Mean value"), centre=None),
+    "value_low": Legend(tr("Low end of the prediction interval"), centre=None),
+    "value_high": Legend(tr("High end of the prediction interval"), centre=None),
     **PARTS,
-    "caution": Legend("Why the value is doubtful"),
-    "left_out": Legend("Why it has no value"),
+    "caution": Legend(tr("Why the value is doubtful")),
+    "left_out": Legend(tr("Why it has no value")),
 }
 
 
@@ -109,7 +110,14 @@ class Model:
         A row that cannot be valued has the reason in `left_out`, and one whose value is doubtful has it in `caution`.
         """
         if not LEVELS[0] <= level <= LEVELS[1]:
-            raise InputError(f"The level of the interval must be from {LEVELS[0]} to {LEVELS[1]}, but is {level:g}.")
+            raise InputError(
+                tr(
+                    "The level of the interval must be from {lowest} to {highest}, but is {level:g}.",
+                    lowest=LEVELS[0],
+                    highest=LEVELS[1],
+                    level=level,
+                )
+            )
         require_fields(frame, self.fields)
         points, tables = as_points(coordinates, len(frame)), []
         for target, suffix in self.suffixes.items():
@@ -137,11 +145,15 @@ class Model:
         given = [each for own in self.options.values() for each in (own if isinstance(own, (list, tuple)) else [own])]
         if any(isinstance(value, Neighbours) and value.settings is None for value in given):
             raise InputError(
-                "This model's neighbours came from a file, polygons or lines, and hold only for its own rows. "
-                "To fit it to others, make it with nearest neighbours, a distance or Voronoi cells."
+                tr(
+                    "This model's neighbours came from a file, polygons or lines, and hold only for its own rows. To "
+                    "fit it to others, make it with nearest neighbours, a distance or Voronoi cells."
+                )
             )
         if self.estimator not in ESTIMATORS:
-            raise InputError(f'The model names the estimator "{self.estimator}", which this version lacks.')
+            raise InputError(
+                tr('The model names the estimator "{estimator}", which this version lacks.', estimator=self.estimator)
+            )
         samples, fit = (
             make_samples(frame, coordinates, **self.sample_options),
             getattr(spatial_hedonic_plugin, self.estimator),

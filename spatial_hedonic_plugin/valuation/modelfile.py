@@ -16,6 +16,7 @@ import pandas as pd
 
 from .. import __version__
 from ..errors import InputError
+from ..language import tr
 from ..models.result import Legend
 from .bands import bands_of, standard_property
 from .codec import Encoder, decode
@@ -50,7 +51,9 @@ def packed(model: Model) -> bytes:
     text = json.dumps(head, allow_nan=False)
     size = len(text) + sum(array.nbytes for array in arrays)
     if size > MOST_BYTES or len(text) > MOST_JSON_BYTES:
-        raise InputError(f"The model takes {size / 1024**2:,.0f} MB, too much for a file. Use fewer fits or terms.")
+        raise InputError(
+            tr("The model takes {size:,.0f} MB, too much for a file. Use fewer fits or terms.", size=size / 1024**2)
+        )
     for method in (zipfile.ZIP_DEFLATED, zipfile.ZIP_STORED):  # the second, if the first could not be loaded
         file = io.BytesIO()
         with zipfile.ZipFile(file, "w") as archive:
@@ -67,11 +70,13 @@ def load_model(path: str | Path) -> Model:
     path = Path(path)
     try:
         if not path.is_file():
-            raise InputError(f"There is no model file at {path}.")
+            raise InputError(tr("There is no model file at {path}.", path=path))
         with path.open("rb") as file:
             return _load(file, path)
     except OSError as error:
-        raise InputError(f"The model file {path} cannot be read: {error.strerror}.") from error
+        raise InputError(
+            tr("The model file {path} cannot be read: {cause}.", path=path, cause=error.strerror)
+        ) from error
 
 
 def _load(file: BinaryIO, path: Path) -> Model:
@@ -87,12 +92,12 @@ def _load(file: BinaryIO, path: Path) -> Model:
     except _Refusal as error:
         raise InputError(str(error)) from None
     except MemoryError:
-        raise InputError(f"There is not enough memory to load {path.name}, or it is damaged.") from None
+        raise InputError(tr("There is not enough memory to load {file}, or it is damaged.", file=path.name)) from None
     except Exception as error:  # zipfile, json, numpy and BLAS each have errors of their own
         if newer:
             raise InputError(_too_new(path)) from error
         raise InputError(
-            f"{path.name} is damaged, or is not a model file of this plugin. Fit the model again."
+            tr("{file} is damaged, or is not a model file of this plugin. Fit the model again.", file=path.name)
         ) from error
     return model
 
@@ -106,15 +111,19 @@ def _release(version: str) -> list[int]:
 
 
 def _too_new(path: Path) -> str:
-    return f"{path.name} was saved by a newer version of the plugin. Update the plugin."
+    return tr("{file} was saved by a newer version of the plugin. Update the plugin.", file=path.name)
 
 
 def _head(archive: zipfile.ZipFile, path: Path) -> dict[str, Any]:
     own, size = archive.getinfo("model.json").file_size, sum(member.file_size for member in archive.infolist())
     if size > _allowance(path.stat().st_size) or own > MOST_JSON_BYTES:
         raise _Refusal(
-            f"{path.name} would unpack to {size / 1024**2:,.0f} MB, which is more than a model file of its size may "
-            "hold. Fit the model again."
+            tr(
+                "{file} would unpack to {size:,.0f} MB, which is more than a model file of its size may hold. Fit the "
+                "model again.",
+                file=path.name,
+                size=size / 1024**2,
+            )
         )
     head = json.loads(_member(archive, "model.json", own))
     if head["kind"] != KIND or head["format"] < 1:

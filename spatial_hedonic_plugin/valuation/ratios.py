@@ -14,7 +14,9 @@ from ..arrays import Matrix, Vector, chunks
 from ..data.table import checked_numbers, count_reasons, leave_out
 from ..data.values import lookalike_warnings, natural_order, read_labels, require_fields
 from ..errors import InputError
+from ..language import tr
 from ..progress import Progress, part, silent, step
+from .reasons import shown_reason
 
 LIMITS = {"median_ratio": (0.9, 1.1), "cod": (5.0, 15.0), "prd": (0.98, 1.03), "prb": (-0.05, 0.05)}
 LEVEL = 0.95
@@ -54,15 +56,21 @@ def ratio_study(
     by = [by] if isinstance(by, str) else list(dict.fromkeys(by))
     require_fields(frame, [value, price, *by])
     if value == price:
-        raise InputError(f'"{value}" is named both as the value and as the price. Choose two different fields.')
+        raise InputError(
+            tr('"{value}" is named both as the value and as the price. Choose two different fields.', value=value)
+        )
     reasons = np.full(len(frame), "", dtype=object)
     prices, values = (positive_numbers(frame[field], reasons) for field in (price, value))
     used = np.flatnonzero(reasons == "")
     if len(used) < FEWEST_ROWS:
-        causes = "".join(f" Left out ({reason}): {count:,}." for reason, count in count_reasons(reasons).items())
         raise InputError(
-            f"A ratio study needs {FEWEST_ROWS} rows with a value and a price above zero, but there are {len(used)}."
-            f"{causes} Check the fields, the filter and the selection."
+            tr(
+                "A ratio study needs {fewest} rows with a value and a price above zero, but there are "
+                "{count}.{causes} Check the fields, the filter and the selection.",
+                fewest=FEWEST_ROWS,
+                count=len(used),
+                causes=left_out_sentences(reasons),
+            )
         )
     used = used[np.lexsort((values[used], prices[used]))]  # so that the bootstrap ignores the order of the rows
     pairs = np.column_stack([values[used], prices[used]])
@@ -87,6 +95,14 @@ def positive_numbers(column: pd.Series, reasons: Vector) -> Vector:
     return numbers
 
 
+def left_out_sentences(reasons: Vector) -> str:
+    """One for each of the commonest reasons, to follow another sentence."""
+    commonest = list(count_reasons(reasons).items())[:5]
+    return "".join(
+        tr(" Left out ({reason}): {count:,}.", reason=shown_reason(reason), count=count) for reason, count in commonest
+    )
+
+
 def ratio_statistics(values: Vector, prices: Vector) -> dict[str, float]:
     """The four statistics, without intervals."""
     return dict(zip(LIMITS, map(float, np.hstack([*_median_cod_prd(values, prices), _bias(values, prices)[0]]))))
@@ -103,8 +119,13 @@ def _groups(column: pd.Series, pairs: Matrix) -> dict[Any, Matrix]:
     members = labels.groupby(labels).indices
     if len(members) > MOST_GROUPS:
         raise InputError(
-            f'"{column.name}" has {len(members):,} different values, and a study may have {MOST_GROUPS:,} groups for '
-            "a field. Merge them into fewer areas or classes."
+            tr(
+                '"{name}" has {count:,} different values, and a study may have {most:,} groups for a field. Merge '
+                "them into fewer areas or classes.",
+                name=column.name,
+                count=len(members),
+                most=MOST_GROUPS,
+            )
         )
     order = sorted(members, key=lambda label: (label == "", natural_order(label), label))
     return {label or NO_GROUP: pairs[members[label]] for label in order}
@@ -164,17 +185,28 @@ def _warnings(ratios: Vector, table: pd.DataFrame) -> tuple[str, ...]:
     warnings = []
     if not 0.5 < median < 2:
         warnings.append(
-            f"The median ratio is {median:.3g}. Unless values are meant to be that share of prices, check that both "
-            "fields are in the same unit, and that neither is a logarithm."
+            tr(
+                "The median ratio is {median:.3g}. Unless values are meant to be that share of prices, check that "
+                "both fields are in the same unit, and that neither is a logarithm.",
+                median=median,
+            )
         )
     if extreme:
         warnings.append(
-            f"Ratios more than three interquartile ranges beyond the quartiles: {extreme:,}. They are kept, and weigh "
-            "heavily on COD, PRD and PRB. Filter out any that are not sales at market price."
+            tr(
+                "Ratios more than three interquartile ranges beyond the quartiles: {extreme:,}. They are kept, and "
+                "weigh heavily on COD, PRD and PRB. Filter out any that are not sales at market price.",
+                extreme=extreme,
+            )
         )
     if small:
         warnings.append(
-            f"Groups of fewer than {SMALL_GROUP} sales, whose intervals are rough: {small:,}. "
-            f"A group of fewer than {FEWEST_ROWS} gets only its median ratio."
+            tr(
+                "Groups of fewer than {size} sales, whose intervals are rough: {small:,}. A group of fewer than "
+                "{fewest} gets only its median ratio.",
+                size=SMALL_GROUP,
+                small=small,
+                fewest=FEWEST_ROWS,
+            )
         )
     return tuple(warnings)

@@ -13,10 +13,10 @@ from scipy.spatial import cKDTree
 
 from ..arrays import Points, Vector, as_points
 from ..errors import InputError
+from ..language import counted, examples, quoted, tr
 from ..models.network.effects import NetworkSurface, StationEffects
 from ..models.result import Legend
 from ..network.networks import Networks
-from ..network.remarks import counted, examples
 from ..progress import Progress, part, silent
 from .changes import Change, find_changes
 from .engines import AdditiveEngine
@@ -26,16 +26,22 @@ from .predictor import Predictor
 from .uplift import Uplift
 
 BANDS = (500.0, 1000.0, 2000.0, 5000.0)  # metres
-_MEASURES = {"percent": "Change in per cent", "effect": "Change of the network effects", "uplift": "Uplift in money"}
+_MEASURES = {
+    "percent": tr("Change in per cent"),
+    "effect": tr("Change of the network effects"),
+    "uplift": tr("Uplift in money"),
+}
 LEGENDS = {
     **{
-        name + end: Legend(label + words, scale=name, visible=not end)
-        for name, label in _MEASURES.items()
-        for end, words in zip(ENDS, ("", ", low end", ", high end"))
+        name + end: Legend(label, scale=name, visible=not end)
+        for name, measure in _MEASURES.items()
+        for end, label in zip(
+            ENDS, (measure, tr("{measure}, low end", measure=measure), tr("{measure}, high end", measure=measure))
+        )
     },
-    "base_value": Legend("Value before the change", centre=None),
-    "distance": Legend("Metres to the nearest changed station", centre=None),
-    "left_out": Legend("Why it has no uplift in money"),
+    "base_value": Legend(tr("Value before the change"), centre=None),
+    "distance": Legend(tr("Metres to the nearest changed station"), centre=None),
+    "left_out": Legend(tr("Why it has no uplift in money")),
 }
 
 
@@ -87,14 +93,14 @@ def station_scenario(
     """
     fitted, edges, predictor = fitted_networks(model), _edges(bands), model.main
     if not isinstance(seed, Integral) or seed < 0:
-        raise InputError(f"The seed must be a whole number of 0 or more, but it is {seed}.")
+        raise InputError(tr("The seed must be a whole number of 0 or more, but is {seed}.", seed=seed))
     points = as_points(coordinates, len(frame))
     located = np.flatnonzero(np.isfinite(points).all(axis=1))
     if not len(located):
-        raise InputError("There are no parcels with a location. Check the input's filter and selection.")
+        raise InputError(tr("There are no parcels with a location. Check the input's filter and selection."))
     warnings: list[str] = []
     changes = find_changes(fitted, networks, warnings, part(progress, 0, 0.2))
-    changes[-1].before.serving(points[located])
+    changes[-1].before.serving(points[located])  # stops if the parcels are far from every station
     worth = read_worth(predictor, frame, points, value, quantity, warnings, part(progress, 0.2, 0.5))
     uplift, distance = Uplift(changes, int(seed)), np.full(len(frame), np.nan)
     distance[located] = _distances(changes, points[located])
@@ -118,13 +124,18 @@ def fitted_networks(model: Model) -> tuple[StationEffects, ...]:
     engine = model.main.engine
     if not isinstance(engine, AdditiveEngine) or not isinstance(engine.surface, NetworkSurface):
         raise InputError(
-            f'This model, from "{model.tool}", knows no stations. '
-            'Use one from "networkmodel", or from "valuation" with stations.'
+            tr(
+                'This model, from "{tool}", knows no stations. Use one from "networkmodel", or from "valuation" with '
+                "stations.",
+                tool=model.tool,
+            )
         )
     if all(np.isnan(effects.reach) for effects in engine.surface.networks):
         raise InputError(
-            "This model kept no network, since stations did not improve it, so no change of them has an effect. "
-            'To use them all the same, fit "networkmodel" with the full model chosen.'
+            tr(
+                "This model kept no network, since stations did not improve it, so no change of them has an effect. "
+                'To use them all the same, fit "networkmodel" with the full model chosen.'
+            )
         )
     return engine.surface.networks
 
@@ -132,7 +143,7 @@ def fitted_networks(model: Model) -> tuple[StationEffects, ...]:
 def _edges(bands: Sequence[float]) -> Vector:
     edges = np.array(bands, dtype=float).ravel()
     if not len(edges) or not np.isfinite(edges).all() or (np.diff(edges, prepend=0) <= 0).any():
-        raise InputError("The bands must be rising distances above 0, in metres, such as 500, 1000 and 2000.")
+        raise InputError(tr("The bands must be rising distances above 0, in metres, such as 500, 1000 and 2000."))
     return edges
 
 
@@ -148,12 +159,19 @@ def _distances(changes: Sequence[Change], points: Points) -> Vector:
 def _cautions(model: Model, stations: pd.DataFrame) -> list[str]:
     predictor, cautions = model.main, []
     if len(model.predictors) > 1:
-        split = f" for {predictor.split}" if predictor.split else ""
-        cautions.append(f'The model has {len(model.predictors):,} fits. That of "{predictor.target}"{split} is used.')
+        fit = quoted(predictor.target)
+        fit = tr("{fit} for {split}", fit=fit, split=predictor.split) if predictor.split else fit
+        cautions.append(
+            tr("The model has {count:,} fits. That of {fit} is used.", count=len(model.predictors), fit=fit)
+        )
     added = stations[stations["change"] == "added"].drop_duplicates("station")
     far = cKDTree(predictor.places).query(added[["x", "y"]].to_numpy(dtype=float))[0] > predictor.farthest
     if far.any():
         cautions.append(
-            f"The model has no sales near {counted(int(far.sum()), 'new station')}: {examples(added['station'][far])}."
+            tr(
+                "The model has no sales near {stations}: {names}.",
+                stations=counted(int(far.sum()), "new station"),
+                names=examples(added["station"][far]),
+            )
         )
     return cautions

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,13 +13,13 @@ from ..arrays import Indices, Points, Vector, as_points
 from ..data.table import checked_labels, count_reasons, leave_out
 from ..data.values import require_fields
 from ..errors import InputError, check_choice
+from ..language import listed, tr
 from ..parallel import each_fit
 from ..progress import Progress, part, silent
 from .folds import FOLDS, Folds, block_folds, latest_fold, random_folds
-from .ratios import FEWEST_ROWS, SMALL_GROUP, positive_numbers, ratio_statistics
-
-if TYPE_CHECKING:
-    from .model import Model
+from .model import Model
+from .ranking import failures, rank_models, ranking_warnings
+from .ratios import FEWEST_ROWS, left_out_sentences, positive_numbers
 
 LEVEL = 0.9
 
@@ -53,7 +52,7 @@ class Comparison:
 
     def not_predicted(self, name: str) -> dict[str, int]:
         """How many held-out rows a model could not value, by reason."""
-        return count_reasons(_failures(self.predictions[name], self.fold))
+        return count_reasons(failures(self.predictions[name], self.fold))
 
 
 def compare_models(
@@ -84,7 +83,7 @@ def compare_models(
     prices = positive_numbers(frame[target], reasons)
     if period is not None:
         checked_labels(frame[period], reasons)
-    _require_rows(reasons, "have a location and a price above zero")
+    _require_rows(reasons, tr("rows that have a location and a price above zero"))
     rows = np.flatnonzero(reasons == "")
     usable = frame.iloc[rows]
     attributes = usable[sorted({field for model in models.values() for field in fields_to_refit(model)})]
@@ -100,8 +99,8 @@ def compare_models(
     fold, unit = np.zeros((2, len(frame)), dtype=int)
     fold[rows], unit[rows] = plan.fold, plan.unit
     _keep_common(reasons, predictions, fold)
-    ranking = _ranking(models, predictions, prices, reasons == "", fold, unit)
-    warnings = _warnings(predictions, reasons == "", fold)
+    ranking = rank_models(models, predictions, prices, reasons == "", fold, unit)
+    warnings = ranking_warnings(predictions, reasons == "", fold)
     return Comparison(target, plan.label, ranking, fold, prices, predictions, reasons, warnings)
 
 
@@ -115,28 +114,40 @@ def _check(models: Mapping[str, Model], frame: pd.DataFrame, folds: str, period:
     """The price field that the models share."""
     check_choice("folds", folds, FOLDS)
     if not models:
-        raise InputError("There is no model to compare. Give at least one.")
+        raise InputError(tr("There is no model to compare. Give at least one."))
     if folds == "latest" and period is None:
-        raise InputError("To hold out the latest period, name the field that holds the period.")
+        raise InputError(tr("To hold out the latest period, name the field that holds the period."))
     if folds != "latest" and period is not None:
-        raise InputError(f'The period "{period}" serves only to hold out the latest. Choose those folds, or clear it.')
+        raise InputError(
+            tr(
+                'The period "{period}" serves only to hold out the latest. Choose those folds, or clear it.',
+                period=period,
+            )
+        )
     targets = {model.target: name for name, model in models.items()}
     if len(targets) > 1:
-        which = ", and ".join(f'"{name}" explains "{target}"' for target, name in targets.items())
-        raise InputError(f"The models explain different fields: {which}. Compare models of one price field.")
+        which = listed(tr('"{name}" explains "{target}"', name=name, target=target) for target, name in targets.items())
+        raise InputError(
+            tr("The models explain different fields: {which}. Compare models of one price field.", which=which)
+        )
     (target,) = targets
     require_fields(frame, [target, *(field for model in models.values() for field in fields_to_refit(model))])
     require_fields(frame, [] if period is None else [period])
     return target
 
 
-def _require_rows(reasons: Vector, condition: str) -> None:
+def _require_rows(reasons: Vector, rows: str) -> None:
     count = np.count_nonzero(reasons == "")
     if count < FEWEST_ROWS:
-        causes = "".join(f" Left out ({why}): {rows:,}." for why, rows in list(count_reasons(reasons).items())[:5])
         raise InputError(
-            f"A comparison needs {FEWEST_ROWS} rows that {condition}, but there are {count}.{causes} "
-            "Check the input, or choose other folds or models."
+            tr(
+                "A comparison needs {fewest} {rows}, but there are {count}.{causes} Check the input, or choose other "
+                "folds or models.",
+                fewest=FEWEST_ROWS,
+                rows=rows,
+                count=count,
+                causes=left_out_sentences(reasons),
+            )
         )
 
 
@@ -159,8 +170,15 @@ class _Trial:
             unpriced = frame[held].drop(columns=self.model.target)
             found = refitted.predict(unpriced, points[held], level=LEVEL, progress=part(progress, 0.9, 1))
         except InputError as error:
-            message = f'"{self.name}" cannot be tested on fold {self.fold} of {self.folds.max()}. {error}'
-            raise InputError(message) from error
+            raise InputError(
+                tr(
+                    '"{name}" cannot be tested on fold {fold} of {folds}. {error}',
+                    name=self.name,
+                    fold=self.fold,
+                    folds=self.folds.max(),
+                    error=error,
+                )
+            ) from error
         found.index = frame.index[held]
         return found.astype({"caution": object, "left_out": object})
 
@@ -183,94 +201,10 @@ def _held_out(
     return {name: pd.concat([piece for trial, piece in zip(trials, pieces) if trial.name == name]) for name in models}
 
 
-def _texts(column: pd.Series) -> Vector:
-    return np.where(column.isna(), "", column.to_numpy(dtype=object))
-
-
-def _failures(found: pd.DataFrame, fold: Indices) -> Vector:
-    """Why each held-out row has no value that can be scored."""
-    reasons = _texts(found["left_out"])
-    values = found["value"].to_numpy(dtype=float)
-    leave_out(reasons, (fold > 0) & ~(np.isfinite(values) & (values > 0)), "no value above zero")
-    return reasons
-
-
 def _keep_common(reasons: Vector, predictions: Mapping[str, pd.DataFrame], fold: Indices) -> None:
     leave_out(reasons, fold == 0, "earlier period, used only to fit")
     for name, found in predictions.items():
-        failures = _failures(found, fold)
-        for reason in count_reasons(failures):
-            leave_out(reasons, failures == reason, f"{name}: {reason}")
-    _require_rows(reasons, "were held out and that every model could value")
-
-
-def _ranking(
-    models: Mapping[str, Model],
-    predictions: Mapping[str, pd.DataFrame],
-    prices: Vector,
-    common: Vector,
-    fold: Indices,
-    unit: Indices,
-) -> pd.DataFrame:
-    fields = {name: f"held_out_{number}" for number, name in enumerate(models, 1)}
-    errors = {name: np.log(found["value"].to_numpy()[common] / prices[common]) for name, found in predictions.items()}
-    order = sorted(models, key=lambda name: _rmse(errors[name]))
-    best = errors[order[0]]
-    return pd.DataFrame(
-        {
-            "rank": rank,
-            "model": name,
-            "tool": models[name].tool,
-            "rmse": _rmse(errors[name]),
-            "behind": _rmse(errors[name]) - _rmse(best),
-            "behind_se": _paired_error(errors[name], best, unit[common]) if rank > 1 else np.nan,
-            **_scores(predictions[name][common], errors[name], prices[common]),
-            "sales": int(common.sum()),
-            "no_value": np.count_nonzero(_failures(predictions[name], fold) != ""),
-            "field": fields[name],
-        }
-        for rank, name in enumerate(order, 1)
-    )
-
-
-def _rmse(errors: Vector) -> float:
-    return float(np.sqrt(np.mean(errors**2)))
-
-
-def _scores(found: pd.DataFrame, errors: Vector, prices: Vector) -> dict[str, Any]:
-    values, low, high = found[["value", "value_low", "value_high"]].to_numpy(dtype=float).T
-    bounded = ~np.isnan(low) & ~np.isnan(high)
-    return {
-        "mae": float(np.abs(errors).mean()),
-        "median_ape": 100 * float(np.median(np.abs(values / prices - 1))),
-        "coverage": 100 * float(((low <= prices) & (prices <= high))[bounded].mean()) if bounded.any() else np.nan,
-        **ratio_statistics(values, prices),
-    }
-
-
-def _paired_error(errors: Vector, best: Vector, unit: Indices) -> float:
-    """The standard error of the difference of two RMSEs, by the delta method, clustered by `unit`."""
-    mine, theirs = (own**2 / (2 * _rmse(own) or 1) for own in (errors, best))
-    differences = mine - theirs
-    sums = np.bincount(np.unique(unit, return_inverse=True)[1], differences - differences.mean())
-    return float(np.sqrt(sums @ sums * len(sums) / (len(sums) - 1))) / len(errors) if len(sums) > 1 else np.nan
-
-
-def _warnings(predictions: Mapping[str, pd.DataFrame], common: Vector, fold: Indices) -> tuple[str, ...]:
-    warnings = []
-    for name, found in predictions.items():
-        failures = count_reasons(_failures(found, fold))
-        if failures:
-            warnings.append(
-                f'Held-out rows that "{name}" could not value: {sum(failures.values()):,} (most often: '
-                f"{next(iter(failures))}). They count for no model, which may flatter this one."
-            )
-    cautions = np.array([_texts(found["caution"])[common] for found in predictions.values()])
-    if (cautions != "").any():
-        warnings.append(
-            f"Sales whose held-out value comes with a caution: {(cautions != '').any(axis=0).sum():,} (most often: "
-            f"{next(iter(count_reasons(cautions.ravel())))}). They count in the ranking."
-        )
-    if common.sum() < SMALL_GROUP:
-        warnings.append(f"The ranking rests on only {common.sum()} sales. Hold out more, as with a longer period.")
-    return tuple(warnings)
+        failed = failures(found, fold)
+        for reason in count_reasons(failed):
+            leave_out(reasons, failed == reason, f"{name}: {reason}")
+    _require_rows(reasons, tr("rows that were held out and that every model could value"))

@@ -10,7 +10,7 @@ from scipy import sparse, stats
 
 from spatial_hedonic_plugin import Cancelled, InputError, Neighbours, diagnose, fit_spatial_regression, make_sample
 from spatial_hedonic_plugin.models.autoregressive import traces
-from spatial_hedonic_plugin.models.autoregressive.diagnostics import recommend
+from spatial_hedonic_plugin.models.autoregressive.choice import recommend
 from spatial_hedonic_plugin.solvers.determinant import Determinant
 
 DATA = Path(__file__).parents[1] / "data"

@@ -159,5 +159,5 @@ def test_impossible_folds_are_refused(options, message):
 
 def test_models_of_different_fields_are_refused():
     rent = regression(sales=SALES.assign(rent=SALES["price"] / 20), target="rent")
-    with pytest.raises(InputError, match='"a" explains "price", and "b" explains "rent"'):
+    with pytest.raises(InputError, match='"a" explains "price" and "b" explains "rent"'):
         compare_models({"a": regression(), "b": rent}, SALES, POINTS)

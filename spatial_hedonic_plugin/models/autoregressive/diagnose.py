@@ -10,6 +10,7 @@ import numpy as np
 
 from ...data.sample import Sample
 from ...errors import InputError
+from ...language import tr
 from ...parallel import awaited
 from ...progress import Progress, silent, step
 from ...solvers import dense
@@ -19,7 +20,8 @@ from ...space.weights import Weights
 from ..linear import linear_fit
 from ..recipe import recorded
 from ..result import FITTED_LEGENDS, Fit, Result, fitted_columns
-from .diagnostics import lag_warnings, recommend, residual_tests, robust_warnings, spatial_tests, variance_inflation
+from .choice import recommend
+from .diagnostics import lag_warnings, residual_tests, robust_warnings, spatial_tests, variance_inflation
 from .model import describe
 
 
@@ -31,7 +33,7 @@ def diagnose(sample: Sample, neighbours: Neighbours | Sequence[Neighbours], *, p
     """
     rules = [neighbours] if isinstance(neighbours, Neighbours) else list(neighbours)
     if not rules:
-        raise InputError("The tests need at least one set of neighbours.")
+        raise InputError(tr("The tests need at least one set of neighbours."))
     linear = LeastSquares(sample.design, sample.response)
     plain = linear_fit("ols", sample, linear)
     influence = dense.product(linear.basis * linear.residuals[:, None], linear.to_terms.T)
@@ -70,4 +72,4 @@ def _usable_weights(
             errors.append(error)
     if len(errors) == len(rules):
         raise errors[0]
-    warnings += [f"One set of neighbours was not tested. {error}" for error in errors]
+    warnings += [tr("One set of neighbours was not tested. {error}", error=error) for error in errors]

@@ -1,13 +1,12 @@
-"""Tests on least-squares residuals, and the model that they point to (Karato 2007, section 3)."""
+"""Tests on least-squares residuals (Karato 2007, section 3)."""
 
 from __future__ import annotations
-
-from collections.abc import Mapping
 
 import numpy as np
 from scipy import sparse, stats
 
 from ...arrays import Matrix, Vector
+from ...language import tr
 from ...solvers import dense
 from ...solvers.least_squares import LeastSquares
 from ...space.weights import Weights
@@ -78,8 +77,11 @@ def robust_warnings(linear: LeastSquares) -> list[str]:
     if not lone:
         return []
     return [
-        f"Rows that alone decide a coefficient, such as the only one of a level: {lone:,}. The robust standard errors "
-        "of those coefficients are far too small. Merge rare levels."
+        tr(
+            "Rows that alone decide a coefficient, such as the only one of a level: {lone:,}. The robust standard "
+            "errors of those coefficients are far too small. Merge rare levels.",
+            lone=lone,
+        )
     ]
 
 
@@ -88,35 +90,16 @@ def lag_warnings(weights: Weights) -> list[str]:
     sums = weights.matrix @ np.ones(len(weights.counts))
     if np.ptp(sums) <= 1e-6 * sums.max():
         return []
-    cause, remedy = (
-        ("a row with no neighbour looks like one whose neighbours' prices are 0", "leave no row alone")
-        if weights.standardised
-        else ("a row with more or nearer neighbours looks like one with dearer neighbours", "are standardised")
-    )
+    if weights.standardised:
+        return [
+            tr(
+                "To a lag model and its LM test, a row with no neighbour looks like one whose neighbours' prices are "
+                "0. That pulls rho towards 0, and can hide a lag. Choose neighbours that leave no row alone."
+            )
+        ]
     return [
-        f"To a lag model and its LM test, {cause}. That pulls rho towards 0, and can hide a lag. "
-        f"Choose neighbours that {remedy}."
-    ]
-
-
-def recommend(tests: Mapping[str, float]) -> tuple[str, str]:
-    """The flow chart of Karato's figure 4: a model, and the reason in a sentence."""
-    plain = [name for name in ("error", "lag") if tests[f"lm_{name}_p"] < SIGNIFICANCE]
-    robust = [name for name in ("error", "lag") if tests[f"robust_lm_{name}_p"] < SIGNIFICANCE]
-    if not plain:
-        return "ols", "Neither LM test is significant at 5%, so ordinary least squares will do."
-    if len(plain) == 1:
-        return plain[0], f"Only the LM test for a spatial {plain[0]} is significant at 5%, which points to that model."
-    both = "Both LM tests are significant at 5%"
-    if len(robust) == 1:
-        return robust[0], f"{both}, but of their robust forms only the one for a spatial {robust[0]} is."
-    if np.isnan(tests["robust_lm_lag"]):
-        return "error", f"{both}, but without predictors that vary among neighbours the two models are the same."
-    larger, smaller = sorted(("error", "lag"), key=lambda name: -tests[f"robust_lm_{name}"])
-    sizes = f"{tests[f'robust_lm_{larger}']:,.1f} against {tests[f'robust_lm_{smaller}']:,.1f}"
-    if robust:
-        return larger, (
-            f"{both}, and so are both robust forms. The one for a spatial {larger} is larger ({sizes}); a model with "
-            "both lag and error is worth comparing."
+        tr(
+            "To a lag model and its LM test, a row with more or nearer neighbours looks like one with dearer "
+            "neighbours. That pulls rho towards 0, and can hide a lag. Choose neighbours that are standardised."
         )
-    return larger, f"{both}, but neither robust form is. The one for a spatial {larger} is a little larger ({sizes})."
+    ]

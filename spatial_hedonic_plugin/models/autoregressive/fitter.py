@@ -9,16 +9,13 @@ import numpy as np
 
 from ...arrays import Points, Vector
 from ...errors import InputError
+from ...language import tr
 from ...progress import Progress, creeping, step
 from ...solvers import dense
 from ...solvers.elimination import Factors
 from ...space.weights import Weights
 from ..result import Fit, accuracy, coefficient, fitted_columns
-from .diagnostics import (
-    SIGNIFICANCE,
-    chi_squared,
-    lag_warnings,
-)
+from .diagnostics import SIGNIFICANCE, chi_squared, lag_warnings
 from .form import FORMS, Form, Problem, Solution, disturbances
 from .impacts import impacts, implicit_prices
 from .likelihood import maximum_likelihood
@@ -67,17 +64,29 @@ class State:
     def warnings(self, chosen: bool) -> Iterator[str]:
         solution, limit = self.solution, self.problem.determinant.limit
         for name, value in (("rho", solution.rho), ("lambda", solution.lambda_)):
-            where = f"In the {solution.form.name} model, {name} is {value:.4g}"
             if abs(value) >= limit:
-                yield f"{where}, beyond its limit of ±{limit:.4g}. That is explosive, so it has no effects or trend."
+                yield tr(
+                    "In the {model} model, {name} is {value:.4g}, beyond its limit of ±{limit:.4g}. That is "
+                    "explosive, so it has no effects or trend.",
+                    model=solution.form.name,
+                    name=name,
+                    value=value,
+                    limit=limit,
+                )
             elif abs(value) >= LARGEST_LAMBDA * limit:
-                yield f"{where}, at its limit. Its standard errors and effects are unreliable: try other neighbours."
+                yield tr(
+                    "In the {model} model, {name} is {value:.4g}, at its limit. Its standard errors and effects are "
+                    "unreliable: try other neighbours.",
+                    model=solution.form.name,
+                    name=name,
+                    value=value,
+                )
         if chosen:
             yield from solution.regressors.warnings
         if chosen and solution.form.lag and 0 not in solution.regressors.lagged:
             yield from lag_warnings(self.problem.weights)
         if chosen and solution.statistics.get("lm_error_p", 1) < SIGNIFICANCE:
-            yield "Neighbours still share the residuals of this model (LM test). Compare the lag+error model."
+            yield tr("Neighbours still share the residuals of this model (LM test). Compare the lag+error model.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +109,7 @@ class Fitter:
             except InputError as error:
                 if name in (model, "ols"):
                     raise
-                warnings.append(f"The {name} model was not fitted. {error}")
+                warnings.append(tr("The {name} model was not fitted. {error}", name=name, error=error))
             finally:
                 self.problem.determinant.release()
         if {"error", "durbin"} <= set(fits):

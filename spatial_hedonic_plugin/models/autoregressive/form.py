@@ -13,6 +13,7 @@ from ...data.rank import independent_columns
 from ...data.regimes import Regimes
 from ...data.sample import SPARE_ROWS, Sample
 from ...errors import InputError
+from ...language import joined, tr
 from ...parallel import awaited
 from ...solvers import dense
 from ...solvers.determinant import Determinant
@@ -76,7 +77,9 @@ class Problem:
         names = self._plain.names
         taken = sorted(set(names) & {"rho", "lambda", *(f"W*{name}" for name in names)})
         if taken:
-            raise InputError(f'The predictor "{taken[0]}" has the name of one of the model\'s own terms. Rename it.')
+            raise InputError(
+                tr('The predictor "{name}" has the name of one of the model\'s own terms. Rename it.', name=taken[0])
+            )
 
     @property
     def has_islands(self) -> bool:
@@ -114,14 +117,20 @@ class Problem:
         lagged = tuple(sources[np.array(kept, dtype=int) - count].tolist())
         self.determinant.tick()
         if not lagged:
-            raise InputError("This model needs a predictor whose average over the neighbours differs from itself.")
+            raise InputError(tr("This model needs a predictor whose average over the neighbours differs from itself."))
         if len(self.sample) < count + len(lagged) + SPARE_ROWS:
             raise InputError(
-                f"With the predictors' lags this model has {count + len(lagged)} terms, which is too many for "
-                f"{len(self.sample)} rows. Remove predictors, or choose a model without lags."
+                tr(
+                    "With the predictors' lags this model has {terms} terms, which is too many for {rows} rows. "
+                    "Remove predictors, or choose a model without lags.",
+                    terms=count + len(lagged),
+                    rows=len(self.sample),
+                )
             )
         lost = [f"W*{plain.names[at]}" for at in sources if at not in lagged and self.regimes.columns[at][0]]
-        warnings = (f"These lags follow from other terms, and are left out: {', '.join(lost)}.",) if lost else ()
+        warnings = (
+            (tr("These lags follow from other terms, and are left out: {terms}.", terms=joined(lost)),) if lost else ()
+        )
         names = (*plain.names, *(f"W*{plain.names[at]}" for at in lagged))
         return Regressors(columns[:, [*range(count), *kept]], names, lagged, warnings)
 

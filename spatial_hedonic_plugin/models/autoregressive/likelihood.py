@@ -5,14 +5,16 @@ from __future__ import annotations
 from typing import Callable
 
 import numpy as np
-from scipy import linalg, optimize, stats
+from scipy import linalg, optimize
 
 from ...arrays import Matrix, Vector, chunks
 from ...errors import InputError
+from ...language import tr
 from ...solvers import dense
 from ...solvers.determinant import FARTHEST
 from ...solvers.least_squares import LeastSquares
 from ..result import information
+from .diagnostics import chi_squared
 from .form import Form, Problem, Regressors, Solution, disturbances, scaled_inverse
 from .traces import score_products
 
@@ -34,7 +36,8 @@ class _Concentrated:
             some = np.hstack([columns[rows], problem.weights.matrix[rows] @ columns]) if form.error else columns[rows]
             of_row = problem.regimes.of_row[rows]
             for regime in np.unique(of_row):
-                self._triangles[regime] = _triangle(np.vstack([self._triangles[regime], some[of_row == regime]]))
+                stacked = np.vstack([self._triangles[regime], some[of_row == regime]])
+                self._triangles[regime] = dense.qr_triangle(stacked)
         self.variances = np.ones(len(self.counts))
 
     def _filtered(self, lambda_: float) -> list[Matrix]:
@@ -45,7 +48,7 @@ class _Concentrated:
     def _reduced(self, lambda_: float) -> Matrix:
         """The triangle of the filtered and weighted X, Wy and y."""
         parts = [part / deviation for part, deviation in zip(self._filtered(lambda_), np.sqrt(self.variances))]
-        return _triangle(np.vstack(parts))
+        return dense.qr_triangle(np.vstack(parts))
 
     def _at_lambda(self, lambda_: float) -> tuple[float, float]:
         """The deviance, but for a constant, at the best rho; and that rho."""
@@ -86,15 +89,16 @@ class _Concentrated:
             self.variances = (
                 np.array([np.square(part @ weights).sum() for part in self._filtered(lambda_)]) / self.counts
             )
-            if self.variances.min() < 1e-12 * self.variances.max():
-                raise InputError("The model fits one regime exactly. Merge that regime with another.")
-            if np.ptp(np.log(self.variances / earlier)) < 1e-7:
+            if variances_settled(self.variances, earlier):
                 break
         return beta, rho, lambda_
 
 
-def _triangle(rows: Matrix) -> Matrix:
-    return linalg.qr(rows, mode="r", check_finite=False)[0][: rows.shape[1]]
+def variances_settled(variances: Vector, earlier: Vector) -> bool:
+    """Whether the regimes' variances have kept their ratios since the last round."""
+    if variances.min() < 1e-12 * variances.max():
+        raise InputError(tr("The model fits one regime exactly. Merge that regime with another."))
+    return bool(np.ptp(np.log(variances / earlier)) < 1e-7)
 
 
 def maximum_likelihood(problem: Problem, form: Form, seed: int) -> Solution:
@@ -148,4 +152,4 @@ def _inference(
         return covariance, {}
     errors = disturbances(problem, regressors, beta, rho)
     statistic = float(((errors / deviations**2) @ problem.lag(errors)) ** 2 * scaled_inverse(products)[1, 1])
-    return covariance, {"lm_error": statistic, "lm_error_p": float(stats.chi2.sf(statistic, 1))}
+    return covariance, chi_squared("lm_error", statistic)

@@ -9,6 +9,7 @@ from typing import Any
 from ...data.regimes import Regimes
 from ...data.sample import Sample
 from ...errors import InputError, check_choice
+from ...language import tr
 from ...parallel import awaited
 from ...progress import Progress, part, silent
 from ...solvers.determinant import Determinant
@@ -16,25 +17,19 @@ from ...solvers.least_squares import LeastSquares
 from ...space.neighbours import Neighbours
 from ...space.weights import Weights
 from ..recipe import recorded
-from ..result import FITTED_LEGENDS, Fit, Legend, Result
-from .diagnostics import (
-    SIGNIFICANCE,
-    lag_warnings,
-    recommend,
-    residual_tests,
-    robust_warnings,
-    spatial_tests,
-)
+from ..result import FITTED_LEGENDS, Legend, Result
+from .choice import choose
+from .diagnostics import lag_warnings, residual_tests, robust_warnings, spatial_tests
 from .fitter import Fitter
 from .form import FORMS, Problem
 
 LEGENDS = {
     **FITTED_LEGENDS,
-    "fitted": Legend("Fitted, given the neighbours' prices", centre=None),
-    "residual": Legend("Filtered residual", visible=True),
-    "trend": Legend("Fitted from the predictors alone", centre=None),
-    "raw_residual": Legend("Raw residual, against the trend"),
-    "spatial": Legend("What the neighbours add", centre=None, visible=True),
+    "fitted": Legend(tr("Fitted, given the neighbours' prices"), centre=None),
+    "residual": Legend(tr("Residual, given the neighbours' prices"), visible=True),
+    "trend": Legend(tr("Trend: fitted from the predictors alone"), centre=None),
+    "raw_residual": Legend(tr("Residual from the trend")),
+    "spatial": Legend(tr("Effect of the neighbours"), centre=None, visible=True),
 }
 
 
@@ -61,8 +56,10 @@ def fit_spatial_regression(
     check_choice("method", method, ("ml", "moments"))
     if robust and method == "ml" and model not in ("ols", "slx"):
         raise InputError(
-            "With unequal error variances, maximum likelihood misjudges a spatial lag or error, whatever its standard "
-            "errors. For the robust option, estimate by moments."
+            tr(
+                "With unequal error variances, maximum likelihood misjudges a spatial lag or error, whatever its "
+                "standard errors. For the robust option, estimate by moments."
+            )
         )
     regimes = Regimes.of(sample, regime)
     weights = neighbours.weights(sample.coordinates, sample.rows, progress=part(progress, 0, 0.08))
@@ -76,7 +73,7 @@ def fit_spatial_regression(
     fits, states, failures = fitter.candidates(model, part(progress, 0.1, 1))
     warnings = [*weights.warnings, *regimes.warnings, *failures]
     fits["ols"] = replace(fits["ols"], statistics={**fits["ols"].statistics, **tests})
-    chosen, reason = _choose(tests, fits) if model == "auto" else (model, "")
+    chosen, reason = choose(tests, fits) if model == "auto" else (model, "")
     for name, state in states.items():
         warnings += state.warnings(name == chosen)
     if model == "auto":
@@ -85,8 +82,10 @@ def fit_spatial_regression(
         warnings += robust_warnings(linear)
     elif len(regimes) == 1 and tests["breusch_pagan_p"] < 0.001:
         warnings.append(
-            "The errors' variance changes with the predictors (Breusch-Pagan test), so the standard errors are rough. "
-            "Compare the robust option."
+            tr(
+                "The errors' variance changes with the predictors (Breusch-Pagan test), so the standard errors are "
+                "rough. Compare the robust option."
+            )
         )
     fits[chosen] = replace(fits[chosen], chosen=True)
     details: dict[str, Any] = {
@@ -106,15 +105,3 @@ def fit_spatial_regression(
 
 def describe(weights: Weights) -> dict[str, Any]:
     return {"label": weights.label, "standardised": weights.standardised, **weights.statistics}
-
-
-def _choose(tests: dict[str, float], fits: dict[str, Fit]) -> tuple[str, str]:
-    name, reason = recommend(tests)
-    if name not in fits:
-        other = "error" if "error" in fits else "ols"
-        return other, f"{reason} That model could not be fitted, so the {other} model takes its place."
-    if name != "error" or "durbin" not in fits:
-        return name, reason
-    if fits["durbin"].statistics["common_factor_lr_p"] < SIGNIFICANCE:
-        return "durbin", f"{reason} The common-factor test then rejects the error model in favour of the Durbin model."
-    return name, f"{reason} The common-factor test finds no need for the wider Durbin model."

@@ -14,6 +14,7 @@ from scipy import linalg, sparse
 from ...arrays import Matrix, Vector
 from ...data.rank import independent_columns
 from ...errors import InputError
+from ...language import tr
 from ...parallel import awaited
 from ...solvers import dense
 from ...solvers.least_squares import LeastSquares
@@ -50,8 +51,10 @@ def _regress(problem: Problem, form: Form, lambda_: float) -> _Stage:
         projected = np.column_stack([columns[:, :-1], columns[:, -1] - first.residuals])
         if len(independent_columns(projected)) < raw.shape[1]:
             raise InputError(
-                "By moments, a lag model needs a predictor that varies among neighbours, to stand in for their prices. "
-                "Add one, or use maximum likelihood."
+                tr(
+                    "By moments, a lag model needs a predictor that varies among neighbours, to stand in for their "
+                    "prices. Add one, or use maximum likelihood."
+                )
             )
     tick()
     second = LeastSquares(projected, problem.filtered(response, lambda_))

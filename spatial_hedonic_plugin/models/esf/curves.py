@@ -9,6 +9,7 @@ from scipy.interpolate import PchipInterpolator
 
 from ...arrays import Matrix, Vector
 from ...errors import InputError
+from ...language import tr
 
 SHARES = np.sort([*np.linspace(0, 1, 17), 0.005, 0.025, 0.975, 0.995])  # of the rows, below each knot
 MOST_WAVES = 16
@@ -26,7 +27,9 @@ class Waves:
     def of(cls, values: Vector, name: str, most: int = MOST_WAVES) -> Waves:
         knots = np.unique(np.sort(values)[(SHARES * (len(values) - 1)).round().astype(int)])
         if len(knots) < 3:
-            raise InputError(f'"{name}" has too few different values for a smooth curve. Remove it from those.')
+            raise InputError(
+                tr('"{name}" has too few different values for a smooth curve. Remove it from those.', name=name)
+            )
         raw = cls(knots, np.zeros((2, min(len(knots) - 1, most, MOST_WAVES))))
         some = np.sort(values)[:: max(len(values) // 20_000, 1)]
         line = np.column_stack([np.ones(len(some)), (some - knots[0]) / np.ptp(knots)])

@@ -12,6 +12,7 @@ from scipy import linalg
 from ...arrays import Matrix, Points, Vector
 from ...data.sample import Sample
 from ...errors import InputError
+from ...language import tr
 from ...solvers import dense
 from ...space.eigenvectors import Eigenvectors
 
@@ -21,7 +22,7 @@ MOST_COLUMNS = 6000
 def screened(basis: Eigenvectors, ratio: float) -> Eigenvectors:
     """The patterns whose eigenvalue is above `ratio` times the largest."""
     if not 0 <= ratio < 1:
-        raise InputError(f"The eigenvalue ratio must be at least 0 and below 1, but is {ratio:g}.")
+        raise InputError(tr("The eigenvalue ratio must be at least 0 and below 1, but is {ratio:g}.", ratio=ratio))
     kept = basis.values > ratio * basis.values[0]
     return replace(basis, values=basis.values[kept], loadings=basis.loadings[:, kept])
 
@@ -40,8 +41,13 @@ class Interactions:
         """`varying` holds the positions of the terms that vary besides the intercept."""
         if (len(varying) + 1) * len(basis) > MOST_COLUMNS:
             raise InputError(
-                f"{len(varying) + 1} varying terms times {len(basis):,} eigenvectors make more than the "
-                f"{MOST_COLUMNS:,} columns allowed. Let fewer terms vary, or use fewer eigenvectors."
+                tr(
+                    "{terms} varying terms times {eigenvectors:,} eigenvectors make more than the {most:,} columns "
+                    "allowed. Let fewer terms vary, or use fewer eigenvectors.",
+                    terms=len(varying) + 1,
+                    eigenvectors=len(basis),
+                    most=MOST_COLUMNS,
+                )
             )
         own = sample.design[:, list(varying)]
         return cls(basis, (0, *varying), np.append(0, own.mean(axis=0)), np.append(1, own.std(axis=0)))

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...data.sample import Sample
 from ...errors import InputError, check_choice
+from ...language import tr
 from ...progress import Progress, creeping, part, silent
 from ...space.eigenvectors import moran_eigenvectors
 from ..detail import with_detail
@@ -19,7 +20,7 @@ from .interactions import screened
 from .lasso import fit_lasso
 from .posterior import Posterior
 from .products import cross_products
-from .random_effects import Model
+from .random_effects import Model, unsettled_warning
 from .structure import Structure
 
 MOST_LASSO_COLUMNS = 1000
@@ -53,7 +54,7 @@ def fit_esf(
     """
     check_choice("estimator", estimator, ("random_effects", "lasso"))
     if estimator == "lasso" and (smooth or groups):
-        raise InputError("The lasso takes no smooth terms or groups. Remove them, or use random effects.")
+        raise InputError(tr("The lasso takes no smooth terms or groups. Remove them, or use random effects."))
     basis = moran_eigenvectors(
         sample.coordinates,
         eigenvectors=eigenvectors,
@@ -68,8 +69,12 @@ def fit_esf(
     if estimator == "lasso":
         if structure.dense_count > MOST_LASSO_COLUMNS:
             raise InputError(
-                f"The lasso takes up to {MOST_LASSO_COLUMNS:,} eigenvector terms, and these are "
-                f"{structure.dense_count:,}. Raise the eigenvalue ratio, or let fewer terms vary."
+                tr(
+                    "The lasso takes up to {most:,} eigenvector terms, and these are {count:,}. Raise the eigenvalue "
+                    "ratio, or let fewer terms vary.",
+                    most=MOST_LASSO_COLUMNS,
+                    count=structure.dense_count,
+                )
             )
         fit, posterior = fit_lasso(structure, seed, part(progress, 0.1, 0.6))
         result = esf_result([fit], posterior, [], part(progress, 0.6, 0.7))
@@ -97,7 +102,7 @@ def by_random_effects(structure: Structure, forced: bool, progress: Progress) ->
     for name, model in models.items():
         fit, posterior, settled = model.finish(name)
         fits.append(fit)
-        warnings += [] if settled else [f"The search for the model {name} did not settle, so its figures are rough."]
+        warnings += [] if settled else [unsettled_warning(name)]
     fits[-1] = replace(fits[-1], details={"bic_gain": gains})
     return fits, posterior, warnings
 

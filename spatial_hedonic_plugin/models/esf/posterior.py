@@ -11,6 +11,7 @@ import numpy as np
 
 from ...arrays import Matrix, Vector
 from ...data.terms import field_names
+from ...language import tr
 from ...solvers import dense
 from ..result import Legend, spread_of
 from .additive import Additive
@@ -97,16 +98,16 @@ class Posterior:
     def legends(self) -> dict[str, Legend]:
         names = self.structure.sample.names
         legends = {
-            "spatial": Legend("Spatial effect", scale="spatial"),
-            "se_spatial": Legend("Standard error of the spatial effect", centre=None),
+            "spatial": Legend(tr("Spatial effect"), scale="spatial"),
+            "se_spatial": Legend(tr("Standard error of the spatial effect"), centre=None),
         }
         for _, at, term in self._varying:
-            legends[f"b_{self._names[term]}"] = Legend(f"Coefficient of {term}", 0.0 if at else None)
-            legends[f"se_{self._names[term]}"] = Legend(f"Standard error of {term}", centre=None)
+            legends[f"b_{self._names[term]}"] = Legend(tr("Coefficient of {term}", term=term), 0.0 if at else None)
+            legends[f"se_{self._names[term]}"] = Legend(tr("Standard error of {term}", term=term), centre=None)
         for term in (names[at] for at in self.structure.waves):
-            legends[f"smooth_{self._names[term]}"] = Legend(f"What the bend in {term} adds")
-        for own, name in field_names(self.structure.groups).items():
-            legends[f"group_{name}"] = Legend(f"Effect of the group in {own}")
+            legends[f"smooth_{self._names[term]}"] = Legend(tr("Effect of the curve in {term}", term=term))
+        for field, name in field_names(self.structure.groups).items():
+            legends[f"group_{name}"] = Legend(tr("Group effect of {field}", field=field))
         return legends
 
     def described(

@@ -8,6 +8,7 @@ from typing import Callable
 import numpy as np
 
 from ...errors import InputError
+from ...language import tr
 from ...solvers.blocks import estimated
 from ...solvers.mixed import Products
 from ...solvers.search import FixedDesign, Objective, Point
@@ -22,9 +23,15 @@ LEAST_FREEDOM = 0.1  # of the residuals, below which a fit merely repeats the pr
 def check_freedom(*optima: Point) -> None:
     if any(own.likelihood.residual_squares < LEAST_FREEDOM * own.likelihood.error_variance for own in optima):
         raise InputError(
-            "The model passes through every price, so its errors cannot be estimated. "
-            "Use more rows, or fewer predictors, smooth terms, varying terms or groups."
+            tr(
+                "The model passes through every price, so its errors cannot be estimated. Use more rows, or fewer "
+                "predictors, smooth terms, varying terms or groups."
+            )
         )
+
+
+def unsettled_warning(model: str) -> str:
+    return tr("The search for the model {model} did not settle, so its figures are rough.", model=model)
 
 
 class Model:

@@ -10,6 +10,7 @@ import numpy as np
 from ...arrays import CHUNK_ROWS, Indices, Matrix, Vector
 from ...data.sample import Sample
 from ...errors import InputError
+from ...language import tr
 from ...solvers.blocks import Block
 from ...solvers.least_squares import LeastSquares
 from ...space.eigenvectors import Eigenvectors
@@ -49,8 +50,8 @@ class Structure:
         groups: Sequence[str] = (),
     ) -> None:
         self.sample, self.basis, self.linear = sample, basis, LeastSquares(sample.design, sample.response)
-        self.interactions = Interactions.of(sample, basis, sample.terms_of(varying, "allowed to vary"))
-        self.waves = _waves(sample, sample.terms_of(smooth, "smooth"), len(basis))
+        self.interactions = Interactions.of(sample, basis, sample.terms_of(varying, tr("allowed to vary")))
+        self.waves = _waves(sample, sample.terms_of(smooth, tr("a smooth term")), len(basis))
         found = {name: _levels(sample, name) for name in ([groups] if isinstance(groups, str) else groups)}
         self.groups = dict(sorted(found.items(), key=lambda item: len(item[1][0])))
         rows, spatial = len(sample), Block(basis.values, basis.places / len(sample))
@@ -65,12 +66,20 @@ class Structure:
         last = self.parts[-1]
         if self.groups and len(last.block) * self.width > MOST_GROUP_PRODUCTS:
             raise InputError(
-                f'The {len(last.block):,} values of "{last.name}" and the {self.width:,} columns of the model are too '
-                "many together. Use coarser groups, or fewer eigenvectors or varying terms."
+                tr(
+                    'The {count:,} values of "{name}" and the {columns:,} columns of the model are too many together. '
+                    "Use coarser groups, or fewer eigenvectors or varying terms.",
+                    count=len(last.block),
+                    name=last.name,
+                    columns=self.width,
+                )
             )
         if sum(len(levels) for levels, _ in list(self.groups.values())[:-1]) > MOST_DENSE_LEVELS:
             raise InputError(
-                f"All group fields but the largest may have {MOST_DENSE_LEVELS:,} values together. Use fewer."
+                tr(
+                    "All group fields but the largest may have {most:,} values together. Use fewer.",
+                    most=MOST_DENSE_LEVELS,
+                )
             )
 
     @property
@@ -133,7 +142,9 @@ def _waves(sample: Sample, smooth: Sequence[int], patterns: int) -> dict[int, Wa
 def _levels(sample: Sample, name: str) -> tuple[list[str], Indices]:
     levels, codes = np.unique(sample.labelled(name).astype(str), return_inverse=True)
     if name in (term.field for term in sample.terms if term.kind == "level"):
-        raise InputError(f'"{name}" is named both as a category and as a group. Choose one.')
+        raise InputError(tr('"{name}" is named both as a category and as a group. Choose one.', name=name))
     if not 2 <= len(levels) < len(sample):
-        raise InputError(f'The group field "{name}" needs at least two values, and fewer than there are rows.')
+        raise InputError(
+            tr('The group field "{name}" needs at least two values, and fewer than there are rows.', name=name)
+        )
     return levels.tolist(), codes

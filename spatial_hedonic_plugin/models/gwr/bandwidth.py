@@ -9,6 +9,7 @@ import numpy as np
 from ...arrays import Indices
 from ...data.sample import SPARE_ROWS
 from ...errors import InputError
+from ...language import tr
 from ...progress import Progress, part, step
 from .local import Columns
 from .score import Trial, tour_of, try_bandwidths
@@ -75,8 +76,10 @@ class BandwidthSearch:
                 return
             self.scores.update({tried: np.inf for tried in self.scores if tried <= best})
         raise InputError(
-            "There are too few rows for this many local terms, at any bandwidth. Hold some global, or merge any "
-            "small regimes."
+            tr(
+                "There are too few rows for this many local terms, at any bandwidth. Hold some global, or merge any "
+                "small regimes."
+            )
         )
 
     def _level(self, rise: float) -> float:

@@ -10,6 +10,7 @@ from scipy import stats
 
 from ...arrays import Indices, Matrix, Points, Vector
 from ...data.terms import field_names
+from ...language import tr
 from ...progress import Progress, silent
 from ...solvers import dense
 from ..result import CONFIDENCE, Legend
@@ -23,11 +24,11 @@ THIN_FOR_RHO = 30
 RESOLVED = 1e-11  # the share of its terms' size below which a variance is mostly their rounding
 
 DIAGNOSTICS = {
-    "local_r2": Legend("Local R²", centre=None),
-    "condition": Legend("Local condition number", centre=None),
-    "effective_n": Legend("Effective number of rows", centre=None),
-    "bandwidth": Legend("Bandwidth (metres)", centre=None),
-    "flag": Legend("1: a term dropped; 2: few rows; 4: rho on its bound", centre=None),
+    "local_r2": Legend(tr("Local R²"), centre=None),
+    "condition": Legend(tr("Local condition number"), centre=None),
+    "effective_n": Legend(tr("Effective number of rows"), centre=None),
+    "bandwidth": Legend(tr("Bandwidth (metres)"), centre=None),
+    "flag": Legend(tr("Flags (1 = term dropped, 2 = few rows, 4 = rho on its bound)"), centre=None),
 }
 
 
@@ -56,10 +57,14 @@ class LocalSurface:
         legends = {}
         for term, name in field_names(self.terms).items():
             visible = term == self.terms[-1 if self.trial.columns.setting.lag else min(1, len(self.terms) - 1)]
-            legends[f"b_{name}"] = Legend(f"Coefficient of {term}", None if term == "intercept" else 0.0, None, visible)
-            legends[f"se_{name}"] = Legend(f"Standard error of {term}", centre=None)
-            legends[f"t_{name}"] = Legend(f"t value of {term}")
-            legends[f"sig_{name}"] = Legend(f"1 where {term} is significant, after correction", centre=None)
+            legends[f"b_{name}"] = Legend(
+                tr("Coefficient of {term}", term=term), None if term == "intercept" else 0.0, None, visible
+            )
+            legends[f"se_{name}"] = Legend(tr("Standard error of {term}", term=term), centre=None)
+            legends[f"t_{name}"] = Legend(tr("t value of {term}", term=term))
+            legends[f"sig_{name}"] = Legend(
+                tr("Significance of {term}, corrected (1 = significant)", term=term), centre=None
+            )
         return {**legends, **DIAGNOSTICS}
 
     def __call__(

@@ -9,11 +9,12 @@ import numpy as np
 from ...data.rank import independent_columns
 from ...data.regimes import SHARED, Regimes
 from ...errors import InputError
+from ...language import tr
 from ...solvers import dense
 from ...solvers.determinant import Determinant
 from ...solvers.least_squares import LeastSquares
 from ..autoregressive.form import FORMS, Problem
-from ..autoregressive.likelihood import MOST_ROUNDS, maximum_likelihood
+from ..autoregressive.likelihood import MOST_ROUNDS, maximum_likelihood, variances_settled
 from ..linear import linear_fit
 from ..result import Fit, accuracy, coefficient, information
 from .local import Setting
@@ -44,8 +45,11 @@ def _with_global_terms(setting: Setting) -> Regimes:
     for column, term in enumerate(setting.global_terms, len(regimes.columns)):
         if column not in kept:
             raise InputError(
-                f'"{sample.names[term]}" follows from the regimes and the other terms, so its effect cannot be told '
-                "from theirs. Remove it, or use regimes that cut across it."
+                tr(
+                    '"{term}" follows from the regimes and the other terms, so its effect cannot be told from theirs. '
+                    "Remove it, or use regimes that cut across it.",
+                    term=sample.names[term],
+                )
             )
     own = [(setting.local_terms[term], regime) for term, regime in regimes.columns]
     return replace(regimes, design=design, columns=(*own, *((term, SHARED) for term in setting.global_terms)))
@@ -59,9 +63,7 @@ def _switching(setting: Setting, regimes: Regimes) -> Fit:
         solution = LeastSquares(regimes.design * scales[:, None], sample.response * scales)
         residuals = sample.response - dense.apply(regimes.design, solution.coefficients)
         variances, earlier = np.bincount(regimes.of_row, residuals**2) / regimes.counts, variances
-        if variances.min() < 1e-12 * variances.max():
-            raise InputError("The model fits one regime exactly. Merge that regime with another.")
-        if np.ptp(np.log(variances / earlier)) < 1e-7:
+        if variances_settled(variances, earlier):
             break
     rows = zip(regimes.columns, solution.coefficients, np.sqrt(solution.covariance.diagonal()))
     coefficients = {

@@ -14,6 +14,7 @@ from numpy.polynomial import chebyshev
 
 from ...arrays import Indices, Matrix, Points, Vector
 from ...errors import InputError
+from ...language import tr
 from ...network.tier import Network
 from ...solvers import dense
 
@@ -44,8 +45,13 @@ class Catchment:
         shortest, longest = (min(given), max(given)) if given else _search_limits(network, self.scaled_distance)
         if given and self.scaled_distance.min() > 7 * shortest:
             raise InputError(
-                f'At a range of {shortest:,.6g} m, no site feels the stations of the network "{network.name}": the '
-                f"nearest is {distance.min():,.0f} m from one. Ranges are in metres; give a longer one, or none."
+                tr(
+                    'At a range of {shortest:,.6g} m, no site feels the stations of the network "{name}": the nearest '
+                    "is {distance:,.0f} m from one. Ranges are in metres; give a longer one, or none.",
+                    shortest=shortest,
+                    name=network.name,
+                    distance=distance.min(),
+                )
             )
         self.bounds = (float(np.log(shortest)), float(np.log(longest)))
         self._middle, self._half = sum(self.bounds) / 2, max((self.bounds[1] - self.bounds[0]) / 2, 1e-3)
@@ -55,8 +61,13 @@ class Catchment:
         self._to_nodes = np.linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1)).T
         if len(network) * len(nodes) * columns > MOST_TABLED:
             raise InputError(
-                f'The {len(network):,} stations of the network "{network.name}" and the {columns:,} columns of the '
-                "model are too many together. Give the range, let fewer terms vary, or use fewer eigenvectors."
+                tr(
+                    'The {stations:,} stations of the network "{name}" and the {columns:,} columns of the model are '
+                    "too many together. Give the range, let fewer terms vary, or use fewer eigenvectors.",
+                    stations=len(network),
+                    name=network.name,
+                    columns=columns,
+                )
             )
         self._table: Matrix = np.zeros((len(network), len(nodes), columns))
         self._last: Reach | None = None
@@ -96,8 +107,11 @@ def _search_limits(network: Network, scaled_distance: Vector) -> tuple[float, fl
     distinct = np.unique(scaled_distance[scaled_distance > 1e-3].round(3))
     if len(distinct) < 3:
         raise InputError(
-            f'All sites are at the same few distances from the stations of the network "{network.name}", so its '
-            "effect cannot be told from the general price level. Check that the sites are not the stations."
+            tr(
+                'All sites are at the same few distances from the stations of the network "{name}", so its effect '
+                "cannot be told from the general price level. Check that the sites are not the stations.",
+                name=network.name,
+            )
         )
     longest = 4 * float(np.quantile(distinct, 0.9))
     return max(float(distinct[min(9, len(distinct) // 4)]) / 2, longest / WIDEST_SEARCH), longest

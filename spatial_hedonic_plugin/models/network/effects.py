@@ -10,6 +10,7 @@ import pandas as pd
 from ...arrays import Matrix, Points, Vector
 from ...data.sample import Sample
 from ...data.terms import field_names
+from ...language import tr
 from ...network.tier import Network, spillover_weight
 from ...solvers import dense
 from ..esf.interactions import PatternSurface
@@ -77,7 +78,7 @@ class StationEffects:
     def at(self, points: Points) -> dict[str, Vector]:
         """The spillover at any places: all of it (eq. 2), its error, and the two maps of the paper's figure 7."""
         if np.isnan(self.reach):
-            return {part: np.zeros(len(points)) for part in _LABELS}
+            return {part: np.zeros(len(points)) for part in _legends(self.network.name)}
         station, distance = self.network.nearest(points)
         scale, total = self.network.scale[station], self.total[station]
         weight = spillover_weight(distance, scale, self.reach)
@@ -109,12 +110,16 @@ class StationEffects:
         )
 
 
-_LABELS = {
-    "effect": "Effect of the network {}",
-    "se_effect": "Standard error of the effect of {}",
-    "network": "Mean and network dependence of {}",
-    "station": "Mean and stations' own effects of {}",
-}
+def _legends(network: str) -> dict[str, Legend]:
+    """Of the columns of `StationEffects.at`."""
+    return {
+        "effect": Legend(tr('Effect of the network "{network}"', network=network), scale="transport"),
+        "se_effect": Legend(tr('Standard error of the effect of "{network}"', network=network), centre=None),
+        "network": Legend(tr('Effect of "{network}": mean and network dependence', network=network), scale="transport"),
+        "station": Legend(
+            tr('Effect of "{network}": mean and stations\' own effects', network=network), scale="transport"
+        ),
+    }
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,12 +143,7 @@ class NetworkSurface:
 
     @property
     def legends(self) -> dict[str, Legend]:
-        legends = {
-            "transport": Legend("Effect of all networks", scale="transport", visible=True),
-        }
+        legends = {"transport": Legend(tr("Effect of all networks"), scale="transport", visible=True)}
         for effects, suffix in zip(self.networks, self._suffixes):
-            for part, label in _LABELS.items():
-                label = label.format(f'"{effects.network.name}"')
-                error = part == "se_effect"
-                legends[f"{part}_{suffix}"] = Legend(label, centre=None) if error else Legend(label, scale="transport")
+            legends.update({f"{part}_{suffix}": legend for part, legend in _legends(effects.network.name).items()})
         return legends

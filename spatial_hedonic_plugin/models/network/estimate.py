@@ -146,7 +146,7 @@ class Estimate:
         parameters = self.likelihood.products.fixed + self._objective.variance_count + ranges + 1
         statistics = {
             **information(-self._full.deviance / 2, parameters, len(sample)),
-            "restricted_log_likelihood": -(self.likelihood.deviance + self.ladder.structure.linear.log_determinant) / 2,
+            "restricted_log_likelihood": -(self.likelihood.deviance + structure.linear.log_determinant) / 2,
             **accuracy(sample, self.likelihood.residual_squares),
             "sigma": float(np.sqrt(self.likelihood.error_variance)),
             "eigenvectors": len(structure.basis),

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...arrays import Matrix, Vector, chunks
 from ...errors import InputError
+from ...language import tr
 from ...network.tier import Network
 from ...progress import Progress
 from ...solvers import dense
@@ -88,8 +89,12 @@ class Ladder:
         for one, other in combinations(self.catchments.values(), 2):
             if np.allclose(one.scaled_distance, other.scaled_distance):
                 raise InputError(
-                    f'The networks "{one.network.name}" and "{other.network.name}" give every site the same nearest '
-                    "station, so their effects cannot be told apart. Remove one of them."
+                    tr(
+                        'The networks "{one}" and "{other}" give every site the same nearest station, so their '
+                        "effects cannot be told apart. Remove one of them.",
+                        one=one.network.name,
+                        other=other.network.name,
+                    )
                 )
 
     def _accumulate(self, progress: Progress) -> Products:
@@ -135,8 +140,11 @@ class Ladder:
             optimum = objective.minimise(peaks[0].parameters)
         except np.linalg.LinAlgError as error:
             raise InputError(
-                f"In the model {rung_name(rung)}, a network's effect cannot be told from the other terms. Remove any "
-                "predictor that is a spillover weight, or use more rows."
+                tr(
+                    "In the model {model}, a network's effect cannot be told from the other terms. Remove any "
+                    "predictor that is a spillover weight, or use more rows.",
+                    model=rung_name(rung),
+                )
             ) from error
         better = [peak for peak in peaks if peak.deviance < optimum.deviance - CLEARLY]
         set_aside = tuple(name for name in rung if any(name in endless(peak) for peak in better))

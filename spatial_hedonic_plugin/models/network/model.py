@@ -10,12 +10,14 @@ import pandas as pd
 
 from ...data.sample import Sample
 from ...errors import InputError, check_choice
+from ...language import joined, tr
 from ...network.networks import Networks
 from ...progress import Progress, never_back, part, silent, step
 from ...solvers.profile import Profile, profile
 from ...space.correlation import neighbour_correlation
 from ...space.eigenvectors import moran_eigenvectors
 from ..detail import with_detail
+from ..esf.random_effects import unsettled_warning
 from ..esf.structure import Structure
 from ..linear import linear_fit
 from ..recipe import recorded
@@ -91,14 +93,32 @@ class NetworkModel:
         check_choice("choose", self.choose, ("bic", "full"))
         for name, reach in self.ranges.items():
             if name not in self.names:
-                raise InputError(f'A range is given for "{name}", but the networks are: {", ".join(self.names)}.')
+                raise InputError(
+                    tr(
+                        'A range is given for "{name}", but the networks are: {networks}.',
+                        name=name,
+                        networks=joined(self.names),
+                    )
+                )
             if not 0 < reach < np.inf:
-                raise InputError(f'The range of "{name}" must be a positive number of metres, but is {reach}.')
+                raise InputError(
+                    tr(
+                        'The range of "{name}" must be a positive number of metres, but is {reach}.',
+                        name=name,
+                        reach=reach,
+                    )
+                )
         smaller = sum(sorted(len(network) for network in self.networks)[:-1])
         if len(self.names) > MOST_NETWORKS or smaller > MOST_STATIONS:
             raise InputError(
-                f"The model takes up to {MOST_NETWORKS} networks, with {MOST_STATIONS:,} stations in all but the "
-                f"largest. These are {len(self.names)}, with {smaller:,}. Use fewer networks, or a smaller area."
+                tr(
+                    "The model takes up to {most} networks, with {most_stations:,} stations in all but the largest. "
+                    "These are {count}, with {smaller:,}. Use fewer networks, or a smaller area.",
+                    most=MOST_NETWORKS,
+                    most_stations=MOST_STATIONS,
+                    count=len(self.names),
+                    smaller=smaller,
+                )
             )
 
     @property
@@ -111,7 +131,13 @@ class NetworkModel:
         """Every model with a spatial effect, at its best ranges or its `smoothed` ones."""
         needed = len(sample.terms) + 5 * len(self.names) + 5
         if len(sample) < needed:
-            raise InputError(f"Only {len(sample)} rows can be used, and the network model needs at least {needed}.")
+            raise InputError(
+                tr(
+                    "Only {count} rows can be used, and the network model needs at least {needed}.",
+                    count=len(sample),
+                    needed=needed,
+                )
+            )
         basis = moran_eigenvectors(
             sample.coordinates,
             eigenvectors=self.eigenvectors,
@@ -157,7 +183,7 @@ class NetworkModel:
         warnings = [*self.networks.warnings, *ladder.structure.basis.warnings]
         for estimate, fit in zip(estimates, fits):
             if not estimate.converged:
-                warnings.append(f"The search for the model {fit.name} did not settle, so its figures are rough.")
+                warnings.append(unsettled_warning(fit.name))
             if fit.chosen or (fit is fits[-1] and sample.group):  # plots over the groups show the full model
                 warnings += cautions(estimate, fit)
         result = self._result(estimates[best], (linear, *fits), warnings, part(progress, 0.9, 0.93))
@@ -175,12 +201,11 @@ class NetworkModel:
         correlation = neighbour_correlation(sample.coordinates, sample.response - fitted, part(progress, 0.6, 1))
 
         def completed(fit: Fit) -> Fit:
-            statistics, details = (
-                {**fit.statistics, "residual_moran": correlation},
-                {**fit.details, **posterior.details()},
-            )
             return replace(
-                fit, coefficients=posterior.described(fit.coefficients, columns), statistics=statistics, details=details
+                fit,
+                coefficients=posterior.described(fit.coefficients, columns),
+                statistics={**fit.statistics, "residual_moran": correlation},
+                details={**fit.details, **posterior.details()},
             )
 
         fits = tuple(completed(fit) if fit.chosen else fit for fit in fits)

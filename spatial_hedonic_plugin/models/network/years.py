@@ -14,6 +14,7 @@ from ...arrays import Vector
 from ...data.periods import periods
 from ...data.sample import Sample, Samples
 from ...errors import InputError
+from ...language import joined, tr
 from ...network.networks import Networks
 from ...parallel import each_fit
 from ...progress import Progress, part, silent
@@ -101,9 +102,12 @@ def _years(samples: Samples) -> dict[Sample, float]:
     years = periods(labels)
     if years is None or len(years) < FEWEST_YEARS:
         raise InputError(
-            f"Smoothing ranges needs at least {FEWEST_YEARS} fits, each with its own year or date in the value that "
-            f"splits them or in the name of its price field. The fits are: "
-            f"{', '.join(labels[:8])}."
+            tr(
+                "Smoothing ranges needs at least {fewest} fits, each with its own year or date in the value that "
+                "splits them or in the name of its price field. The fits are: {fits}.",
+                fewest=FEWEST_YEARS,
+                fits=joined(labels[:8]),
+            )
         )
     return {sample: years[labels.index(sample.split or sample.target)] for sample in samples}
 
@@ -137,8 +141,11 @@ def _with_raw_ranges(result: Result, raw: Estimates) -> Result:
         networks = {name: {**own, **extra.get((fit.name, name), {})} for name, own in fit.details["networks"].items()}
         fits.append(replace(fit, details={**fit.details, "networks": networks}))
     far = [
-        f'The smoothed range of the network "{name}" is one that this year\'s data reject, so its effects are '
-        "doubtful. Compare the ranges over the years, and consider fitting without smoothing."
+        tr(
+            'The smoothed range of the network "{name}" is one that this year\'s data reject, so its effects are '
+            "doubtful. Compare the ranges over the years, and consider fitting without smoothing.",
+            name=name,
+        )
         for (rung, name), (value, error) in raw.items()
         if rung_name(rung) == result.chosen.name
         and abs(np.log(result.statistics[f"range[{name}]"]) - value) > max(3 * error * (error < OPEN_ERROR), np.log(2))

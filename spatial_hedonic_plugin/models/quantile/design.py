@@ -10,6 +10,7 @@ import numpy as np
 from ...arrays import Matrix, Vector, chunks
 from ...data.sample import Sample
 from ...errors import InputError
+from ...language import tr
 from ...progress import Progress, silent
 from ..esf.interactions import Interactions
 
@@ -29,9 +30,16 @@ class Design:
         most = min(MOST_COLUMNS, MOST_CELLS // len(self.sample))
         if width > most:
             raise InputError(
-                f"{len(self.interactions.terms)} varying terms times {len(self.interactions.basis):,} eigenvectors, "
-                f"with the predictors, make {width:,} columns, and {len(self.sample):,} rows allow {most:,}. "
-                "Name fewer predictors that vary, or raise the eigenvalue ratio."
+                tr(
+                    "{terms} varying terms times {eigenvectors:,} eigenvectors, with the predictors, make {width:,} "
+                    "columns, and {rows:,} rows allow {most:,}. Name fewer predictors that vary, or raise the "
+                    "eigenvalue ratio.",
+                    terms=len(self.interactions.terms),
+                    eigenvectors=len(self.interactions.basis),
+                    width=width,
+                    rows=len(self.sample),
+                    most=most,
+                )
             )
 
     def arrays(self, progress: Progress = silent) -> tuple[Matrix, Vector]:

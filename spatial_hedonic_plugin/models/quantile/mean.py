@@ -8,6 +8,7 @@ import numpy as np
 
 from ...data.terms import field_names
 from ...errors import InputError
+from ...language import tr
 from ...progress import Progress, part
 from ..esf.interactions import PatternSurface
 from ..esf.lasso import fit_lasso
@@ -38,5 +39,6 @@ def with_mean(result: Result, progress: Progress) -> tuple[Result, Fit | None]:
         name = f"b_{stem}_mean"
         local = values[name] if weights[at].any() else own[name][:1]
         rows[term] = {**spread_of(local), "eigenvectors": int(kept[at])}
-        legends[name] = replace(legends[f"b_{stem}_{result.chosen.name}"], label=f"{term} in the mean model")
+        label = tr("Coefficient of {term} in the mean model", term=term)
+        legends[name] = replace(legends[f"b_{stem}_{result.chosen.name}"], label=label)
     return replace(result, surface=surface, values=values, legends=legends), replace(fit, coefficients=rows)

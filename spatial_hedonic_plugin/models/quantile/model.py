@@ -13,6 +13,7 @@ from ...data.rank import independent_columns
 from ...data.sample import Sample
 from ...data.terms import field_names
 from ...errors import InputError
+from ...language import tr
 from ...parallel import each_fit
 from ...progress import Progress, part, silent
 from ...solvers import dense
@@ -53,7 +54,7 @@ def fit_quantiles(
     """
     levels = _checked_quantiles(quantiles)
     _check_options(penalty, bootstrap)
-    terms = range(1, len(sample.terms)) if varying is None else sample.terms_of(varying, "varying")
+    terms = range(1, len(sample.terms)) if varying is None else sample.terms_of(varying, tr("allowed to vary"))
     options = {"eigenvectors": eigenvectors, "range_rule": range_rule, "kernel_range": kernel_range, "seed": seed}
     every = moran_eigenvectors(sample.coordinates, progress=part(progress, 0, 0.05), **options)  # type: ignore[arg-type]
     basis = screened(every, eigenvalue_ratio)
@@ -77,26 +78,42 @@ def _checked_quantiles(quantiles: Sequence[float]) -> list[float]:
     levels = sorted(float(quantile) for quantile in np.atleast_1d(quantiles))
     if not 1 <= len(levels) <= MOST_QUANTILES:
         raise InputError(
-            f"Give from 1 to {MOST_QUANTILES} quantiles, such as 0.25, 0.5, 0.75. There are {len(levels)}."
+            tr(
+                "Give from 1 to {most} quantiles, such as 0.25, 0.5, 0.75. There are {count}.",
+                most=MOST_QUANTILES,
+                count=len(levels),
+            )
         )
     for level in levels:
         if not OUTERMOST <= level <= 1 - OUTERMOST:
             raise InputError(
-                f"A quantile must be from {OUTERMOST:g} to {1 - OUTERMOST:g}, such as 0.5 for the median, "
-                f"but one is {level:g}."
+                tr(
+                    "A quantile must be from {lowest:g} to {highest:g}, such as 0.5 for the median, but one is "
+                    "{level:g}.",
+                    lowest=OUTERMOST,
+                    highest=1 - OUTERMOST,
+                    level=level,
+                )
             )
     for lower, upper in zip(levels, levels[1:]):
         if quantile_name(lower) == quantile_name(upper):
-            raise InputError(f"The quantile {lower:g} is given twice. Remove one.")
+            raise InputError(tr("The quantile {lower:g} is given twice. Remove one.", lower=lower))
     return levels
 
 
 def _check_options(penalty: float | None, bootstrap: int) -> None:
     if penalty is not None and not 0 <= penalty < np.inf:
-        raise InputError(f"The penalty must be 0 or more, or empty to choose it by BIC, but is {penalty:g}.")
+        raise InputError(
+            tr("The penalty must be 0 or more, or empty to choose it by BIC, but is {penalty:g}.", penalty=penalty)
+        )
     if bootstrap and not FEWEST_DRAWS <= bootstrap <= MOST_DRAWS:
         raise InputError(
-            f"The bootstrap takes from {FEWEST_DRAWS} to {MOST_DRAWS:,} draws, or 0 for none, but has {bootstrap:,}."
+            tr(
+                "The bootstrap takes from {fewest} to {most:,} draws, or 0 for none, but has {bootstrap:,}.",
+                fewest=FEWEST_DRAWS,
+                most=MOST_DRAWS,
+                bootstrap=bootstrap,
+            )
         )
 
 
@@ -104,21 +121,32 @@ def _solver(design: Design, penalty: float | None, progress: Progress) -> Quanti
     columns, response = design.arrays(part(progress, 0, 0.4))
     if penalty == 0 and len(independent_columns(dense.qr_triangle(columns))) < columns.shape[1]:
         raise InputError(
-            f"Without a penalty, the {len(columns):,} rows cannot tell all {columns.shape[1]:,} columns apart, as when "
-            "a rare category varies. Leave the penalty empty, or name fewer predictors that vary."
+            tr(
+                "Without a penalty, the {rows:,} rows cannot tell all {columns:,} columns apart, as when a rare "
+                "category varies. Leave the penalty empty, or name fewer predictors that vary.",
+                rows=len(columns),
+                columns=columns.shape[1],
+            )
         )
     return QuantileSolver(columns, response, part(progress, 0.7, 1))
 
 
 def _result(sample: Sample, basis: Eigenvectors, estimates: list[Estimate], middle: int, progress: Progress) -> Result:
     values, legends = fitted_columns(sample, estimates[middle].fitted), dict(FITTED_LEGENDS)
-    for stem, label in (("fitted", "Fitted, on the model's scale,"), ("value", "Value")):
+    for stem in ("fitted", "value"):
         for estimate in estimates:
-            name = f"{stem}_{estimate.fit.name}"
+            name, quantile = f"{stem}_{estimate.fit.name}", estimate.fit.quantile
             values[name] = fitted_columns(sample, estimate.fitted)[stem]
-            legends[name] = Legend(f"{label} at quantile {estimate.fit.quantile:g}", centre=None, scale=stem)
+            if stem == "value":
+                legends[name] = Legend(tr("Value at quantile {quantile:g}", quantile=quantile), centre=None, scale=stem)
+            else:
+                legends[name] = Legend(
+                    tr("Fitted at quantile {quantile:g}, on the model's scale", quantile=quantile),
+                    centre=None,
+                    scale=stem,
+                )
     values["crossed"] = _crossed(sample, np.array([estimate.fitted for estimate in estimates]))
-    legends["crossed"] = Legend("Quantiles cross", centre=None)
+    legends["crossed"] = Legend(tr("Quantiles cross (1 = yes)"), centre=None)
     surface, own_legends = _surface(sample, basis, estimates)
     fits = tuple(replace(estimate.fit, chosen=at == middle) for at, estimate in enumerate(estimates))
     crossings = int(values["crossed"].sum())
@@ -144,14 +172,16 @@ def _surface(
         rows = [estimate.fit.coefficients[term] for estimate in estimates]
         turns = min(row["minimum"] for row in rows) < 0 < max(row["maximum"] for row in rows)
         for estimate in estimates:
-            name, label = f"{stem}_{estimate.fit.name}", f"{term} at quantile {estimate.fit.quantile:g}"
+            name, quantile = f"{stem}_{estimate.fit.name}", estimate.fit.quantile
+            label = tr("Coefficient of {term} at quantile {quantile:g}", term=term, quantile=quantile)
             coefficients[f"b_{name}"] = estimate.surfaces[at]
             legends[f"b_{name}"] = Legend(
                 label, 0.0 if turns else None, f"b_{stem}", at == min(1, len(sample.terms) - 1)
             )
             if estimate.covariances:
+                label = tr("Standard error of {term} at quantile {quantile:g}", term=term, quantile=quantile)
                 errors[f"se_{name}"] = estimate.covariances[at]
-                legends[f"se_{name}"] = Legend(f"Standard error of {label}", None, f"se_{stem}")
+                legends[f"se_{name}"] = Legend(label, None, f"se_{stem}")
     return PatternSurface(basis, coefficients, errors), legends
 
 
@@ -162,14 +192,19 @@ def _crossed(sample: Sample, fitted: Matrix) -> Vector:
 
 def _warnings(fits: Sequence[Fit], crossings: int, rows: int) -> Iterator[str]:
     if crossings:
-        yield (
-            f"At {crossings:,} of {rows:,} rows the fitted quantiles cross: a higher one is below a lower one "
-            "(the field crossed is 1). Each is fitted on its own, so this happens where data are thin."
+        yield tr(
+            "At {crossings:,} of {rows:,} rows the fitted quantiles cross: a higher one is below a lower one (the "
+            "field crossed is 1). Each is fitted on its own, so this happens where data are thin.",
+            crossings=crossings,
+            rows=rows,
         )
     for fit in fits:
         beyond, parameters = rows * (0.5 - abs((fit.quantile or 0.5) - 0.5)), fit.statistics["parameters"]
         if parameters > beyond:
-            yield (
-                f"Quantile {fit.quantile:g} has {parameters:,} coefficients, and only about {beyond:,.0f} of the rows "
-                "lie beyond it, so its maps may be noise. Let fewer predictors vary, or come nearer to the median."
+            yield tr(
+                "Quantile {quantile:g} has {parameters:,} coefficients, and only about {beyond:,.0f} of the rows lie "
+                "beyond it, so its maps may be noise. Let fewer predictors vary, or come nearer to the median.",
+                quantile=fit.quantile,
+                parameters=parameters,
+                beyond=beyond,
             )
