@@ -70,7 +70,7 @@ def root(covariance: Matrix) -> Matrix:
     try:
         return cholesky(covariance)
     except np.linalg.LinAlgError:
-        values, axes = linalg.eigh(covariance, driver="evd")
+        values, axes = _eigenpairs(covariance)
         return axes * np.sqrt(np.maximum(values, 0))
 
 
@@ -125,6 +125,11 @@ def triangle_gram(lower: Matrix) -> Matrix:
     return _mirrored(lapack.dlauum(lower, lower=True)[0]) if lower.size else lower
 
 
+def _eigenpairs(matrix: Matrix) -> tuple[Vector, Matrix]:
+    """All of them, from the lower triangle. The quickest driver fails on a 1 × 1 matrix in some releases of scipy."""
+    return linalg.eigh(matrix, driver="evd" if len(matrix) > 1 else None)
+
+
 def leading_eigenpairs(matrix: Matrix, most: int) -> tuple[Vector, Matrix]:
     """The `most` largest eigenvalues of a symmetric matrix, falling, and their unit eigenvectors."""
     size = len(matrix)
@@ -132,7 +137,7 @@ def leading_eigenpairs(matrix: Matrix, most: int) -> tuple[Vector, Matrix]:
     if size > 4 * most:
         values, vectors = linalg.eigh(matrix, subset_by_index=(size - most, size - 1), check_finite=False)
     else:
-        values, vectors = linalg.eigh(matrix, driver="evd", check_finite=False)
+        values, vectors = _eigenpairs(matrix)
     order = np.argsort(-values, kind="stable")[:most]
     return values[order], vectors[:, order]
 
@@ -143,6 +148,6 @@ def generalised_eigenpairs(matrix: Matrix, metric: Matrix, tick: Callable[[], No
     factor = cholesky(metric)
     reduced = lapack.dsygst(matrix, factor, lower=True)[0]
     tick()
-    values, vectors = linalg.eigh(reduced, driver="evd", check_finite=False)
+    values, vectors = _eigenpairs(reduced)
     tick()
     return values, linalg.solve_triangular(factor, vectors, lower=True, trans="T", check_finite=False)

@@ -8,7 +8,8 @@ from typing import Callable, TypeVar
 import numpy as np
 from scipy import sparse
 from scipy.interpolate import make_interp_spline
-from scipy.sparse.linalg import eigs
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import ArpackError, eigs
 
 from ..arrays import Points, Vector
 from ..parallel import awaited, each
@@ -23,20 +24,35 @@ T = TypeVar("T", bound=Sequence[float])
 
 
 def spectral_radius(matrix: sparse.csr_matrix) -> float:
+    """Where it is 0 or cannot be found, the largest row sum, which is never less."""
     sums = np.asarray(matrix.sum(axis=1)).ravel()
     if np.allclose(sums[sums > 0], sums.max(), rtol=1e-9, atol=0):
         return float(sums.max())
+    loops = _within_loops(matrix)
+    if loops.nnz == 0:
+        return float(sums.max())
     if len(sums) <= 200:
-        return float(np.abs(np.linalg.eigvals(matrix.toarray())).max()) or float(sums.max())
-    values = eigs(matrix, k=1, which="LR", v0=np.ones(len(sums)), tol=1e-8, return_eigenvectors=False)
-    return float(values[0].real) or float(sums.max())
+        return float(np.abs(np.linalg.eigvals(loops.toarray())).max())
+    try:
+        return float(eigs(loops, k=1, which="LR", v0=np.ones(len(sums)), tol=1e-8, return_eigenvectors=False)[0].real)
+    except ArpackError:
+        return float(sums.max())
+
+
+def _within_loops(matrix: sparse.csr_matrix) -> sparse.csr_matrix:
+    """Only the links from which a chain leads back. The others move no eigenvalue, but make ARPACK find false ones."""
+    part = connected_components(matrix, connection="strong")[1]
+    loops = matrix.copy()
+    loops.data[np.repeat(part, np.diff(loops.indptr)) != part[loops.indices]] = 0
+    loops.eliminate_zeros()
+    return loops
 
 
 class Determinant:
     """log|I - rho W| for -limit < rho < limit.
 
     It is computed exactly at the nodes of a lattice, only where a search comes near, and interpolated between them to
-    about eight digits. Elsewhere it is a rough guide. `tick` is called often during factorisations, and may cancel.
+    five to eight digits. Elsewhere it is a rough guide. `tick` is called often during factorisations, and may cancel.
     Above some 300,000 rows, it comes in time only if the rows' `points` are given.
     """
 

@@ -9,11 +9,14 @@ from ..arrays import Matrix, Vector
 from ..progress import Progress, silent
 from . import dense
 
+TIED = 1e-12  # of the penalty: events this near happen together
+
 
 def lasso_path(gram: Matrix, cross: Vector, penalties: Vector, progress: Progress = silent) -> Matrix:
     """A row for each of the falling `penalties`: the b that minimises b'Gb / 2 - c'b + penalty * sum(|b|).
 
-    The path is straight between the penalties at which a column enters or leaves.
+    The path is straight between the penalties at which a column enters or leaves. Where several events tie, a
+    column may have to leave as soon as it has entered. Taking them by position keeps that from going round in circles.
     """
     path, coefficients = np.zeros((len(penalties), len(cross))), np.zeros(len(cross))
     level = float(np.abs(cross).max())
@@ -29,7 +32,8 @@ def lasso_path(gram: Matrix, cross: Vector, penalties: Vector, progress: Progres
         with np.errstate(divide="ignore", invalid="ignore"):
             falls = np.array([(level - slopes) / (1 - drift), (level + slopes) / (1 + drift)])
             falls = np.where(np.array([1 - drift, 1 + drift]) > 1e-12, np.maximum(falls, 0), np.inf).min(axis=0)
-            falls[inside] = np.where(coefficients * direction < 0, -coefficients / direction, np.inf)[inside]
+            falls[inside] = np.where(slopes * direction < 0, -coefficients / direction, np.inf)[inside]
+        falls[falls < TIED * level] = 0.0
         falls[redundant] = np.inf
         event = int(falls.argmin())
         fall = min(falls[event], level - penalties[-1])
