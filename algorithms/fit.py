@@ -12,12 +12,13 @@ from spatial_hedonic_plugin.progress import Progress
 
 from . import parameters as p
 from .groups.model import model_output, write_model
-from .groups.sample import read_samples, sample_parameters
+from .groups.report import report_output, summary_output
+from .groups.sample import check_sample, read_samples, sample_parameters
 from .groups.surfaces import read_grid, surface_parameters
 from .tool import Tool
 
 if TYPE_CHECKING:
-    from spatial_hedonic_plugin.data.sample import Samples
+    from spatial_hedonic_plugin.data.sample import Sample, Samples
     from spatial_hedonic_plugin.models.study import Study
 
     from .run import Run
@@ -27,7 +28,7 @@ STATISTICS = {"R_SQUARED": tr("R squared"), "RMSE": tr("Root mean square error")
 
 
 class FitTool(Tool):
-    """A tool gives `model_parameters` and `fit`. If it has outputs of its own, it adds `finish`."""
+    """A tool gives `model_parameters`, `check_model` and `fit`. If it has outputs of its own, it adds `finish`."""
 
     section = "fit"
     has_surfaces = True
@@ -35,6 +36,10 @@ class FitTool(Tool):
 
     def model_parameters(self) -> Iterable[p.Parameter]:
         return ()
+
+    def check_model(self, run: Run, sample: Sample) -> None:
+        """The tool's share of `check`. `sample` has the terms, but no data."""
+        raise NotImplementedError
 
     def fit(self, run: Run, samples: Samples, progress: Progress) -> Study:
         """The core's `fit_each` makes a study from a function that fits one sample."""
@@ -47,8 +52,9 @@ class FitTool(Tool):
     def parameters(self) -> Iterable[p.Parameter]:
         return [
             *sample_parameters(),
-            *_destinations(),
+            _main_output(),
             *self.model_parameters(),
+            *_other_outputs(),
             *(surface_parameters() if self.has_surfaces else ()),
             *p.advanced(p.seed()),
         ]
@@ -58,6 +64,9 @@ class FitTool(Tool):
         yield QgsProcessingOutputNumber("ROWS_USED", tr("Rows used in the fit"))
         for name, label in STATISTICS.items():
             yield QgsProcessingOutputNumber(name, label)
+
+    def check(self, run: Run) -> None:
+        self.check_model(run, check_sample(run, self.labels))
 
     def execute(self, run: Run) -> Mapping[str, Any]:
         from .outputs.study import observed_places, write_study
@@ -80,19 +89,17 @@ class FitTool(Tool):
         }
 
 
-def _destinations() -> list[p.Parameter]:
+def _main_output() -> p.Parameter:
+    help = tr("Every input feature with its results. One that was not used has the reason in the field left_out.")
+    return p.layer_output("OUTPUT", tr("Fitted prices"), help)
+
+
+def _other_outputs() -> list[p.Parameter]:
     return [
-        p.layer_output(
-            "OUTPUT",
-            tr("Fitted prices"),
-            tr("Every input feature with its results. One that was not used has the reason in the field left_out."),
-        ),
-        p.file_output(
-            "REPORT", tr("Report"), tr("One page with the finding, tables, plots and warnings."), "html", ticked=True
-        ),
         p.layer_output(
             "COEFFICIENTS", tr("Coefficients"), tr("A row for each term of each fit."), p.TABLE, optional=True
         ),
-        p.file_output("SUMMARY", tr("Summary"), tr("The numbers of the report, for scripts."), "json"),
+        report_output(tr("One page with the finding, tables, plots and warnings.")),
         model_output(),
+        summary_output(),
     ]

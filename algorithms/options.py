@@ -20,6 +20,7 @@ from qgis.PyQt.QtCore import QVariant
 
 from spatial_hedonic_plugin.data.values import FLAGS
 from spatial_hedonic_plugin.errors import InputError
+from spatial_hedonic_plugin.language import tr
 
 from .layers.textfiles import cannot_open
 from .paths import expanded
@@ -60,12 +61,17 @@ class Options:
     def given(self, name: str) -> bool:
         return self.value(name) is not None
 
+    def changed(self, name: str) -> bool:
+        """Whether an input has a value, and for a whole number or a choice, another than its default."""
+        default = self.definition(name).defaultValue()
+        return self.integer(name) != default if isinstance(default, int) else self.given(name)
+
     def text(self, name: str) -> str | None:
         """A text, or the name of one field."""
         value = self.value(name)
         if isinstance(value, list):
             if len(value) > 1:
-                raise InputError(f"{name} takes one value, but was given {len(value)}.")
+                raise InputError(tr("{name} takes one value, but was given {count}.", name=name, count=len(value)))
             value = value[0]
         return None if value is None else str(value)
 
@@ -82,7 +88,7 @@ class Options:
     def flag(self, name: str) -> bool:
         word = str(self.text(name)).strip().lower()
         if word not in FLAGS:
-            raise InputError(f'{name} must be true or false, but is "{word}".')
+            raise InputError(tr('{name} must be true or false, but is "{word}".', name=name, word=word))
         return FLAGS[word]
 
     def optional_number(self, name: str) -> float | None:
@@ -95,26 +101,40 @@ class Options:
         except ValueError:
             number = math.nan
         if not math.isfinite(number):
-            raise InputError(f'{name} must be a number, but is "{word}".')
+            raise InputError(tr('{name} must be a number, but is "{word}".', name=name, word=word))
         definition = self.definition(name)
         # QGIS checks this too, but not for every caller, nor for the value of an expression.
         if definition.type() == "number" and number < definition.minimum():
-            raise InputError(f"{name} must be at least {definition.minimum():g}, but is {number:g}.")
+            raise InputError(
+                tr(
+                    "{name} must be at least {least:g}, but is {number:g}.",
+                    name=name,
+                    least=definition.minimum(),
+                    number=number,
+                )
+            )
         return number
 
     def integer(self, name: str) -> int:
         number = self.number(name)
         if not number.is_integer():
-            raise InputError(f"{name} must be a whole number, but is {number:g}.")
+            raise InputError(tr("{name} must be a whole number, but is {number:g}.", name=name, number=number))
         if number > MOST_INTEGER:
-            raise InputError(f"{name} is {number:g}, which is far too large. Lower it.")
+            raise InputError(tr("{name} is {number:g}, which is far too large. Lower it.", name=name, number=number))
         return int(number)
 
     def choice(self, name: str, meanings: Sequence[T]) -> T:
         """The one of `meanings` at the chosen option's position."""
         position = self.integer(name)
         if not 0 <= position < len(meanings):
-            raise InputError(f"{name} must be from 0 to {len(meanings) - 1}, but is {position}.")
+            raise InputError(
+                tr(
+                    "{name} must be from 0 to {last}, but is {position}.",
+                    name=name,
+                    last=len(meanings) - 1,
+                    position=position,
+                )
+            )
         return meanings[position]
 
     def source(self, name: str) -> QgsProcessingFeatureSource:

@@ -7,6 +7,7 @@ from typing import Any
 
 from qgis.core import (
     QgsProcessingParameterBoolean,
+    QgsProcessingParameterCrs,
     QgsProcessingParameterDefinition,
     QgsProcessingParameterEnum,
     QgsProcessingParameterExtent,
@@ -15,6 +16,7 @@ from qgis.core import (
     QgsProcessingParameterField,
     QgsProcessingParameterFile,
     QgsProcessingParameterFileDestination,
+    QgsProcessingParameterMultipleLayers,
     QgsProcessingParameterNumber,
     QgsProcessingParameterRasterDestination,
     QgsProcessingParameterString,
@@ -41,13 +43,25 @@ def advanced(*parameters: Parameter) -> list[Parameter]:
     return list(parameters)
 
 
+def mostly_advanced(parameters: Sequence[Parameter], *plain: str) -> list[Parameter]:
+    """`parameters`, of which only those named in `plain` stay outside Advanced."""
+    advanced(*(parameter for parameter in parameters if parameter.name() not in plain))
+    return list(parameters)
+
+
 def optional(parameter: Parameter) -> Parameter:
     parameter.setFlags(parameter.flags() | OPTIONAL)
     return parameter
 
 
-def is_destination(parameter: Parameter) -> bool:
-    return parameter.isDestination()
+def required(parameter: Parameter) -> Parameter:
+    parameter.setFlags(parameter.flags() & ~OPTIONAL)
+    return parameter
+
+
+def position(parameter: Parameter) -> int:
+    """For sorting: the inputs, the outputs that become layers, and then the files."""
+    return ("sink", "rasterDestination", "fileDestination").index(parameter.type()) if parameter.isDestination() else -1
 
 
 def layer(name: str, label: str, help: str, kinds: Sequence[Kind], *, optional: bool = False) -> Parameter:
@@ -72,31 +86,46 @@ def choice(name: str, label: str, help: str, options: Sequence[str]) -> Paramete
     return _with(help, QgsProcessingParameterEnum(name, label, list(options), defaultValue=0))
 
 
-def number(name: str, label: str, help: str, default: float | None = None, *, minimum: float = 0.0) -> Parameter:
-    """A real number, which may stay empty if it has no default."""
+def number(name: str, label: str, help: str, default: float | None = None, *, decimals: int = 2) -> Parameter:
+    """A real number of 0 or more, which may stay empty if it has no default. The dialog shows `decimals` of it."""
     kind = QgsProcessingParameterNumber.Type.Double
-    parameter = QgsProcessingParameterNumber(name, label, kind, default, default is None, minimum)
-    parameter.setMetadata({"widget_wrapper": {"decimals": 4 if default and default < 1 else 2}})
+    parameter = QgsProcessingParameterNumber(name, label, kind, default, default is None, 0.0)
+    parameter.setMetadata({"widget_wrapper": {"decimals": decimals}})
     return _with(help, parameter)
 
 
-def integer(name: str, label: str, help: str, default: int, *, minimum: int = 0) -> Parameter:
+def integer(name: str, label: str, help: str, default: int | None = None, *, minimum: int = 0) -> Parameter:
     kind = QgsProcessingParameterNumber.Type.Integer
-    return _with(help, QgsProcessingParameterNumber(name, label, kind, default, False, minimum))
+    return _with(help, QgsProcessingParameterNumber(name, label, kind, default, default is None, minimum))
 
 
-def text(name: str, label: str, help: str) -> Parameter:
-    return _with(help, QgsProcessingParameterString(name, label, optional=True))
+def text(name: str, label: str, help: str, default: str | None = None) -> Parameter:
+    return _with(help, QgsProcessingParameterString(name, label, default, optional=True))
 
 
 def extent(name: str, label: str, help: str) -> Parameter:
     return _with(help, QgsProcessingParameterExtent(name, label, optional=True))
 
 
-def file(name: str, label: str, help: str, extensions: str) -> Parameter:
-    """An optional file to read. `extensions` are separated by spaces."""
-    patterns = " ".join(f"*.{extension}" for extension in extensions.split())
-    return _with(help, QgsProcessingParameterFile(name, label, optional=True, fileFilter=f"{label} ({patterns})"))
+def crs(name: str, label: str, help: str) -> Parameter:
+    return _with(help, QgsProcessingParameterCrs(name, label, optional=True))
+
+
+def file(name: str, label: str, help: str, extensions: str, *, optional: bool = True) -> Parameter:
+    """A file to read. `extensions` are separated by spaces."""
+    parameter = QgsProcessingParameterFile(name, label, optional=optional, fileFilter=_filter(label, extensions))
+    return _with(help, parameter)
+
+
+def files(name: str, label: str, help: str, extensions: str) -> Parameter:
+    parameter = QgsProcessingParameterMultipleLayers(name, label, SourceType.TypeFile)
+    widget = {"class": f"{__package__}.widgets.FilesWrapper", "pattern": _filter(label, extensions)}
+    parameter.setMetadata({"widget_wrapper": widget})
+    return _with(help, parameter)
+
+
+def _filter(label: str, extensions: str) -> str:
+    return f"{label} ({' '.join(f'*.{extension}' for extension in extensions.split())});;{tr('All files')} (*)"
 
 
 def seed() -> Parameter:
@@ -111,13 +140,13 @@ def layer_output(
     return _with(help, sink)
 
 
-def raster_output(name: str, label: str, help: str) -> Parameter:
-    return _with(help, QgsProcessingParameterRasterDestination(name, label, None, True, False))
+def raster_output(name: str, label: str, help: str, *, optional: bool = True) -> Parameter:
+    return _with(help, QgsProcessingParameterRasterDestination(name, label, None, optional, not optional))
 
 
 def file_output(name: str, label: str, help: str, extension: str, *, ticked: bool = False) -> Parameter:
     """Of several extensions, separated by spaces, the first is the default."""
-    kinds = ";;".join(tr("{} files").format(kind.upper()) + f" (*.{kind})" for kind in extension.split())
+    kinds = ";;".join(tr("{kind} files", kind=kind.upper()) + f" (*.{kind})" for kind in extension.split())
     return _with(help, QgsProcessingParameterFileDestination(name, label, kinds, None, True, ticked))
 
 

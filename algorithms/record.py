@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from qgis.core import QgsProcessingFeatureSourceDefinition, QgsProcessingParameterNumber, QgsVectorLayer
 
+from spatial_hedonic_plugin.language import tr
+
 from .parameters import Parameter
 
 if TYPE_CHECKING:
@@ -38,11 +40,16 @@ def command(run: Run) -> str:
             values[name] = f"{name.lower()}{destination.path.suffix if destination.path else '.gpkg'}"
     arguments = [shlex.quote(f"{name}={_word(value)}") for name, value in values.items()]
     notes = [
-        f"# {name} was a temporary layer, a selection or a part. Save those features to a file, and name it below.\n"
+        tr(
+            "{name} was a temporary layer, a selection or a part. Save those features to a file, and name it below.",
+            name=name,
+        )
         for name in values
         if run.definition(name).type() == "source" and not _repeatable(run, name)
     ]
-    return "".join(notes) + " \\\n  ".join([f"qgis_process run {run.tool.id()} --", *arguments])
+    return "".join(f"# {note}\n" for note in notes) + " \\\n  ".join(
+        [f"qgis_process run {run.tool.id()} --", *arguments]
+    )
 
 
 def _word(value: Any) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import cached_property
 from time import monotonic
 from typing import Any
 
@@ -26,8 +27,6 @@ PATIENCE = 0.02  # seconds between a loop's checks for cancellation
 
 
 class Run(Options):
-    """Making one checks every destination, so that a bad path is found before the work."""
-
     def __init__(
         self,
         tool: QgsProcessingAlgorithm,
@@ -37,10 +36,21 @@ class Run(Options):
     ) -> None:
         super().__init__(tool, parameters, context)
         self.feedback = feedback
-        self._in_terminal = QgsApplication.platform() == "qgis_process"
+        self.in_terminal = QgsApplication.platform() == "qgis_process"
         self.warnings: list[str] = []
         self.read = Reader(self)
-        self.outputs = Outputs(self)
+
+    @cached_property
+    def outputs(self) -> Outputs:
+        """The first use checks every destination, so that a bad path is found before the work."""
+        return Outputs(self)
+
+    def opened(self) -> dict[str, Any]:
+        """The parameters, with each layer that opens in place of its address."""
+        for definition in self.tool.parameterDefinitions():
+            if definition.type() == "source" and self.given(definition.name()):
+                self.whole_layer(definition.name())
+        return self.parameters
 
     def whole_layer(self, name: str) -> QgsVectorLayer | None:
         """Keeps the layer in place of its address, or QGIS would scan delimited text anew at every use."""
@@ -61,7 +71,7 @@ class Run(Options):
                 self.feedback.pushWarning(one_line(warning))
 
     def is_cancelled(self) -> bool:
-        if self._in_terminal:
+        if self.in_terminal:
             QgsApplication.processEvents()  # Ctrl+C arrives as one, and QGIS only looks when the progress moves
         return self.feedback.isCanceled()
 

@@ -1,7 +1,7 @@
 """The base of every tool.
 
 Nothing that this module or a tool's module imports at the top may need numpy: the plugin must load without it, and say
-what is missing. A tool imports the statistics inside `execute`.
+what is missing. A tool imports the statistics inside `check` and `execute`.
 """
 
 from __future__ import annotations
@@ -21,13 +21,13 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QIcon
 
 from spatial_hedonic_plugin.errors import Cancelled, InputError
-from spatial_hedonic_plugin.language import tr
+from spatial_hedonic_plugin.language import catalogue, joined, language, tr
 from spatial_hedonic_plugin.paths import RESOURCES
 from spatial_hedonic_plugin.progress import stoppable
 
 from .compat import ProcessingException
-from .parameters import Parameter, is_destination
-from .text import one_line
+from .parameters import Parameter, position
+from .text import for_dialog, one_line
 
 if TYPE_CHECKING:
     from .run import Run
@@ -38,11 +38,12 @@ SECTIONS = {"prepare": tr("Prepare"), "diagnose": tr("Diagnose"), "fit": tr("Fit
 
 
 class Tool(QgsProcessingAlgorithm):
-    """A tool's id is the name of its module, and its help page is resources/help/<id>.html."""
+    """A tool's id is the name of its module, and of its icon and help pages in resources/icons and resources/help."""
 
     title: str
+    purpose: str  # one sentence, for the toolbox's tooltip
     section: str  # a key of SECTIONS
-    keywords = ""  # separated by commas
+    keywords: str  # separated by commas
 
     def parameters(self) -> Iterable[Parameter]:
         """The inputs and destinations, made with the functions of `parameters`."""
@@ -51,6 +52,12 @@ class Tool(QgsProcessingAlgorithm):
     def headlines(self) -> Iterable[QgsProcessingOutputDefinition]:
         """The numbers and words that `execute` returns."""
         return ()
+
+    def check(self, run: Run) -> None:
+        """Refuses parameters that cannot work, quickly and without reading rows: see `checks`.
+
+        Every run starts with it too, since models and batches do not ask beforehand.
+        """
 
     def execute(self, run: Run) -> Mapping[str, Any]:
         """Reads through `run`, calls the core, writes through `run.outputs`, and returns the headlines."""
@@ -66,26 +73,36 @@ class Tool(QgsProcessingAlgorithm):
         return self.section
 
     def group(self) -> str:
-        return SECTIONS[self.section]
+        """Numbered, since the toolbox sorts by name."""
+        return f"{list(SECTIONS).index(self.section) + 1}. {SECTIONS[self.section]}"
+
+    def shortDescription(self) -> str:
+        return self.purpose
 
     def tags(self) -> list[str]:
-        return [word.strip() for word in f"{tr('hedonic,price')},{self.keywords}".split(",") if word.strip()]
+        """In another language, the English title and words find the tool too."""
+        own = [tr("hedonic,price"), self.keywords]
+        english = [text for text, translated in catalogue(language()).items() if translated in (self.title, *own)]
+        return list(dict.fromkeys(word for text in (*own, *english) for word in text.split(",")))
 
     def icon(self) -> QIcon:
-        return QIcon(str(ICON))
+        return QIcon(self.svgIconPath())
 
     def svgIconPath(self) -> str:
-        return str(ICON)
+        return str(ICON.with_name(f"{self.name()}.svg"))
 
     def shortHelpString(self) -> str:
-        # The help panel makes a paragraph of every line.
-        return " ".join((RESOURCES / "help" / f"{self.name()}.html").read_text(encoding="utf-8").split())
+        folder = RESOURCES / "help" / ("" if language() == "en" else language())
+        page = (folder / f"{self.name()}.html").read_text(encoding="utf-8")
+        if language() != "en":
+            page += f"<p><i>{tr('This translation is machine-made. Where in doubt, the English text holds.')}</i></p>"
+        return " ".join(page.split())  # the help panel makes a paragraph of every line
 
     def createInstance(self) -> Tool:
         return type(self)()
 
     def initAlgorithm(self, configuration: Any = None) -> None:
-        for parameter in sorted(self.parameters(), key=is_destination):
+        for parameter in sorted(self.parameters(), key=position):
             self.addParameter(parameter)
         for output in self.headlines():
             self.addOutput(output)
@@ -94,12 +111,31 @@ class Tool(QgsProcessingAlgorithm):
         missing = [library for library in LIBRARIES if find_spec(library) is None]
         if not missing:
             return True, ""
-        message = tr("The Python inside QGIS lacks {}. Add that with the installer that QGIS came from, and restart.")
-        return False, message.format(", ".join(missing))
+        return False, tr(
+            "The Python inside QGIS lacks {libraries}. Add that with the installer that QGIS came from, and restart.",
+            libraries=joined(missing),
+        )
 
     def validateInputCrs(self, parameters: Any, context: QgsProcessingContext) -> bool:
         """Each layer may have its own CRS."""
         return True
+
+    def checkParameterValues(self, parameters: Any, context: QgsProcessingContext) -> tuple[bool, str]:
+        ready, message = self.canExecute()
+        if not ready:
+            return False, message
+        from .run import Run
+
+        run = Run(self, parameters, context, QgsProcessingFeedback())
+        accepted, message = super().checkParameterValues(run.opened(), context)
+        try:
+            if accepted:
+                with run.outputs:
+                    self.check(run)
+        except InputError as error:
+            accepted, message = False, one_line(str(error))
+        labels = {parameter.name(): parameter.description() for parameter in self.parameterDefinitions()}
+        return accepted, message if run.in_terminal else for_dialog(message, labels)
 
     def processAlgorithm(
         self, parameters: Any, context: QgsProcessingContext, feedback: QgsProcessingFeedback | None
@@ -114,6 +150,7 @@ class Tool(QgsProcessingAlgorithm):
             run = Run(self, parameters, context, feedback)
             with run.outputs:
                 with stoppable(run.stop_if_cancelled):
+                    self.check(run)
                     headlines = {name: _plain(value) for name, value in self.execute(run).items()}
                 return {**headlines, **run.outputs.commit()}
         except Cancelled:

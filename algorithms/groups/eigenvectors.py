@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from spatial_hedonic_plugin.language import tr
 
 from .. import parameters as p
+from ..checks import rehearse, unread
 
 if TYPE_CHECKING:
     from ..options import Options
@@ -36,6 +37,23 @@ def eigenvector_parameters() -> list[p.Parameter]:
             ),
         ),
     ]
+
+
+def ratio_parameter(label: str) -> p.Parameter:
+    help = tr("Keeps the eigenvectors whose eigenvalue is above this share of the largest. Lower is finer.")
+    return p.number("EIGENVALUE_RATIO", label, help, 0.25, decimals=4)
+
+
+def check_ratio(options: Options) -> None:
+    from spatial_hedonic_plugin.models.esf.interactions import screened
+
+    rehearse(screened, unread(), options.number("EIGENVALUE_RATIO"))
+
+
+def check_eigenvectors(options: Options) -> None:
+    from spatial_hedonic_plugin.space.eigenvectors import moran_eigenvectors
+
+    rehearse(moran_eigenvectors, unread(), **eigenvector_options(options))
 
 
 def eigenvector_options(options: Options) -> dict[str, Any]:

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
-
-from qgis.core import QgsProcessingParameterFile
 
 from spatial_hedonic_plugin.errors import InputError
 from spatial_hedonic_plugin.language import tr
 
 from .. import parameters as p
+from ..checks import unread
 from ..paths import expanded
 
 if TYPE_CHECKING:
@@ -23,13 +23,13 @@ if TYPE_CHECKING:
     from ..run import Run
 
 EXTENSION = "shmodel"
+QUICK_BYTES = 2_000_000  # a larger model is left for the run to read, so that the dialog does not freeze
 
 
 def model_parameter() -> p.Parameter:
-    label = tr("Model file")
-    parameter = QgsProcessingParameterFile("MODEL_FILE", label, fileFilter=f"{label} (*.{EXTENSION});;* (*)")
-    parameter.setHelp(tr("The output Model file of any Fit tool."))
-    return parameter
+    return p.file(
+        "MODEL_FILE", tr("Model file"), tr("The output Model file of any Fit tool."), EXTENSION, optional=False
+    )
 
 
 def model_output() -> p.Parameter:
@@ -43,7 +43,7 @@ def model_output() -> p.Parameter:
 
 def level_parameter() -> p.Parameter:
     help = tr("The share of sale prices that should fall within the interval, from 50 to 99.")
-    return p.number("LEVEL", tr("Level of the prediction interval (%)"), help, 90)
+    return p.number("LEVEL", tr("Level of the prediction interval (%)"), help, 90, decimals=1)
 
 
 def read_level(run: Run) -> float:
@@ -52,7 +52,14 @@ def read_level(run: Run) -> float:
 
     level, (low, high) = run.number("LEVEL"), LEVELS
     if not low <= level / 100 <= high:
-        raise InputError(f"LEVEL is in per cent, and must be from {100 * low:g} to {100 * high:g}, but is {level:g}.")
+        raise InputError(
+            tr(
+                "LEVEL is in per cent, and must be from {low:g} to {high:g}, but is {level:g}.",
+                low=100 * low,
+                high=100 * high,
+                level=level,
+            )
+        )
     return level / 100
 
 
@@ -71,6 +78,22 @@ def write_model(run: Run, study: Study, done: float) -> None:
         path.write_bytes(content)
 
 
+def checked_model(path: str | Path | None) -> Model:
+    """The model to rehearse with: a stand-in, if its file is large."""
+    from spatial_hedonic_plugin.valuation.modelfile import load_model
+
+    with suppress(OSError, ValueError):  # loading says what is wrong
+        if _path(path).stat().st_size > QUICK_BYTES:
+            return unread()
+    return load_model(_path(path))
+
+
+def _path(text: str | Path | None) -> Path:
+    if not text:
+        raise InputError(tr("MODEL_FILE is empty. Choose a file that a Fit tool has saved."))
+    return expanded(text)
+
+
 def read_model(run: Run, path: str | Path | None) -> Model:
     """Call it before reading any layer: all are then measured on the plane of the first model read."""
     from spatial_hedonic_plugin.parallel import awaited
@@ -78,9 +101,7 @@ def read_model(run: Run, path: str | Path | None) -> Model:
 
     from ..layers.plane import Plane
 
-    if not path:
-        raise InputError("MODEL_FILE is empty. Choose a file that a Fit tool has saved.")
-    model = awaited(partial(load_model, expanded(path)), run.stop_if_cancelled)
+    model = awaited(partial(load_model, _path(path)), run.stop_if_cancelled)
     run.read.adopt(Plane.described(model.plane, run.context.transformContext()))
     return model
 

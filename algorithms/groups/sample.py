@@ -6,15 +6,22 @@ from collections.abc import Iterable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from spatial_hedonic_plugin.errors import InputError
 from spatial_hedonic_plugin.language import tr
 
 from .. import parameters as p
+from ..checks import rehearse, unread, unread_table
 
 if TYPE_CHECKING:
-    from spatial_hedonic_plugin.data.sample import Samples
+    import pandas as pd
+
+    from spatial_hedonic_plugin.arrays import Vector
+    from spatial_hedonic_plugin.data.sample import Sample, Samples
 
     from ..layers.reader import Layer
     from ..run import Run
+
+_PREDICTORS = ("PREDICTORS", "LOG_PREDICTORS", "CATEGORIES")
 
 
 def input_parameter(label: str) -> p.Parameter:
@@ -24,23 +31,29 @@ def input_parameter(label: str) -> p.Parameter:
 
 def sample_parameters() -> list[p.Parameter]:
     return [
-        input_parameter(tr("Prices")),
-        p.field("TARGET", tr("Price field"), tr("What the model explains."), "INPUT", optional=False),
-        p.flag("LOG_TARGET", tr("Take the logarithm of the price"), tr("Effects are then proportions."), True),
-        p.fields("PREDICTORS", tr("Predictors"), tr("Numbers that enter as they are, such as age."), "INPUT"),
+        input_parameter(tr("Sales or appraisals")),
+        p.field(
+            "TARGET",
+            tr("Price field"),
+            tr("What the model explains: a price, a price per square metre or a rent."),
+            "INPUT",
+            optional=False,
+        ),
+        p.fields("PREDICTORS", tr("Predictors, such as age"), tr("Numbers that enter as they are."), "INPUT"),
         p.fields(
             "LOG_PREDICTORS",
-            tr("Predictors to take the logarithm of"),
-            tr("Numbers such as floor area. One that holds zeros enters as log(1 + x)."),
+            tr("Logged predictors, such as floor area"),
+            tr("Numbers that enter as their logarithm. One that holds zeros enters as log(1 + x)."),
             "INPUT",
         ),
         p.fields(
             "CATEGORIES",
-            tr("Categories"),
-            tr("Fields such as land use. Each value is compared with the commonest."),
+            tr("Categories, such as land use"),
+            tr("Text or codes. Each value is compared with the commonest."),
             "INPUT",
         ),
         *p.advanced(
+            p.flag("LOG_TARGET", tr("Take the logarithm of the price"), tr("Effects are then proportions."), True),
             p.field("SPLIT_BY", tr("One fit for each value of"), tr("A field such as the year."), "INPUT"),
             p.fields(
                 "OTHER_TARGETS",
@@ -57,15 +70,51 @@ def regime_parameter() -> p.Parameter:
     return p.field("REGIME", tr("Regimes"), help, "INPUT")
 
 
+def check_sample(run: Run, labels: Iterable[str] = ()) -> Sample:
+    """Checks the fields and their roles. Gives a sample to rehearse with, which has one term for each predictor."""
+    import numpy as np
+
+    from spatial_hedonic_plugin.data.sample import Sample, make_samples
+    from spatial_hedonic_plugin.data.terms import INTERCEPT, Term
+
+    options, fields = _options(run, labels)
+    rehearse(make_samples, unread_table(run, "INPUT", fields), np.zeros((1, 2)), **options)
+    terms = [Term("number", field) for role in _PREDICTORS for field in run.fields(role)]
+    data = dict.fromkeys(("response", "design", "coordinates", "rows", "index", "left_out"), unread())
+    return Sample(options["target"], options["log_target"], terms=(INTERCEPT, *dict.fromkeys(terms)), **data)
+
+
 def read_samples(run: Run, labels: Iterable[str] = ()) -> tuple[Layer, Samples]:
     """INPUT, and the sample of each fit. `labels` are parameters that name further fields to read as text."""
     from spatial_hedonic_plugin.data.sample import make_samples
     from spatial_hedonic_plugin.parallel import awaited
 
-    target, split_by = run.text("TARGET") or "", run.text("SPLIT_BY")
-    lists = {name.lower(): run.fields(name) for name in ("PREDICTORS", "LOG_PREDICTORS", "CATEGORIES", "OTHER_TARGETS")}
-    lists["labels"] = [field for name in labels for field in run.fields(name)]
-    layer = run.read.points("INPUT", [target, split_by, *(field for fields in lists.values() for field in fields)])
-    options: dict[str, Any] = {"target": target, "log_target": run.flag("LOG_TARGET"), "split_by": split_by, **lists}
+    options, fields = _options(run, labels)
+    layer = run.read.points("INPUT", fields)
     samples = awaited(partial(make_samples, layer.frame, layer.coordinates, **options), run.stop_if_cancelled)
     return layer, samples
+
+
+def _options(run: Run, labels: Iterable[str]) -> tuple[dict[str, Any], list[str | None]]:
+    """The keywords of `make_samples`, and the fields that they name."""
+    target, split_by = run.text("TARGET") or "", run.text("SPLIT_BY")
+    lists = {name.lower(): run.fields(name) for name in (*_PREDICTORS, "OTHER_TARGETS")}
+    lists["labels"] = [field for name in labels for field in run.fields(name)]
+    options = {"target": target, "log_target": run.flag("LOG_TARGET"), "split_by": split_by, **lists}
+    return options, [target, split_by, *(field for fields in lists.values() for field in fields)]
+
+
+def read_sites(run: Run, fields: Iterable[str] = ()) -> Layer:
+    """INPUT, for a tool that makes no sample of it."""
+    layer = run.read.points("INPUT", fields)
+    if len(layer.ids) == 0:
+        raise InputError(tr("The input has no rows. Check its filter and selection."))
+    return layer
+
+
+def for_every_row(columns: pd.DataFrame, located: Vector) -> pd.DataFrame:
+    """`columns`, which have a row for each located feature, with empty rows and a reason for the others."""
+    import numpy as np
+
+    every = columns.set_index(np.flatnonzero(located)).reindex(range(len(located)))
+    return every.assign(left_out=[None if known else "no location" for known in located])

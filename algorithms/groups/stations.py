@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import math
 import unicodedata
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from spatial_hedonic_plugin.errors import InputError
-from spatial_hedonic_plugin.language import tr
+from spatial_hedonic_plugin.language import joined, tr
 from spatial_hedonic_plugin.network import defaults
 from spatial_hedonic_plugin.progress import Progress
 
 from .. import parameters as p
+from ..checks import rehearse, unread, unread_table
 
 if TYPE_CHECKING:
     from spatial_hedonic_plugin.network.networks import Networks
@@ -44,7 +44,7 @@ TOLERANCES = {
 }
 
 
-def station_parameters(*, travel_times: bool = True) -> list[p.Parameter]:
+def station_parameters(label: str | None = None, *, travel_times: bool = True) -> list[p.Parameter]:
     """Without `travel_times`, that name is left free for an output."""
     table = p.layer(
         "TRAVEL_TIMES",
@@ -54,18 +54,18 @@ def station_parameters(*, travel_times: bool = True) -> list[p.Parameter]:
         optional=True,
     )
     return [
-        *_stations(),
+        *_stations(label or tr("Stations")),
         *_lines(),
         *p.advanced(*([table] if travel_times else [])),
         *p.advanced(*(p.number(name, *words, getattr(defaults, name)) for name, words in TOLERANCES.items())),
     ]
 
 
-def _stations() -> list[p.Parameter]:
+def _stations(label: str) -> list[p.Parameter]:
     return [
         p.layer(
             "STATIONS",
-            tr("Stations"),
+            label,
             tr("Points, or platforms drawn as lines or polygons. The layer may have its own CRS."),
             [p.ANY_GEOMETRY],
         ),
@@ -80,14 +80,14 @@ def _stations() -> list[p.Parameter]:
         ),
         p.fields(
             "NETWORKS",
-            tr("Fields that mark the stops of each network"),
+            tr("Fields that mark higher tiers, such as rapid stops"),
             tr(
-                "True/false fields, such as one for the stops of rapid trains. Where the lines have a field of the "
+                "True/false fields, each of which marks the stops of one network. Where the lines have a field of the "
                 "same name, only the lines that it marks carry that network."
             ),
             "STATIONS",
         ),
-        p.flag("ALL_STATIONS", tr("Add a network of all stations"), tr('Its name is "all".'), True),
+        *p.advanced(p.flag("ALL_STATIONS", tr("Add a network of all stations"), tr('Its name is "all".'), True)),
     ]
 
 
@@ -112,35 +112,55 @@ def _lines() -> list[p.Parameter]:
     ]
 
 
+def check_networks(run: Run) -> None:
+    from spatial_hedonic_plugin.network.networks import build_networks
+
+    stations = unread_table(run, "STATIONS", _station_fields(run))
+    lines = unread_table(run, "LINES", [run.text("SPEED_FIELD")]) if run.given("LINES") else None
+    table = unread_table(run, "TRAVEL_TIMES") if _has_table(run) else None
+    rehearse(build_networks, stations, unread(), lines=lines, travel_times=table, **_options(run))
+
+
 def read_networks(run: Run, progress: Progress) -> tuple[Networks, Layer]:
     """Builds the networks and logs what was joined. Also gives the layer of stations."""
     from spatial_hedonic_plugin.network.networks import build_networks
 
-    names, station_id, size = run.fields("NETWORKS"), run.text("STATION_ID"), run.text("STATION_SIZE")
-    stations = run.read.points("STATIONS", [station_id, size, *names])
-    networks = build_networks(
-        stations.frame,
-        stations.coordinates,
-        station_id=station_id,
-        station_size=size,
-        networks=names,
-        all_stations=run.flag("ALL_STATIONS"),
-        default_speed=run.number("DEFAULT_SPEED"),
-        progress=progress,
-        **_routes(run, names),
-    )
+    stations = run.read.points("STATIONS", _station_fields(run))
+    networks = build_networks(stations.frame, stations.coordinates, progress=progress, **_options(run), **_routes(run))
     run.say(*networks.notes)
     run.warn(*networks.warnings)
     return networks, stations
 
 
-def _routes(run: Run, networks: Sequence[str]) -> dict[str, Any]:
-    routes: dict[str, Any] = {name.lower(): run.number(name) for name in TOLERANCES}
+def network_names(options: Options) -> list[str]:
+    return list(dict.fromkeys([*options.fields("NETWORKS"), *([defaults.ALL] if options.flag("ALL_STATIONS") else [])]))
+
+
+def _station_fields(options: Options) -> list[str | None]:
+    return [options.text("STATION_ID"), options.text("STATION_SIZE"), *options.fields("NETWORKS")]
+
+
+def _options(options: Options) -> dict[str, Any]:
+    return {
+        "station_id": options.text("STATION_ID"),
+        "station_size": options.text("STATION_SIZE"),
+        "networks": options.fields("NETWORKS"),
+        "all_stations": options.flag("ALL_STATIONS"),
+        **{name.lower(): options.number(name) for name in ("DEFAULT_SPEED", *TOLERANCES)},
+    }
+
+
+def _has_table(options: Options) -> bool:
+    return not options.definition("TRAVEL_TIMES").isDestination() and options.given("TRAVEL_TIMES")
+
+
+def _routes(run: Run) -> dict[str, Any]:
+    routes: dict[str, Any] = {}
     if run.given("LINES"):
-        marks = [name for name in networks if name in run.read.field_names("LINES")]
+        marks = [name for name in run.fields("NETWORKS") if name in run.read.field_names("LINES")]
         routes["speed_field"] = run.text("SPEED_FIELD")
         routes["lines"], routes["line_fields"] = run.read.lines("LINES", [routes["speed_field"], *marks])
-    if not run.definition("TRAVEL_TIMES").isDestination() and run.given("TRAVEL_TIMES"):
+    if _has_table(run):
         # A shapefile cuts "destination" short, so the core is left to say what is missing.
         routes["travel_times"] = run.read.table("TRAVEL_TIMES", run.read.field_names("TRAVEL_TIMES"))
     return routes
@@ -157,7 +177,7 @@ def ranges_parameter(when_empty: str) -> p.Parameter:
 
 def read_ranges(options: Options) -> dict[str, float]:
     """RANGES, by the name of the network."""
-    networks = [*options.fields("NETWORKS"), *([defaults.ALL] if options.flag("ALL_STATIONS") else [])]
+    networks = network_names(options)
     entries = [entry.strip() for entry in options.fields("RANGES") if entry.strip()]
     if len(entries) == 1 and "=" not in entries[0]:
         return dict.fromkeys(networks, _metres(entries[0]))
@@ -166,8 +186,12 @@ def read_ranges(options: Options) -> dict[str, float]:
         name, _, number = (piece.strip() for piece in entry.rpartition("="))
         if name not in networks or name in ranges:
             raise InputError(
-                f'RANGES holds "{entry}". Name each network at most once, as in "all=8000", with ";" between them. '
-                f"The networks are: {', '.join(networks)}."
+                tr(
+                    'RANGES holds "{entry}". Name each network at most once, as in "all=8000", with ";" between them. '
+                    "The networks are: {networks}.",
+                    entry=entry,
+                    networks=joined(networks),
+                )
             )
         ranges[name] = _metres(number)
     return ranges
@@ -179,5 +203,7 @@ def _metres(text: str) -> float:
     except ValueError:
         metres = math.nan
     if not 0 < metres < math.inf:
-        raise InputError(f'RANGES holds "{text}", but a range is a positive number of metres, such as 8000.')
+        raise InputError(
+            tr('RANGES holds "{text}", but a range is a positive number of metres, such as 8000.', text=text)
+        )
     return metres

@@ -9,6 +9,8 @@ from spatial_hedonic_plugin.language import tr
 from .. import parameters as p
 
 if TYPE_CHECKING:
+    from spatial_hedonic_plugin.data.sample import Sample
+
     from ..options import Options
 
 
@@ -33,6 +35,11 @@ def structure_parameters() -> list[p.Parameter]:
             False,
         ),
     ]
+
+
+def check_structure(options: Options, sample: Sample) -> None:
+    sample.terms_of(options.fields("VARYING"), tr("allowed to vary"))
+    sample.terms_of(options.fields("SMOOTH"), tr("a smooth term"))
 
 
 def structure_options(options: Options) -> dict[str, Any]:

@@ -57,7 +57,13 @@ def read_grid(run: Run, observed: Points) -> Grid | None:
 
     grid = plan_grid(run, observed)
     run.say(
-        f"SURFACES has {grid.columns:,} by {grid.rows:,} cells of {grid.cell_size:,g} m, "
-        f"with values up to {grid.reach:,g} m from an observation."
+        tr(
+            "SURFACES has {columns:,} by {rows:,} cells of {size:,g} m, with values up to {reach:,g} m from an "
+            "observation.",
+            columns=grid.columns,
+            rows=grid.rows,
+            size=grid.cell_size,
+            reach=grid.reach,
+        )
     )
     return grid

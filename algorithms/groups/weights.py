@@ -5,10 +5,14 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from qgis.core import QgsWkbTypes
+
 from spatial_hedonic_plugin.errors import InputError
 from spatial_hedonic_plugin.language import tr
 
 from .. import parameters as p
+from ..checks import unread_table
+from ..compat import Shape
 from ..paths import expanded
 
 if TYPE_CHECKING:
@@ -25,13 +29,19 @@ RULES = {
     "rook": tr("Rook contiguity (polygons)"),
     "along": tr("Along lines"),
 }
+USUAL = ("NEIGHBOURS", "K", "THRESHOLD")  # all that most rules need
 _USES = {"nearest": ["K"], "band": ["THRESHOLD"], "inverse_distance": ["THRESHOLD"]}
 
 
-def weights_parameters(file: str = "WEIGHTS") -> list[p.Parameter]:
-    """`file` names the parameter for a file to read."""
-    return [
-        p.choice("NEIGHBOURS", tr("Neighbours"), tr("Which other features count as near."), list(RULES.values())),
+def weights_parameters(*plain: str, file: str = "WEIGHTS") -> list[p.Parameter]:
+    """Under Advanced, but for those named in `plain`. `file` names the parameter for a file to read."""
+    parameters = [
+        p.choice(
+            "NEIGHBOURS",
+            tr("Neighbours"),
+            tr("Which other features count as near. Lines and weights files are under Advanced."),
+            list(RULES.values()),
+        ),
         p.integer(
             "K", tr("Number of nearest neighbours"), tr("Any that are as near as the last count too."), 8, minimum=1
         ),
@@ -50,15 +60,26 @@ def weights_parameters(file: str = "WEIGHTS") -> list[p.Parameter]:
         p.field(
             "ID_FIELD", tr("Id field for the weights file"), tr("A field that is different for each feature."), "INPUT"
         ),
-        *p.advanced(
-            p.flag(
-                "STANDARDISE",
-                tr("Standardise the weights by row"),
-                tr("Each feature's weights then add up to 1, and its spatial lag is an average."),
-                True,
-            )
+        p.flag(
+            "STANDARDISE",
+            tr("Standardise the weights by row"),
+            tr("Each feature's weights then add up to 1, and its spatial lag is an average."),
+            True,
         ),
     ]
+    return p.mostly_advanced(parameters, *plain)
+
+
+def check_neighbours(run: Run, *, file: str = "WEIGHTS") -> None:
+    from ..layers.contiguity import contiguity
+
+    rule = _rule(run, file)
+    if rule == "file":
+        unread_table(run, "INPUT", [_id_field(run, expanded(str(run.text(file))))])
+    if rule == "along" and not run.given("LINES"):
+        raise InputError(tr("Neighbours along lines need a layer of lines. Choose one for LINES, under Advanced."))
+    if rule in ("queen", "rook") and QgsWkbTypes.geometryType(run.source("INPUT").wkbType()) == Shape.PointGeometry:
+        contiguity(run, "INPUT", rule)  # refuses points
 
 
 def read_neighbours(run: Run, threshold: float | None = None, *, file: str = "WEIGHTS") -> Neighbours:
@@ -68,7 +89,7 @@ def read_neighbours(run: Run, threshold: float | None = None, *, file: str = "WE
 
     from ..layers.contiguity import contiguity
 
-    rule = "file" if run.given(file) else run.choice("NEIGHBOURS", list(RULES))
+    rule = _rule(run, file)
     threshold = run.optional_number("THRESHOLD") if threshold is None else threshold
     k, standardise = run.integer("K"), run.flag("STANDARDISE")
     _warn_of_unused(run, rule, threshold, file)
@@ -85,40 +106,69 @@ def read_neighbours(run: Run, threshold: float | None = None, *, file: str = "WE
     if rule != "along":
         matrix = contiguity(run, "INPUT", rule)
         return Neighbours.from_matrix(matrix, label=f"{rule} contiguity", standardise=standardise)
-    if not run.given("LINES"):
-        raise InputError("Neighbours along lines need a layer of lines. Choose one for LINES.")
     return neighbours_along(run.read.lines("LINES")[0], k, threshold, standardise=standardise)
 
 
+def chosen_for_neighbours(run: Run, *more: str) -> list[str]:
+    """The parameters of the rule, and of `more`, that the user has set."""
+    return [name for name in (*USUAL, "LINES", *more) if run.changed(name)]
+
+
+def _rule(run: Run, file: str) -> str:
+    return "file" if run.given(file) else run.choice("NEIGHBOURS", list(RULES))
+
+
 def _warn_of_unused(run: Run, rule: str, threshold: float | None, file: str) -> None:
-    chosen = {
-        "NEIGHBOURS": rule == "file" and run.integer("NEIGHBOURS") != 0,
-        "K": run.integer("K") != run.definition("K").defaultValue(),
-        "THRESHOLD": threshold is not None,
-        "LINES": run.given("LINES"),
-    }
     used = ["LINES", "K" if threshold is None else "THRESHOLD"] if rule == "along" else _USES.get(rule, [])
-    cause = f"the neighbours come from the {file} file" if rule == "file" else f'NEIGHBOURS is "{RULES[rule]}"'
-    run.warn(*(f"{name} is ignored, since {cause}." for name in chosen if chosen[name] and name not in used))
+    for name in [*chosen_for_neighbours(run), *([] if threshold is None else ["THRESHOLD"])]:
+        if rule == "file":
+            run.warn(tr("{name} is ignored, since the neighbours come from the {file} file.", name=name, file=file))
+        elif name not in ("NEIGHBOURS", *used):
+            run.warn(tr('{name} is ignored, since NEIGHBOURS is "{rule}".', name=name, rule=RULES[rule]))
 
 
 def _from_file(run: Run, path: Path, standardise: bool) -> Neighbours:
-    """Matches by ID_FIELD, or else by the field that the file names, or else by the order of the rows."""
-    from spatial_hedonic_plugin.space.geoda import numbers_rows_from, read_header
+    """Without an id field, matches by the order of the rows."""
+    from spatial_hedonic_plugin.space.geoda import numbers_rows_from
     from spatial_hedonic_plugin.space.neighbours import Neighbours
+
+    field = _id_field(run, path)
+    table = run.read.table("INPUT", [field])
+    if field:
+        return Neighbours.from_file(path, table[field], standardise=standardise)
+    run.warn(
+        tr(
+            "{file} names no id field, so it is matched by row order. That is wrong if the order has changed.",
+            file=path.name,
+        )
+    )
+    return Neighbours.from_file(path, table.index + numbers_rows_from(path), standardise=standardise)
+
+
+def _id_field(run: Run, path: Path) -> str | None:
+    """ID_FIELD, or else the field that the file names."""
+    from spatial_hedonic_plugin.space.geoda import read_header
 
     named, field = read_header(path).id_field, run.text("ID_FIELD")
     meant = [name for name in run.read.field_names("INPUT") if named and _plain(name) == _plain(named)]
     if field and meant and field not in meant:
-        run.warn(f'{path.name} was made with the id field "{named}", but is matched by "{field}". Check ID_FIELD.')
+        run.warn(
+            tr(
+                '{file} was made with the id field "{named}", but is matched by "{field}". Check ID_FIELD.',
+                file=path.name,
+                named=named,
+                field=field,
+            )
+        )
     if not field and named and len(meant) != 1:
-        raise InputError(f'{path.name} names the id field "{named}", which the input lacks. Choose ID_FIELD.')
-    field = field or next(iter(meant), None)
-    table = run.read.table("INPUT", [field])
-    if field:
-        return Neighbours.from_file(path, table[field], standardise=standardise)
-    run.warn(f"{path.name} names no id field, so it is matched by row order. That is wrong if the order has changed.")
-    return Neighbours.from_file(path, table.index + numbers_rows_from(path), standardise=standardise)
+        raise InputError(
+            tr(
+                '{file} names the id field "{named}", which the input lacks. Choose ID_FIELD.',
+                file=path.name,
+                named=named,
+            )
+        )
+    return field or next(iter(meant), None)
 
 
 def _plain(field: str) -> str:

@@ -3,25 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qgis.core import (
-    QgsProcessingOutputDefinition,
-    QgsProcessingOutputFile,
-    QgsProcessingOutputNumber,
-    QgsProcessingParameterMultipleLayers,
-)
+from qgis.core import QgsProcessingOutputDefinition, QgsProcessingOutputFile, QgsProcessingOutputNumber
 
 from spatial_hedonic_plugin.language import tr
 
 from .. import parameters as p
-from .. import record
-from ..compat import SourceType
+from ..checks import rehearse, unread, unread_table
+from ..groups.model import EXTENSION, checked_model, model_points, read_model
+from ..groups.report import report_output, summary_output, write_report
 from ..groups.sample import input_parameter
 from ..tool import Tool
 
 if TYPE_CHECKING:
+    from spatial_hedonic_plugin.valuation.model import Model
     from spatial_hedonic_plugin.valuation.validation import Comparison
 
     from ..layers.reader import Layer
@@ -30,14 +28,18 @@ if TYPE_CHECKING:
 
 class Compare(Tool):
     title = tr("Compare models on held-out sales")
+    purpose = tr("Finds which saved model best values sales that it has not seen.")
     section = "apply"
     keywords = tr("cross-validation,validate,accuracy,error,RMSE,folds,spatial blocks,rank,best")
 
     def parameters(self) -> Iterable[p.Parameter]:
-        files = QgsProcessingParameterMultipleLayers("MODEL_FILES", tr("Model files"), SourceType.TypeFile)
-        files.setHelp(tr("Saved by the tools that fit. Each is named after its file."))
         return [
-            files,
+            p.files(
+                "MODEL_FILES",
+                tr("Model files"),
+                tr("One or more, saved by the Fit tools. Each model is named after its file."),
+                EXTENSION,
+            ),
             input_parameter(tr("Sales")),
             p.choice(
                 "FOLDS",
@@ -45,9 +47,15 @@ class Compare(Tool):
                 tr("Choose what resembles the properties that you will value."),
                 [tr("Random folds"), tr("Spatial blocks"), tr("The latest period")],
             ),
-            p.integer("FOLD_COUNT", tr("Folds"), tr("For random folds and spatial blocks."), 5, minimum=2),
-            p.field("PERIOD_FIELD", tr("Period"), tr("For the latest period: a field such as the year."), "INPUT"),
-            *p.advanced(p.seed()),
+            p.field(
+                "PERIOD_FIELD", tr("Period field, for the latest period"), tr("A field such as the year."), "INPUT"
+            ),
+            *p.advanced(
+                p.integer(
+                    "FOLD_COUNT", tr("Number of folds"), tr("For random folds and spatial blocks."), 5, minimum=2
+                ),
+                p.seed(),
+            ),
             p.layer_output("OUTPUT", tr("Ranking"), tr("A row for each model, the best first."), p.TABLE),
             p.layer_output(
                 "HELD_OUT",
@@ -56,8 +64,8 @@ class Compare(Tool):
                 optional=True,
                 ticked=True,
             ),
-            p.file_output("REPORT", tr("Report"), tr("The ranking, with plots."), "html", ticked=True),
-            p.file_output("SUMMARY", tr("Summary"), tr("The numbers of the report, for scripts."), "json"),
+            report_output(tr("The ranking, with plots.")),
+            summary_output(),
         ]
 
     def headlines(self) -> Iterable[QgsProcessingOutputDefinition]:
@@ -66,38 +74,56 @@ class Compare(Tool):
             QgsProcessingOutputNumber("RMSE", tr("Its held-out RMSE in log price")),
         ]
 
+    def check(self, run: Run) -> None:
+        from spatial_hedonic_plugin.valuation.validation import compare_models
+
+        models = {name: checked_model(path) for name, path in _model_paths(run).items()}
+        sales = unread_table(run, "INPUT", [run.text("PERIOD_FIELD")])
+        rehearse(lambda: unread_table(run, "INPUT", _fields(models)))
+        rehearse(compare_models, models, sales, unread(), **_options(run))
+
     def execute(self, run: Run) -> Mapping[str, Any]:
         from spatial_hedonic_plugin.report.comparison import comparison_findings, comparison_report, comparison_summary
-        from spatial_hedonic_plugin.valuation.folds import FOLDS
-        from spatial_hedonic_plugin.valuation.validation import compare_models, fields_to_refit
+        from spatial_hedonic_plugin.valuation.validation import compare_models
 
-        from ..groups.model import model_points, read_model
-
-        paths, period = _model_paths(run), run.text("PERIOD_FIELD")
+        paths = _model_paths(run)
         models = {name: read_model(run, path) for name, path in run.watched(paths.items())}
-        fields = [field for model in models.values() for field in (model.target, *fields_to_refit(model))]
-        layer = run.read.points("INPUT", [*fields, period])
+        layer = run.read.points("INPUT", [*_fields(models), run.text("PERIOD_FIELD")])
         comparison = compare_models(
             models,
             layer.frame,
             {name: model_points(run, model, layer) for name, model in models.items()},
-            folds=run.choice("FOLDS", FOLDS),
-            fold_count=run.integer("FOLD_COUNT"),
-            period=period,
-            seed=run.integer("SEED"),
+            **_options(run),
             progress=run.step(tr("Refitting the models"), 0.05, 0.9),
         )
         run.warn(*comparison.warnings)
         run.step(tr("Writing the outputs"), 0.9, 1)
         run.outputs.table("OUTPUT", comparison.ranking)
         _write_held_out(run, layer, comparison)
-        summary = comparison_summary(comparison, record.settings(run), run.warnings)
-        run.outputs.json("SUMMARY", summary)
-        if run.outputs.wants("REPORT"):
-            run.outputs.text("REPORT", comparison_report(comparison, summary, record.command(run)))
-        run.say(*(f"Rows left out ({reason}): {count:,}." for reason, count in summary["rows"]["left_out"].items()))
-        run.say(*comparison_findings(comparison))
+        write_report(
+            run,
+            partial(comparison_summary, comparison),
+            partial(comparison_report, comparison),
+            comparison_findings(comparison),
+        )
         return {"BEST_MODEL": str(paths[comparison.best]), "RMSE": comparison.ranking["rmse"].iloc[0]}
+
+
+def _options(run: Run) -> dict[str, Any]:
+    from spatial_hedonic_plugin.valuation.folds import FOLDS
+
+    return {
+        "folds": run.choice("FOLDS", FOLDS),
+        "fold_count": run.integer("FOLD_COUNT"),
+        "period": run.text("PERIOD_FIELD"),
+        "seed": run.integer("SEED"),
+    }
+
+
+def _fields(models: Mapping[str, Model]) -> list[str]:
+    from spatial_hedonic_plugin.valuation.validation import fields_to_refit
+
+    return [field for model in models.values() for field in (model.target, *fields_to_refit(model))]
 
 
 def _model_paths(run: Run) -> dict[str, Path]:
@@ -116,6 +142,6 @@ def _write_held_out(run: Run, layer: Layer, comparison: Comparison) -> None:
     legends = {
         "held_out": Legend(tr("Held-out value by the best model"), centre=None, visible=True),
         "left_out": Legend(tr("Why left out of the ranking")),
-        **{field: Legend(tr("Held-out value by {}").format(name), centre=None) for field, name in pairs},
+        **{field: Legend(tr("Held-out value by {model}", model=name), centre=None) for field, name in pairs},
     }
     run.outputs.joined("HELD_OUT", layer, comparison.held_out, Look(legends))

@@ -14,10 +14,10 @@ from spatial_hedonic_plugin.progress import Progress
 
 from .. import parameters as p
 from ..fit import FitTool
-from ..groups.weights import read_neighbours, weights_parameters
+from ..groups.weights import USUAL, check_neighbours, read_neighbours, weights_parameters
 
 if TYPE_CHECKING:
-    from spatial_hedonic_plugin.data.sample import Samples
+    from spatial_hedonic_plugin.data.sample import Sample, Samples
     from spatial_hedonic_plugin.models.study import Study
 
     from ..run import Run
@@ -31,12 +31,13 @@ TESTS = {
 
 class Diagnose(FitTool):
     title = tr("Diagnose spatial dependence")
+    purpose = tr("Tests a plain regression for spatial dependence, and recommends a model.")
     section = "diagnose"
     keywords = tr("ols,regression,moran,lagrange multiplier,test,vif,residuals")
     has_surfaces = False
 
     def model_parameters(self) -> Iterable[p.Parameter]:
-        for parameter in weights_parameters():
+        for parameter in weights_parameters(*USUAL):
             yield parameter
             if parameter.name() == "THRESHOLD":
                 yield p.text(
@@ -49,6 +50,10 @@ class Diagnose(FitTool):
         yield from super().headlines()
         yield QgsProcessingOutputString("RECOMMENDED_MODEL", tr("Recommended model"))
         yield from (QgsProcessingOutputNumber(name, label) for name, label in TESTS.items())
+
+    def check_model(self, run: Run, sample: Sample) -> None:
+        check_neighbours(run)
+        _thresholds(run)
 
     def fit(self, run: Run, samples: Samples, progress: Progress) -> Study:
         from spatial_hedonic_plugin.models.autoregressive.diagnose import diagnose
@@ -72,5 +77,7 @@ def _thresholds(run: Run) -> list[float]:
     words = [word for word in re.split(r"[;,\s]+", text) if word]
     # "1,000" would read as 1 and 000, and "1,250" as 1 and 250, which do not look like a list of metres.
     if re.search(r"(?<![\d.])\d{1,2},\d{3}(?!\d)", text) or not all(re.fullmatch(r"\d+\.?\d*", word) for word in words):
-        raise InputError(f'OTHER_THRESHOLDS must be metres separated by ";", such as "500;1250", but is "{text}".')
+        raise InputError(
+            tr('OTHER_THRESHOLDS must be metres separated by ";", such as "500;1250", but is "{text}".', text=text)
+        )
     return [float(word) for word in words]

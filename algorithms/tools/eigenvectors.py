@@ -10,9 +10,9 @@ from qgis.core import QgsProcessingOutputDefinition, QgsProcessingOutputNumber
 from spatial_hedonic_plugin.language import tr
 
 from .. import parameters as p
-from .. import record
-from ..groups.eigenvectors import eigenvector_options, eigenvector_parameters
-from ..groups.sample import input_parameter
+from ..groups.eigenvectors import check_eigenvectors, eigenvector_options, eigenvector_parameters
+from ..groups.report import summary_output, write_summary
+from ..groups.sample import for_every_row, input_parameter, read_sites
 from ..groups.surfaces import read_grid, surface_parameters
 from ..tool import Tool
 
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 class MoranEigenvectors(Tool):
     title = tr("Moran eigenvectors")
+    purpose = tr("Adds map patterns to a layer, as predictors for any model.")
     section = "prepare"
     keywords = tr("spatial filter,autocorrelation,ESF,basis")
 
@@ -36,7 +37,7 @@ class MoranEigenvectors(Tool):
             *eigenvector_parameters(),
             p.layer_output("OUTPUT", tr("Eigenvectors"), tr("Every input feature, with the fields ev_1, ev_2, …")),
             *surface_parameters(),
-            p.file_output("SUMMARY", tr("Summary"), tr("The eigenvalues and the kernel's range, for scripts."), "json"),
+            summary_output(tr("The eigenvalues and the kernel's range, for scripts.")),
             *p.advanced(p.seed()),
         ]
 
@@ -44,8 +45,10 @@ class MoranEigenvectors(Tool):
         yield QgsProcessingOutputNumber("COUNT", tr("Number of eigenvectors"))
         yield QgsProcessingOutputNumber("RANGE", tr("Kernel's range (metres)"))
 
+    def check(self, run: Run) -> None:
+        check_eigenvectors(run)
+
     def execute(self, run: Run) -> Mapping[str, Any]:
-        from spatial_hedonic_plugin.errors import InputError
         from spatial_hedonic_plugin.models.result import Legend
         from spatial_hedonic_plugin.space.eigenvectors import moran_eigenvectors
 
@@ -53,27 +56,30 @@ class MoranEigenvectors(Tool):
         from ..outputs.raster import Surface, write_surfaces
         from ..outputs.styles import Look
 
-        layer = run.read.points("INPUT")
-        if len(layer.ids) == 0:
-            raise InputError("The input has no rows. Check its filter and selection.")
+        layer = read_sites(run)
         used = is_located(layer.coordinates)
         sites = layer.coordinates[used]
         grid = read_grid(run, sites)
         basis = moran_eigenvectors(sites, progress=run.step(tr("Computing"), 0, 0.5), **eigenvector_options(run))
         run.warn(*basis.warnings)
-        run.say(f"There are {len(basis):,} eigenvectors, at a kernel range of {basis.kernel_range:,.0f} m.")
-        columns = _fields(basis, sites).set_index(layer.frame.index[used]).reindex(layer.frame.index)
+        run.say(
+            tr(
+                "There are {count:,} eigenvectors, at a kernel range of {metres:,.0f} m.",
+                count=len(basis),
+                metres=basis.kernel_range,
+            )
+        )
+        columns = _fields(basis, sites)
         legends = {
-            name: Legend(tr("Eigenvector {}").format(number), visible=number == 1)
+            name: Legend(tr("Eigenvector {number}", number=number), visible=number == 1)
             for number, name in enumerate(columns, start=1)
         }
         if grid is not None:
             surface = Surface(lambda points: _fields(basis, points), sites)
             write_surfaces(run, grid, [surface], legends, run.step(tr("Writing the surfaces"), 0.5, 0.8))
         run.step(tr("Writing the layers"), 0.8, 1)
-        columns = columns.assign(left_out=[None if known else "no location" for known in used])
-        run.outputs.joined("OUTPUT", layer, columns, Look(legends))
-        run.outputs.json("SUMMARY", _summary(run, basis, used))
+        run.outputs.joined("OUTPUT", layer, for_every_row(columns, used), Look(legends))
+        write_summary(run, **_summary(basis, used))
         return {"COUNT": len(basis), "RANGE": basis.kernel_range}
 
 
@@ -83,12 +89,9 @@ def _fields(basis: Eigenvectors, points: Points) -> pd.DataFrame:
     return pd.DataFrame(basis.at(points), columns=[f"ev_{number + 1}" for number in range(len(basis))])
 
 
-def _summary(run: Run, basis: Eigenvectors, used: Vector) -> dict[str, Any]:
+def _summary(basis: Eigenvectors, used: Vector) -> dict[str, Any]:
     missing = int((~used).sum())
     return {
-        "format": 1,
-        "settings": record.settings(run),
-        "warnings": run.warnings,
         "rows": {"used": int(used.sum()), "left_out": {"no location": missing} if missing else {}},
         "kernel_range": float(basis.kernel_range),
         "exact": bool(basis.exact),

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from spatial_hedonic_plugin.language import tr
 from spatial_hedonic_plugin.progress import Progress
 
 from .. import parameters as p
+from ..checks import rehearse
 from ..fit import FitTool
-from ..groups.eigenvectors import eigenvector_options, eigenvector_parameters
-from ..groups.structure import structure_options, structure_parameters
+from ..groups.eigenvectors import check_ratio, eigenvector_options, eigenvector_parameters, ratio_parameter
+from ..groups.structure import check_structure, structure_options, structure_parameters
 
 if TYPE_CHECKING:
-    from spatial_hedonic_plugin.data.sample import Samples
+    from spatial_hedonic_plugin.data.sample import Sample, Samples
     from spatial_hedonic_plugin.models.study import Study
 
     from ..run import Run
@@ -24,20 +25,24 @@ ESTIMATORS = {"random_effects": tr("Random effects"), "lasso": tr("Lasso, with a
 
 class Esf(FitTool):
     title = tr("Spatial filter and varying coefficients")
+    purpose = tr("Maps the worth of location, and how the price of each attribute varies over space.")
     keywords = tr("esf,re-esf,svc,eigenvector,moran,smooth,spline,random effects,lasso")
     labels = ("GROUPS",)
 
     def model_parameters(self) -> Iterable[p.Parameter]:
-        yield from structure_parameters()
-        yield p.fields(
-            "GROUPS",
-            tr("Groups"),
-            tr("Fields with many values, such as the building. Each value gets an effect, drawn towards zero."),
-            "INPUT",
-        )
+        yield from p.mostly_advanced(structure_parameters(), "VARYING", "SMOOTH")
         yield from p.advanced(
+            p.fields(
+                "GROUPS",
+                tr("Groups, such as the building"),
+                tr("Fields with many values. Each value gets an effect, drawn towards zero."),
+                "INPUT",
+            ),
             p.choice(
-                "ESTIMATOR", tr("Estimator"), tr("The lasso gives no standard errors."), list(ESTIMATORS.values())
+                "ESTIMATOR",
+                tr("Estimator"),
+                tr("The lasso gives no standard errors, and takes no curves or groups."),
+                list(ESTIMATORS.values()),
             ),
             p.flag(
                 "FORCE_VARYING",
@@ -45,25 +50,33 @@ class Esf(FitTool):
                 tr("Otherwise BIC decides which of them really do."),
                 False,
             ),
-            p.number(
-                "EIGENVALUE_RATIO",
-                tr("Lasso: smallest eigenvalue, as a share of the largest"),
-                tr("A lower share admits finer patterns."),
-                0.25,
-            ),
+            ratio_parameter(tr("Lasso: smallest eigenvalue ratio")),
             *eigenvector_parameters(),
         )
+
+    def check_model(self, run: Run, sample: Sample) -> None:
+        from spatial_hedonic_plugin.models.esf.model import fit_esf
+
+        options = _options(run)
+        rehearse(fit_esf, sample, **options)
+        check_structure(run, sample)
+        if options["estimator"] == "lasso":
+            check_ratio(run)
 
     def fit(self, run: Run, samples: Samples, progress: Progress) -> Study:
         from spatial_hedonic_plugin.models.esf.model import fit_esf
         from spatial_hedonic_plugin.models.study import fit_each
 
-        options = {
-            "estimator": run.choice("ESTIMATOR", list(ESTIMATORS)),
-            "force_varying": run.flag("FORCE_VARYING"),
-            "groups": run.fields("GROUPS"),
-            "eigenvalue_ratio": run.number("EIGENVALUE_RATIO"),
-            **structure_options(run),
-            **eigenvector_options(run),
-        }
+        options = _options(run)
         return fit_each(samples, lambda sample, own: fit_esf(sample, progress=own, **options), progress=progress)
+
+
+def _options(run: Run) -> dict[str, Any]:
+    return {
+        "estimator": run.choice("ESTIMATOR", list(ESTIMATORS)),
+        "force_varying": run.flag("FORCE_VARYING"),
+        "groups": run.fields("GROUPS"),
+        "eigenvalue_ratio": run.number("EIGENVALUE_RATIO"),
+        **structure_options(run),
+        **eigenvector_options(run),
+    }

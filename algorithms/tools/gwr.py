@@ -12,12 +12,13 @@ from spatial_hedonic_plugin.language import tr
 from spatial_hedonic_plugin.progress import Progress
 
 from .. import parameters as p
+from ..checks import rehearse, unread_table
 from ..fit import FitTool
 from ..groups.sample import regime_parameter
-from ..groups.weights import read_neighbours, weights_parameters
+from ..groups.weights import check_neighbours, chosen_for_neighbours, read_neighbours, weights_parameters
 
 if TYPE_CHECKING:
-    from spatial_hedonic_plugin.data.sample import Samples
+    from spatial_hedonic_plugin.data.sample import Sample, Samples
     from spatial_hedonic_plugin.models.study import Study
 
     from ..layers.reader import Layer
@@ -36,6 +37,7 @@ CRITERIA = {"aicc": tr("AICc"), "cv": tr("Leave-one-out cross-validation")}
 
 class Gwr(FitTool):
     title = tr("Geographically weighted regression")
+    purpose = tr("Fits a regression around every place, and maps its coefficients.")
     keywords = tr("gwr,local,varying coefficients,kernel,bandwidth,spillover,regimes")
     labels = ("REGIME",)
 
@@ -45,7 +47,7 @@ class Gwr(FitTool):
         )
         yield p.number(
             "BANDWIDTH",
-            tr("Bandwidth"),
+            tr("Bandwidth (rows if adaptive, metres if fixed)"),
             tr("A number of rows for an adaptive kernel, or metres for a fixed one. If empty, the best is sought."),
         )
         yield p.flag(
@@ -54,14 +56,11 @@ class Gwr(FitTool):
             tr("Also estimates, at each place, how far a price follows its neighbours'. Those are set under Advanced."),
             False,
         )
-        yield p.layer(
-            "LOCATIONS", tr("Also estimate at"), tr("Any places, such as stations."), [p.ANY_GEOMETRY], optional=True
-        )
         yield from p.advanced(*_advanced(), *weights_parameters())
         yield p.layer_output(
             "LOCATION_ESTIMATES",
             tr("Estimates at the other places"),
-            tr("Each feature of LOCATIONS, with its local coefficients."),
+            tr("Each of the other places, which are chosen under Advanced, with its local coefficients."),
             optional=True,
         )
 
@@ -70,23 +69,31 @@ class Gwr(FitTool):
         yield QgsProcessingOutputNumber("BANDWIDTH_USED", tr("Bandwidth"))
         yield QgsProcessingOutputNumber("AICC", tr("AICc"))
 
+    def check_model(self, run: Run, sample: Sample) -> None:
+        from spatial_hedonic_plugin.models.gwr.model import fit_gwr
+
+        if run.given("LOCATIONS"):
+            unread_table(run, "LOCATIONS", [run.text("LOCATION_NAME")])
+        elif run.outputs.wants("LOCATION_ESTIMATES"):
+            raise InputError(
+                tr("LOCATION_ESTIMATES needs places to estimate at. Choose a layer for LOCATIONS, under Advanced.")
+            )
+        if run.flag("SPATIAL_LAG"):
+            check_neighbours(run)
+        rehearse(fit_gwr, sample, **_options(run))
+
     def fit(self, run: Run, samples: Samples, progress: Progress) -> Study:
         from spatial_hedonic_plugin.data.values import read_labels
         from spatial_hedonic_plugin.models.gwr.model import fit_gwr
         from spatial_hedonic_plugin.models.study import fit_each
 
         regime, layer = run.text("REGIME"), _locations(run)
-        _warn_of_unused(run)
-        options: dict[str, Any] = {
-            "kernel": run.choice("KERNEL", list(KERNELS)),
-            "bandwidth": run.optional_number("BANDWIDTH"),
-            "criterion": run.choice("CRITERION", list(CRITERIA)),
-            "search_sample": run.integer("SEARCH_SAMPLE") if run.given("SEARCH_SAMPLE") else None,
-            "spatial_lag": read_neighbours(run) if run.flag("SPATIAL_LAG") else None,
-            "regime": regime,
-            "global_terms": run.fields("GLOBAL_TERMS"),
-            "seed": run.integer("SEED"),
-        }
+        options = _options(run)
+        if run.flag("SPATIAL_LAG"):
+            options["spatial_lag"] = read_neighbours(run)
+        else:
+            ignored = chosen_for_neighbours(run, "WEIGHTS")
+            run.warn(*(tr("{name} is ignored, since SPATIAL_LAG is off.", name=name) for name in ignored))
         if layer is not None:
             options["locations"] = layer.coordinates
             for option, field in (("location_regimes", regime), ("location_names", run.text("LOCATION_NAME"))):
@@ -104,7 +111,7 @@ class Gwr(FitTool):
 def _advanced() -> list[p.Parameter]:
     return [
         p.choice("CRITERION", tr("Choose the bandwidth by"), tr("The paper cross-validates."), list(CRITERIA.values())),
-        p.number(
+        p.integer(
             "SEARCH_SAMPLE",
             tr("Rows on which to score each bandwidth"),
             tr("A random sample, for speed. If empty: all rows, up to 10,000."),
@@ -113,24 +120,32 @@ def _advanced() -> list[p.Parameter]:
             "GLOBAL_TERMS", tr("Predictors that do not vary"), tr("They keep one coefficient everywhere."), "INPUT"
         ),
         regime_parameter(),
+        p.layer(
+            "LOCATIONS",
+            tr("Other places to estimate at"),
+            tr("Any places, such as stations."),
+            [p.ANY_GEOMETRY],
+            optional=True,
+        ),
         p.field("LOCATION_NAME", tr("Name field of the other places"), tr("For the report's table."), "LOCATIONS"),
     ]
 
 
-def _warn_of_unused(run: Run) -> None:
-    if not run.flag("SPATIAL_LAG"):
-        chosen = [
-            name for name in ("NEIGHBOURS", "K") if run.integer(name) != (run.definition(name).defaultValue() or 0)
-        ]
-        chosen += [name for name in ("THRESHOLD", "LINES", "WEIGHTS") if run.given(name)]
-        run.warn(*(f"{name} is ignored, since SPATIAL_LAG is off." for name in chosen))
+def _options(run: Run) -> dict[str, Any]:
+    return {
+        "kernel": run.choice("KERNEL", list(KERNELS)),
+        "bandwidth": run.optional_number("BANDWIDTH"),
+        "criterion": run.choice("CRITERION", list(CRITERIA)),
+        "search_sample": run.integer("SEARCH_SAMPLE") if run.given("SEARCH_SAMPLE") else None,
+        "regime": run.text("REGIME"),
+        "global_terms": run.fields("GLOBAL_TERMS"),
+        "seed": run.integer("SEED"),
+    }
 
 
 def _locations(run: Run) -> Layer | None:
     """With their own regimes, if they have a field of that name."""
     if not run.given("LOCATIONS"):
-        if run.outputs.wants("LOCATION_ESTIMATES"):
-            raise InputError("LOCATION_ESTIMATES needs places to estimate at. Choose a layer for LOCATIONS.")
         return None
     regime = run.text("REGIME") if run.text("REGIME") in run.read.field_names("LOCATIONS") else None
     return run.read.points("LOCATIONS", [run.text("LOCATION_NAME"), regime])

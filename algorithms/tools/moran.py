@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from qgis.core import QgsProcessingOutputDefinition, QgsProcessingOutputNumber
@@ -10,9 +11,10 @@ from qgis.core import QgsProcessingOutputDefinition, QgsProcessingOutputNumber
 from spatial_hedonic_plugin.language import tr
 
 from .. import parameters as p
-from .. import record
+from ..checks import rehearse, unread, unread_table
+from ..groups.report import report_output, summary_output, write_report
 from ..groups.sample import input_parameter
-from ..groups.weights import read_neighbours, weights_parameters
+from ..groups.weights import USUAL, check_neighbours, read_neighbours, weights_parameters
 from ..tool import Tool
 
 if TYPE_CHECKING:
@@ -41,14 +43,17 @@ ALIASES = {
 
 class MoransI(Tool):
     title = tr("Moran's I and clusters")
+    purpose = tr("Tests whether neighbours have similar values, and maps the clusters.")
     section = "diagnose"
     keywords = tr("autocorrelation,LISA,hot spot,cluster,outlier,residual")
 
     def parameters(self) -> Iterable[p.Parameter]:
         return [
             input_parameter(tr("Sites")),
-            p.field("FIELD", tr("Field"), tr("Any number, such as a price or a residual."), "INPUT", optional=False),
-            *weights_parameters(),
+            p.field(
+                "FIELD", tr("Field to test"), tr("Any number, such as a price or a residual."), "INPUT", optional=False
+            ),
+            *weights_parameters(*USUAL),
             p.flag(
                 "FALSE_DISCOVERY",
                 tr("Control the false discovery rate"),
@@ -57,16 +62,25 @@ class MoransI(Tool):
             ),
             *p.advanced(
                 p.integer("PERMUTATIONS", tr("Permutations"), tr("With 0, clusters rest on the analytic test."), 999),
-                p.number("SIGNIFICANCE", tr("Significance level"), tr("The highest p-value of a cluster."), 0.05),
+                p.number(
+                    "SIGNIFICANCE", tr("Significance level"), tr("The highest p-value of a cluster."), 0.05, decimals=4
+                ),
                 p.seed(),
             ),
             p.layer_output("OUTPUT", tr("Clusters"), tr("Every input feature, with its local I and its cluster.")),
-            p.file_output("REPORT", tr("Report"), tr("The tests, the scatterplot and the map."), "html", ticked=True),
-            p.file_output("SUMMARY", tr("Summary"), tr("The numbers of the report, for scripts."), "json"),
+            report_output(tr("The tests, the scatterplot and the map.")),
+            summary_output(),
         ]
 
     def headlines(self) -> Iterable[QgsProcessingOutputDefinition]:
         return [QgsProcessingOutputNumber(name, label) for name, label in HEADLINES.items()]
+
+    def check(self, run: Run) -> None:
+        from spatial_hedonic_plugin.models.moran import moran
+
+        unread_table(run, "INPUT", [run.text("FIELD")])
+        check_neighbours(run)
+        rehearse(moran, unread(), unread(), unread(), **_options(run))
 
     def execute(self, run: Run) -> Mapping[str, Any]:
         from spatial_hedonic_plugin.models.moran import moran
@@ -78,31 +92,34 @@ class MoransI(Tool):
             layer.frame[field],
             layer.coordinates,
             read_neighbours(run),
-            permutations=run.integer("PERMUTATIONS"),
-            seed=run.integer("SEED"),
-            significance=run.number("SIGNIFICANCE"),
-            false_discovery=run.flag("FALSE_DISCOVERY"),
+            **_options(run),
             progress=run.step(tr("Testing"), 0.05, 0.8),
         )
         run.warn(*result.warnings)
         run.step(tr("Writing the outputs"), 0.8, 1)
         _write_clusters(run, layer, result)
-        summary = moran_summary(result, record.settings(run), run.warnings)
-        run.outputs.json("SUMMARY", summary)
-        if run.outputs.wants("REPORT"):
-            run.outputs.text("REPORT", moran_report(result, field, summary, record.command(run)))
-        run.say(*(f"Rows left out ({reason}): {count:,}." for reason, count in summary["rows"]["left_out"].items()))
-        run.say(*moran_findings(result, field))
+        write_report(
+            run, partial(moran_summary, result), partial(moran_report, result, field), moran_findings(result, field)
+        )
         return {name: result.statistics.get(name.lower()) for name in HEADLINES}
+
+
+def _options(run: Run) -> dict[str, Any]:
+    return {
+        "permutations": run.integer("PERMUTATIONS"),
+        "seed": run.integer("SEED"),
+        "significance": run.number("SIGNIFICANCE"),
+        "false_discovery": run.flag("FALSE_DISCOVERY"),
+    }
 
 
 def _write_clusters(run: Run, layer: Layer, result: Moran) -> None:
     from spatial_hedonic_plugin.models.result import Legend
-    from spatial_hedonic_plugin.report.moran import COLOURS
+    from spatial_hedonic_plugin.report.moran import COLOURS, NAMES
 
     from ..outputs.categories import CategoryStyle, Mark
     from ..outputs.styles import Look
 
     run.outputs.joined("OUTPUT", layer, result.columns, Look({name: Legend(text) for name, text in ALIASES.items()}))
-    marks = {name: Mark(name.capitalize(), colour, 2.2 if "-" in name else 1.4) for name, colour in COLOURS.items()}
+    marks = {name: Mark(NAMES[name], colour, 2.2 if "-" in name else 1.4) for name, colour in COLOURS.items()}
     run.outputs.style("OUTPUT", CategoryStyle(run.outputs.field_name("OUTPUT", "cluster"), marks))

@@ -12,13 +12,21 @@ from spatial_hedonic_plugin.network.defaults import ALL
 from spatial_hedonic_plugin.progress import Progress, part
 
 from .. import parameters as p
+from ..checks import rehearse, unread
 from ..fit import FitTool
-from ..groups.eigenvectors import eigenvector_options, eigenvector_parameters
-from ..groups.stations import ranges_parameter, read_networks, read_ranges, station_parameters
-from ..groups.structure import structure_options, structure_parameters
+from ..groups.eigenvectors import check_eigenvectors, eigenvector_options, eigenvector_parameters
+from ..groups.stations import (
+    check_networks,
+    network_names,
+    ranges_parameter,
+    read_networks,
+    read_ranges,
+    station_parameters,
+)
+from ..groups.structure import check_structure, structure_options, structure_parameters
 
 if TYPE_CHECKING:
-    from spatial_hedonic_plugin.data.sample import Samples
+    from spatial_hedonic_plugin.data.sample import Sample, Samples
     from spatial_hedonic_plugin.models.study import Study
 
     from ..run import Run
@@ -36,6 +44,7 @@ STATION_FIELDS = {
 
 class NetworkModel(FitTool):
     title = tr("Transport network model")
+    purpose = tr("Measures what stations add to prices, and how far that reaches.")
     keywords = tr("rail,station,transit,spillover,land value,accessibility")
 
     def model_parameters(self) -> Iterable[p.Parameter]:
@@ -57,19 +66,22 @@ class NetworkModel(FitTool):
         yield QgsProcessingOutputNumber("NETWORK_EFFECT", tr("Mean effect of the first of them"))
         yield QgsProcessingOutputNumber("NETWORK_RANGE", tr("Range of the first of them (metres)"))
 
+    def check_model(self, run: Run, sample: Sample) -> None:
+        from spatial_hedonic_plugin.data.sample import Samples
+        from spatial_hedonic_plugin.models.network.years import fit_network_models
+
+        check_networks(run)
+        check_structure(run, sample)
+        check_eigenvectors(run)
+        networks = [unread(has_rows=True, name=name) for name in network_names(run)]
+        samples = unread() if run.given("SPLIT_BY") or run.given("OTHER_TARGETS") else Samples((sample,), unread())
+        rehearse(fit_network_models, samples, networks, **_options(run))
+
     def fit(self, run: Run, samples: Samples, progress: Progress) -> Study:
         from spatial_hedonic_plugin.models.network.years import fit_network_models
 
-        options = {
-            "ranges": read_ranges(run),
-            "smooth_ranges": run.flag("SMOOTH_RANGES"),
-            "range_criterion": run.choice("RANGE_CRITERION", ("ml", "restricted")),
-            "choose": run.choice("CHOOSE", ("bic", "full")),
-            **structure_options(run),
-            **eigenvector_options(run),
-        }
         networks, _ = read_networks(run, part(progress, 0, 0.1))
-        return fit_network_models(samples, networks, progress=part(progress, 0.1, 1), **options)
+        return fit_network_models(samples, networks, progress=part(progress, 0.1, 1), **_options(run))
 
     def finish(self, run: Run, study: Study) -> Mapping[str, Any]:
         if run.outputs.wants("STATION_EFFECTS"):
@@ -81,6 +93,17 @@ class NetworkModel(FitTool):
             "NETWORK_EFFECT": chosen.coefficients[f"network[{networks[0]}]"]["estimate"] if networks else None,
             "NETWORK_RANGE": chosen.statistics[f"range[{networks[0]}]"] if networks else None,
         }
+
+
+def _options(run: Run) -> dict[str, Any]:
+    return {
+        "ranges": read_ranges(run),
+        "smooth_ranges": run.flag("SMOOTH_RANGES"),
+        "range_criterion": run.choice("RANGE_CRITERION", ("ml", "restricted")),
+        "choose": run.choice("CHOOSE", ("bic", "full")),
+        **structure_options(run),
+        **eigenvector_options(run),
+    }
 
 
 def _rules() -> list[p.Parameter]:

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 from qgis.core import QgsProcessingOutputDefinition, QgsProcessingOutputNumber
 
-from spatial_hedonic_plugin.errors import InputError
 from spatial_hedonic_plugin.language import tr
 
 from .. import parameters as p
-from ..groups.model import level_parameter, model_parameter, read_level, read_model
-from ..groups.sample import input_parameter
+from ..checks import rehearse, unread_table
+from ..groups.model import checked_model, level_parameter, model_parameter, read_level, read_model
+from ..groups.sample import input_parameter, read_sites
 from ..tool import Tool
 
 if TYPE_CHECKING:
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 class Predict(Tool):
     title = tr("Predict values")
+    purpose = tr("Values any properties with a saved model, with intervals.")
     section = "apply"
     keywords = tr("prediction,interval,appraisal,valuation,parcels,saved model")
 
@@ -43,6 +44,11 @@ class Predict(Tool):
         yield QgsProcessingOutputNumber("ROWS_VALUED", tr("Rows with a value"))
         yield QgsProcessingOutputNumber("ROWS_CAUTIONED", tr("Rows whose value is doubtful"))
 
+    def check(self, run: Run) -> None:
+        read_level(run)
+        model = checked_model(run.text("MODEL_FILE"))
+        rehearse(lambda: unread_table(run, "INPUT", model.fields))
+
     def execute(self, run: Run) -> Mapping[str, Any]:
         from ..outputs.styles import Look
 
@@ -50,24 +56,33 @@ class Predict(Tool):
         run.step(tr("Reading the model"), 0, 0.02)
         model = read_model(run, run.text("MODEL_FILE"))
         run.step(tr("Reading the input"), 0.02, 0.1)
-        layer = run.read.points("INPUT", model.fields)
-        if len(layer.ids) == 0:
-            raise InputError("The input has no rows. Check its filter and selection.")
+        layer = read_sites(run, model.fields)
         progress = run.step(tr("Predicting"), 0.1, 0.8)
         values = model.predict(layer.frame, layer.coordinates, level=level, progress=progress)
         for target, suffix in model.suffixes.items():
-            _warn(run, values[f"left_out{suffix}"], f"Rows without a value of {target}")
-            _warn(run, values[f"caution{suffix}"], f"Rows with a doubtful value of {target}")
+            _warn(run, values[f"left_out{suffix}"], tr("Rows without a value of {target}", target=target))
+            _warn(run, values[f"caution{suffix}"], tr("Rows with a doubtful value of {target}", target=target))
         run.step(tr("Writing the layer"), 0.8, 1)
         run.outputs.joined("OUTPUT", layer, values, Look(model.legends))
         return {"ROWS_VALUED": values["value"].count(), "ROWS_CAUTIONED": values["caution"].count()}
 
 
 def _warn(run: Run, reasons: pd.Series, what: str) -> None:
+    from spatial_hedonic_plugin.valuation.reasons import shown_reason
+
     if reasons.count():
         counts: Counter[str] = Counter()
         for together, count in Counter(reasons.dropna().tolist()).items():
             for reason in together.split("; "):
                 counts[reason] += count
-        causes = "; ".join(f"{reason} ({count:,})" for reason, count in counts.most_common())
-        run.warn(f"{what}: {reasons.count():,} of {len(reasons):,}. The field {reasons.name} says why: {causes}.")
+        causes = tr("; ").join(f"{shown_reason(reason)} ({count:,})" for reason, count in counts.most_common())
+        run.warn(
+            tr(
+                "{what}: {count:,} of {rows:,}. The field {field} says why: {causes}.",
+                what=what,
+                count=reasons.count(),
+                rows=len(reasons),
+                field=reasons.name,
+                causes=causes,
+            )
+        )

@@ -12,11 +12,12 @@ from spatial_hedonic_plugin.language import tr
 from spatial_hedonic_plugin.progress import Progress
 
 from .. import parameters as p
+from ..checks import rehearse
 from ..fit import FitTool
-from ..groups.eigenvectors import eigenvector_options, eigenvector_parameters
+from ..groups.eigenvectors import check_ratio, eigenvector_options, eigenvector_parameters, ratio_parameter
 
 if TYPE_CHECKING:
-    from spatial_hedonic_plugin.data.sample import Samples
+    from spatial_hedonic_plugin.data.sample import Sample, Samples
     from spatial_hedonic_plugin.models.study import Study
 
     from ..run import Run
@@ -24,29 +25,28 @@ if TYPE_CHECKING:
 
 class Quantile(FitTool):
     title = tr("Spatially varying quantile regression")
+    purpose = tr("Maps how the price of each attribute differs between cheap and dear homes.")
     keywords = tr("quantile,median,varying coefficients,eigenvectors,lasso,esf-svqr")
 
     def model_parameters(self) -> Iterable[p.Parameter]:
-        quantiles = p.text(
-            "QUANTILES", tr("Quantiles"), tr("Between 0 and 1, with commas between them. 0.5 is the median.")
+        yield p.text(
+            "QUANTILES",
+            tr("Quantiles"),
+            tr("Between 0 and 1, with commas between them. 0.5 is the median."),
+            "0.25,0.5,0.75,0.9",
         )
-        quantiles.setDefaultValue("0.25,0.5,0.75,0.9")
-        yield quantiles
         yield p.fields(
-            "VARYING", tr("Predictors that may vary"), tr("If empty, all of them. The intercept always may."), "INPUT"
+            "VARYING",
+            tr("Predictors that may vary (all, if empty)"),
+            tr("They must be among the predictors. The intercept always may vary."),
+            "INPUT",
         )
-        yield from eigenvector_parameters()
         yield from p.advanced(
-            p.number(
-                "EIGENVALUE_RATIO",
-                tr("Smallest eigenvalue ratio"),
-                tr("Keeps the eigenvectors whose eigenvalue is above this share of the largest. Lower is finer."),
-                0.25,
-            ),
             p.number(
                 "PENALTY",
                 tr("Lasso penalty"),
                 tr("A higher one keeps fewer eigenvectors, and 0 keeps all. If empty, BIC chooses for each quantile."),
+                decimals=6,
             ),
             p.integer(
                 "BOOTSTRAP",
@@ -54,28 +54,40 @@ class Quantile(FitTool):
                 tr("For standard errors and intervals: 200 is usual, and 0 gives none."),
                 0,
             ),
+            ratio_parameter(tr("Smallest eigenvalue ratio")),
+            *eigenvector_parameters(),
         )
 
     def headlines(self) -> Iterable[QgsProcessingOutputDefinition]:
         yield from super().headlines()
         yield QgsProcessingOutputNumber("CROSSING_ROWS", tr("Rows at which quantiles cross"))
 
+    def check_model(self, run: Run, sample: Sample) -> None:
+        from spatial_hedonic_plugin.models.quantile.model import fit_quantiles
+
+        rehearse(fit_quantiles, sample, **_options(run))
+        check_ratio(run)
+
     def fit(self, run: Run, samples: Samples, progress: Progress) -> Study:
         from spatial_hedonic_plugin.models.quantile.model import fit_quantiles
         from spatial_hedonic_plugin.models.study import fit_each
 
-        options: dict[str, Any] = {
-            "quantiles": _quantiles(run),
-            "varying": run.fields("VARYING") or None,
-            "eigenvalue_ratio": run.number("EIGENVALUE_RATIO"),
-            "penalty": run.optional_number("PENALTY"),
-            "bootstrap": run.integer("BOOTSTRAP"),
-            **eigenvector_options(run),
-        }
+        options = _options(run)
         return fit_each(samples, lambda sample, own: fit_quantiles(sample, progress=own, **options), progress=progress)
 
     def finish(self, run: Run, study: Study) -> Mapping[str, Any]:
         return {"CROSSING_ROWS": study.main.details["crossing_rows"]}
+
+
+def _options(run: Run) -> dict[str, Any]:
+    return {
+        "quantiles": _quantiles(run),
+        "varying": run.fields("VARYING") or None,
+        "eigenvalue_ratio": run.number("EIGENVALUE_RATIO"),
+        "penalty": run.optional_number("PENALTY"),
+        "bootstrap": run.integer("BOOTSTRAP"),
+        **eigenvector_options(run),
+    }
 
 
 def _quantiles(run: Run) -> list[float]:
@@ -83,4 +95,4 @@ def _quantiles(run: Run) -> list[float]:
     try:
         return [float(word) for word in text.replace(",", " ").split()]
     except ValueError:
-        raise InputError(f'QUANTILES must be numbers such as 0.25,0.5,0.75, but is "{text}".') from None
+        raise InputError(tr('QUANTILES must be numbers such as 0.25,0.5,0.75, but is "{text}".', text=text)) from None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from qgis.core import QgsProcessingOutputDefinition, QgsProcessingOutputNumber
@@ -10,7 +11,8 @@ from qgis.core import QgsProcessingOutputDefinition, QgsProcessingOutputNumber
 from spatial_hedonic_plugin.language import tr
 
 from .. import parameters as p
-from .. import record
+from ..checks import rehearse, unread_table
+from ..groups.report import report_output, summary_output, write_report
 from ..tool import Tool
 
 if TYPE_CHECKING:
@@ -27,6 +29,7 @@ HEADLINES = {
 
 class RatioStudy(Tool):
     title = tr("Ratio study")
+    purpose = tr("Checks the level, uniformity and fairness of values against sale prices.")
     section = "apply"
     keywords = tr("assessment,appraisal,IAAO,COD,PRD,PRB,equity,uniformity,sales ratio")
 
@@ -38,28 +41,36 @@ class RatioStudy(Tool):
             p.fields("BY", tr("Areas or classes"), tr("Each field gets a row for each of its values."), "INPUT"),
             *p.advanced(p.seed()),
             p.layer_output("OUTPUT", tr("Ratio statistics"), tr("A row for all sales, and one per group."), p.TABLE),
-            p.file_output("REPORT", tr("Report"), tr("The statistics beside their limits."), "html", ticked=True),
-            p.file_output("SUMMARY", tr("Summary"), tr("The numbers of the report, for scripts."), "json"),
+            report_output(tr("The statistics beside their limits.")),
+            summary_output(),
         ]
 
     def headlines(self) -> Iterable[QgsProcessingOutputDefinition]:
         return [QgsProcessingOutputNumber(name, label) for name, label in HEADLINES.items()]
 
+    def check(self, run: Run) -> None:
+        from spatial_hedonic_plugin.valuation.ratios import ratio_study
+
+        rehearse(ratio_study, unread_table(run, "INPUT", _fields(run)), **_options(run))
+
     def execute(self, run: Run) -> Mapping[str, Any]:
         from spatial_hedonic_plugin.report.ratios import ratio_findings, ratio_report, ratio_summary
         from spatial_hedonic_plugin.valuation.ratios import ratio_study
 
-        value, price, by = run.text("VALUE") or "", run.text("PRICE") or "", run.fields("BY")
-        frame = run.read.table("INPUT", [value, price, *by])
-        progress = run.step(tr("Finding the intervals"), 0.1, 0.9)
-        study = ratio_study(frame, value=value, price=price, by=by, seed=run.integer("SEED"), progress=progress)
+        frame = run.read.table("INPUT", _fields(run))
+        study = ratio_study(frame, progress=run.step(tr("Finding the intervals"), 0.1, 0.9), **_options(run))
         run.warn(*study.warnings)
         run.step(tr("Writing the outputs"), 0.9, 1)
         run.outputs.table("OUTPUT", study.table)
-        summary = ratio_summary(study, record.settings(run), run.warnings)
-        run.outputs.json("SUMMARY", summary)
-        if run.outputs.wants("REPORT"):
-            run.outputs.text("REPORT", ratio_report(study, summary, record.command(run)))
-        run.say(*(f"Rows left out ({reason}): {count:,}." for reason, count in summary["rows"]["left_out"].items()))
-        run.say(*ratio_findings(study))
+        write_report(run, partial(ratio_summary, study), partial(ratio_report, study), ratio_findings(study))
         return {name: study.overall[name.lower()] for name in HEADLINES}
+
+
+def _fields(run: Run) -> list[str]:
+    """The value, the price, and then the groups."""
+    return [run.text("VALUE") or "", run.text("PRICE") or "", *run.fields("BY")]
+
+
+def _options(run: Run) -> dict[str, Any]:
+    value, price, *by = _fields(run)
+    return {"value": value, "price": price, "by": by, "seed": run.integer("SEED")}

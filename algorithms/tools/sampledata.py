@@ -25,6 +25,7 @@ LINE_COLOURS = {"Red": "#d55e00", "Green": "#009e73", "Blue": "#0072b2", "Loop":
 
 class SampleData(Tool):
     title = tr("Simulated sample city")
+    purpose = tr("Makes sales, stations and lines with a known truth, on which to try the tools.")
     section = "prepare"
     keywords = tr("example,demo,tutorial,simulation,test data")
 
@@ -62,10 +63,17 @@ class SampleData(Tool):
         run.step(tr("Writing the layers"), 0.2, 1)
         _write_layers(run, city)
         run.outputs.json("TRUTH", {"format": 1, **city.truth})
-        run.say("These data are simulated. They describe no real place.")
+        run.say(tr("These data are simulated. They describe no real place."))
         for name in ("major", "all"):
             effect, reach = city.truth["coefficients"][f"network[{name}]"], city.truth[f"range[{name}]"]
-            run.say(f'True effect of the network "{name}" on log(price): {effect:g}, with a range of {reach:,.0f} m.')
+            run.say(
+                tr(
+                    'True effect of the network "{name}" on log(price): {effect:g}, with a range of {reach:,.0f} m.',
+                    name=name,
+                    effect=effect,
+                    reach=reach,
+                )
+            )
         return {}
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from qgis.core import QgsProcessingOutputDefinition, QgsProcessingOutputNumber
@@ -11,9 +12,10 @@ from spatial_hedonic_plugin.errors import InputError
 from spatial_hedonic_plugin.language import tr
 
 from .. import parameters as p
-from .. import record
-from ..groups.model import model_parameter, read_model
-from ..groups.stations import read_networks, station_parameters
+from ..checks import rehearse, unread, unread_table
+from ..groups.model import checked_model, model_parameter, read_model
+from ..groups.report import report_output, summary_output, write_report
+from ..groups.stations import check_networks, read_networks, station_parameters
 from ..groups.surfaces import read_grid, surface_parameters
 from ..tool import Tool
 
@@ -34,6 +36,7 @@ HEADLINES = {  # each with its column of the totals
 
 class StationScenario(Tool):
     title = tr("Station scenario")
+    purpose = tr("Says what parcels gain or lose if stations open, close or move.")
     section = "apply"
     keywords = tr("uplift,value capture,new station,closure,rail,transit,what if")
 
@@ -53,34 +56,43 @@ class StationScenario(Tool):
                 tr("Such as the area, if the model's prices or the values are per square metre."),
                 "INPUT",
             ),
-            *station_parameters(),
-            p.text(
-                "BANDS",
-                tr("Distance bands (metres)"),
-                tr("Their outer edges, from the nearest changed station. If empty, 500;1000;2000;5000."),
+            *station_parameters(tr("Stations after the change")),
+            *p.advanced(
+                p.text(
+                    "BANDS",
+                    tr("Distance bands (metres)"),
+                    tr("Their outer edges, from the nearest changed station. If empty, 500;1000;2000;5000."),
+                ),
+                p.seed(),
             ),
-            *p.advanced(p.seed()),
             p.layer_output("OUTPUT", tr("Uplift"), tr("Every parcel, with its change in per cent and in money.")),
             p.layer_output(
                 "BAND_TOTALS", tr("Totals by distance"), tr("A row per band, and one for all."), p.TABLE, optional=True
             ),
             *surface_parameters(),
-            p.file_output("REPORT", tr("Report"), tr("The totals, a map and the changes."), "html", ticked=True),
-            p.file_output("SUMMARY", tr("Summary"), tr("The numbers of the report, for scripts."), "json"),
+            report_output(tr("The totals, a map and the changes.")),
+            summary_output(),
         ]
 
     def headlines(self) -> Iterable[QgsProcessingOutputDefinition]:
         return [QgsProcessingOutputNumber(name, label) for name, (label, _) in HEADLINES.items()]
 
+    def check(self, run: Run) -> None:
+        from spatial_hedonic_plugin.valuation.scenario import station_scenario
+
+        parcels = unread_table(run, "INPUT", [run.text("VALUE"), run.text("QUANTITY")])
+        rehearse(station_scenario, checked_model(run.text("MODEL_FILE")), parcels, unread(), unread(), **_options(run))
+        check_networks(run)
+
     def execute(self, run: Run) -> Mapping[str, Any]:
         import numpy as np
 
-        from spatial_hedonic_plugin.valuation.scenario import BANDS, LEGENDS, fitted_networks, station_scenario
+        from spatial_hedonic_plugin.valuation.scenario import LEGENDS, fitted_networks, station_scenario
 
         from ..layers.geometry import is_located
         from ..outputs.raster import Surface, write_surfaces
 
-        model, bands = read_model(run, run.text("MODEL_FILE")), _bands(run) or BANDS
+        model = read_model(run, run.text("MODEL_FILE"))
         fitted_networks(model)
         value, quantity = run.text("VALUE"), run.text("QUANTITY")
         predictors = [] if value else [name for name in model.fields if name in run.read.field_names("INPUT")]
@@ -90,10 +102,7 @@ class StationScenario(Tool):
         networks, _ = read_networks(run, run.step(tr("Building the network"), 0.05, 0.25))
         scenario = station_scenario(
             *(model, layer.frame, layer.coordinates, networks),
-            value=value,
-            quantity=quantity,
-            bands=bands,
-            seed=run.integer("SEED"),
+            **_options(run),
             progress=run.step(tr("Simulating the change"), 0.25, 0.6),
         )
         run.warn(*scenario.warnings)
@@ -104,11 +113,19 @@ class StationScenario(Tool):
         return {name: scenario.total[column] for name, (_, column) in HEADLINES.items()}
 
 
-def _bands(run: Run) -> list[float]:
+def _options(run: Run) -> dict[str, Any]:
+    from spatial_hedonic_plugin.valuation.scenario import BANDS
+
     try:
-        return [float(entry) for entry in run.fields("BANDS") if entry.strip()]
+        bands = [float(entry) for entry in run.fields("BANDS") if entry.strip()]
     except ValueError:
-        raise InputError('BANDS must be numbers of metres with ";" between them, such as 500;1000;2000.') from None
+        raise InputError(tr('BANDS must be numbers of metres with ";" between them, such as 500;1000;2000.')) from None
+    return {
+        "value": run.text("VALUE"),
+        "quantity": run.text("QUANTITY"),
+        "bands": bands or BANDS,
+        "seed": run.integer("SEED"),
+    }
 
 
 def _write(run: Run, layer: Layer, scenario: Scenario) -> None:
@@ -120,10 +137,10 @@ def _write(run: Run, layer: Layer, scenario: Scenario) -> None:
     run.step(tr("Writing the outputs"), 0.85, 1)
     run.outputs.joined("OUTPUT", layer, scenario.columns, Look(LEGENDS))
     run.outputs.table("BAND_TOTALS", scenario.bands)
-    summary = scenario_summary(scenario, record.settings(run), run.warnings)
-    run.outputs.json("SUMMARY", summary)
-    if run.outputs.wants("REPORT"):
-        run.outputs.text("REPORT", scenario_report(scenario, summary, record.command(run)))
-    for reason, count in summary["rows"]["left_out"].items():
-        run.say(f"Rows left out of the money ({reason}): {count:,}.")
-    run.say(*scenario_findings(scenario))
+    write_report(
+        run,
+        partial(scenario_summary, scenario),
+        partial(scenario_report, scenario),
+        scenario_findings(scenario),
+        tr("Rows left out of the money ({reason}): {count:,}."),
+    )

@@ -11,12 +11,13 @@ from spatial_hedonic_plugin.language import tr
 from spatial_hedonic_plugin.progress import Progress
 
 from .. import parameters as p
+from ..checks import rehearse, unread
 from ..fit import FitTool
 from ..groups.sample import regime_parameter
-from ..groups.weights import read_neighbours, weights_parameters
+from ..groups.weights import USUAL, check_neighbours, read_neighbours, weights_parameters
 
 if TYPE_CHECKING:
-    from spatial_hedonic_plugin.data.sample import Samples
+    from spatial_hedonic_plugin.data.sample import Sample, Samples
     from spatial_hedonic_plugin.models.study import Study
 
     from ..run import Run
@@ -36,6 +37,7 @@ METHODS = {"ml": tr("Maximum likelihood"), "moments": tr("Moments (2SLS, GM, GS2
 
 class SpatialRegression(FitTool):
     title = tr("Spatial regression")
+    purpose = tr("Estimates one price for each attribute, allowing for dependence between neighbours.")
     keywords = tr("sar,sem,sdm,slx,lag,error,durbin,ols,regimes,impacts,implicit price")
     labels = ("REGIME",)
 
@@ -43,10 +45,10 @@ class SpatialRegression(FitTool):
         yield p.choice(
             "MODEL",
             tr("Model"),
-            tr("The tests choose among the first four, and lag and error is shown beside them."),
+            tr("The tests choose among least squares and the lag, error and Durbin models."),
             list(MODELS.values()),
         )
-        yield from weights_parameters()
+        yield from weights_parameters(*USUAL)
         yield from p.advanced(
             p.choice("METHOD", tr("Estimate by"), tr("Moments do not assume normal errors."), list(METHODS.values())),
             p.flag(
@@ -63,18 +65,17 @@ class SpatialRegression(FitTool):
         yield QgsProcessingOutputNumber("RHO", tr("Coefficient of the spatial lag"))
         yield QgsProcessingOutputNumber("LAMBDA", tr("Coefficient of the spatial error"))
 
+    def check_model(self, run: Run, sample: Sample) -> None:
+        from spatial_hedonic_plugin.models.autoregressive.model import fit_spatial_regression
+
+        check_neighbours(run)
+        rehearse(fit_spatial_regression, unread(), unread(), **_options(run))
+
     def fit(self, run: Run, samples: Samples, progress: Progress) -> Study:
         from spatial_hedonic_plugin.models.autoregressive.model import fit_spatial_regression
         from spatial_hedonic_plugin.models.study import fit_each
 
-        neighbours = read_neighbours(run)
-        options: dict[str, Any] = {
-            "model": run.choice("MODEL", list(MODELS)),
-            "method": run.choice("METHOD", list(METHODS)),
-            "robust": run.flag("ROBUST"),
-            "regime": run.text("REGIME"),
-            "seed": run.integer("SEED"),
-        }
+        neighbours, options = read_neighbours(run), _options(run)
         return fit_each(
             samples,
             lambda sample, own: fit_spatial_regression(sample, neighbours, progress=own, **options),
@@ -84,3 +85,13 @@ class SpatialRegression(FitTool):
     def finish(self, run: Run, study: Study) -> Mapping[str, Any]:
         rows = study.main.chosen.coefficients
         return {name.upper(): rows[name]["estimate"] if name in rows else None for name in ("rho", "lambda")}
+
+
+def _options(run: Run) -> dict[str, Any]:
+    return {
+        "model": run.choice("MODEL", list(MODELS)),
+        "method": run.choice("METHOD", list(METHODS)),
+        "robust": run.flag("ROBUST"),
+        "regime": run.text("REGIME"),
+        "seed": run.integer("SEED"),
+    }

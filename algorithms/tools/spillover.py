@@ -5,12 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from spatial_hedonic_plugin.errors import InputError
 from spatial_hedonic_plugin.language import tr
 
 from .. import parameters as p
-from ..groups.sample import input_parameter
-from ..groups.stations import ranges_parameter, read_networks, read_ranges, station_parameters
+from ..groups.sample import for_every_row, input_parameter, read_sites
+from ..groups.stations import check_networks, ranges_parameter, read_networks, read_ranges, station_parameters
 from ..tool import Tool
 from .stationnetwork import eigenvector_fields_parameter
 
@@ -23,6 +22,7 @@ if TYPE_CHECKING:
 
 class Spillover(Tool):
     title = tr("Station spillover")
+    purpose = tr("Adds each site's nearest station, distance and spillover weight as fields.")
     section = "prepare"
     keywords = tr("rail,transit,nearest station,distance decay,accessibility")
 
@@ -39,6 +39,10 @@ class Spillover(Tool):
             ),
         ]
 
+    def check(self, run: Run) -> None:
+        check_networks(run)
+        read_ranges(run)
+
     def execute(self, run: Run) -> Mapping[str, Any]:
         from spatial_hedonic_plugin.network.spillover import spillover_table
 
@@ -46,17 +50,13 @@ class Spillover(Tool):
         from ..outputs.styles import Look
 
         ranges = read_ranges(run)
-        layer = run.read.points("INPUT")
-        if len(layer.ids) == 0:
-            raise InputError("The input has no rows. Check its filter and selection.")
+        layer = read_sites(run)
         networks, _ = read_networks(run, run.step(tr("Building the network"), 0, 0.7))
         run.step(tr("Writing the layer"), 0.7, 1)
         used = is_located(layer.coordinates)
         columns, warnings = spillover_table(networks, layer.coordinates[used], ranges, run.integer("EIGENVECTORS"))
         run.warn(*warnings)
-        columns = columns.set_index(layer.frame.index[used]).reindex(layer.frame.index)
-        columns["left_out"] = [None if known else "no location" for known in used]
-        run.outputs.joined("OUTPUT", layer, columns, Look(_legends(networks)))
+        run.outputs.joined("OUTPUT", layer, for_every_row(columns, used), Look(_legends(networks)))
         return {}
 
 
@@ -66,7 +66,7 @@ def _legends(networks: Networks) -> dict[str, Legend]:
 
     legends = {}
     for name, safe in field_names(network.name for network in networks).items():
-        legends[f"nearest_{safe}"] = Legend(tr("Nearest station ({})").format(name))
-        legends[f"distance_{safe}"] = Legend(tr("Metres to the station ({})").format(name))
-        legends[f"weight_{safe}"] = Legend(tr("Spillover weight ({})").format(name), centre=None, visible=True)
+        legends[f"nearest_{safe}"] = Legend(tr("Nearest station ({network})", network=name))
+        legends[f"distance_{safe}"] = Legend(tr("Metres to the station ({network})", network=name))
+        legends[f"weight_{safe}"] = Legend(tr("Spillover weight ({network})", network=name), centre=None, visible=True)
     return legends

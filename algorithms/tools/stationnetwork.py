@@ -12,8 +12,8 @@ from spatial_hedonic_plugin.language import tr
 from spatial_hedonic_plugin.network.defaults import EIGENVECTOR_FIELDS, MOST_TABLE_ROWS
 
 from .. import parameters as p
-from .. import record
-from ..groups.stations import read_networks, station_parameters
+from ..groups.report import summary_output, write_summary
+from ..groups.stations import check_networks, read_networks, station_parameters
 from ..tool import Tool
 
 if TYPE_CHECKING:
@@ -43,12 +43,13 @@ def eigenvector_fields_parameter() -> p.Parameter:
 
 class StationNetwork(Tool):
     title = tr("Station network")
+    purpose = tr("Joins stations and lines into a network, and finds the travel times.")
     section = "prepare"
     keywords = tr("rail,transit,travel time,graph,shortest path,transfer")
 
     def parameters(self) -> Iterable[p.Parameter]:
         return [
-            *station_parameters(travel_times=False),
+            *(p.required(own) if own.name() == "LINES" else own for own in station_parameters(travel_times=False)),
             *p.advanced(eigenvector_fields_parameter()),
             p.layer_output(
                 "OUTPUT",
@@ -70,17 +71,20 @@ class StationNetwork(Tool):
                 optional=True,
                 ticked=True,
             ),
-            p.file_output("SUMMARY", tr("Summary"), tr("What was joined and what stays apart, for scripts."), "json"),
+            summary_output(tr("What was joined and what stays apart, for scripts.")),
         ]
 
     def headlines(self) -> Iterable[QgsProcessingOutputDefinition]:
         return [QgsProcessingOutputNumber(name, label) for name, (_, label) in HEADLINES.items()]
 
+    def check(self, run: Run) -> None:
+        if not run.given("LINES"):
+            raise InputError(tr("Travel times need a layer of lines. Choose one for LINES."))
+        check_networks(run)
+
     def execute(self, run: Run) -> Mapping[str, Any]:
         from spatial_hedonic_plugin.network.tables import network_summary, travel_time_table
 
-        if not run.given("LINES"):
-            raise InputError("Travel times need a layer of lines. Choose one for LINES.")
         table = run.outputs.wants("TRAVEL_TIMES")
         if table:
             _check_table(run)
@@ -92,8 +96,7 @@ class StationNetwork(Tool):
         _write_stations(run, networks, stations)
         if run.outputs.wants("LINKS"):
             _write_links(run, networks)
-        summary = {"format": 1, "settings": record.settings(run), "warnings": run.warnings}
-        run.outputs.json("SUMMARY", {**summary, **network_summary(networks)})
+        write_summary(run, **network_summary(networks))
         last, statistics = networks.tiers[-1].name, networks.statistics
         return {name: statistics.get(f"{key}[{last}]", statistics.get(key)) for name, (key, _) in HEADLINES.items()}
 
@@ -114,9 +117,13 @@ def _check_table(run: Run) -> None:
     count = len(merged.stations)
     if count * (count - 1) > MOST_TABLE_ROWS:
         raise InputError(
-            f"The travel times between {count:,} stations would take up to {count * (count - 1):,} rows, and a table "
-            f"may have {MOST_TABLE_ROWS:,}. Skip TRAVEL_TIMES and give the lines themselves to the next tool, "
-            "or keep fewer stations."
+            tr(
+                "The travel times between {count:,} stations would take up to {rows:,} rows, and a table may have "
+                "{most:,}. Skip TRAVEL_TIMES and give the lines themselves to the next tool, or keep fewer stations.",
+                count=count,
+                rows=count * (count - 1),
+                most=MOST_TABLE_ROWS,
+            )
         )
 
 

@@ -5,13 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from qgis.core import QgsProcessingParameterCrs, QgsProcessingParameterRasterDestination
-
 from spatial_hedonic_plugin.errors import InputError
-from spatial_hedonic_plugin.language import tr
+from spatial_hedonic_plugin.language import joined, quoted, tr
 
 from .. import parameters as p
-from ..groups.model import level_parameter, model_parameter, read_level, read_model
+from ..checks import rehearse
+from ..groups.model import checked_model, level_parameter, model_parameter, read_level, read_model
 from ..groups.surfaces import grid_parameters, read_grid
 from ..tool import Tool
 
@@ -24,26 +23,41 @@ if TYPE_CHECKING:
 
 class Surfaces(Tool):
     title = tr("Surfaces from a model")
+    purpose = tr("Maps the value of a standard property, from a saved model.")
     section = "apply"
     keywords = tr("raster,map,standard property,land value,saved model")
 
     def parameters(self) -> Iterable[p.Parameter]:
-        crs = QgsProcessingParameterCrs("OUTPUT_CRS", tr("CRS of the surfaces"), optional=True)
-        crs.setHelp(tr("If empty, that of the sales that the model was fitted on."))
-        raster = QgsProcessingParameterRasterDestination("SURFACES", tr("Surfaces"))
-        raster.setHelp(tr("A GeoTIFF with the standard property's value and interval, and the model's own bands."))
         return [
             model_parameter(),
             p.text(
                 "PROPERTY",
-                tr("Standard property"),
-                tr('Such as "age=10;use=commercial". Other fields take the median or commonest value of the sales.'),
+                tr("Standard property, such as age=10;use=commercial"),
+                tr("The fields that you do not name take the median or commonest value of the sales."),
             ),
-            level_parameter(),
-            crs,
-            *grid_parameters(),
-            raster,
+            *p.mostly_advanced(grid_parameters(), "CELL_SIZE", "MASK"),
+            *p.advanced(
+                level_parameter(),
+                p.crs(
+                    "OUTPUT_CRS",
+                    tr("CRS of the surfaces"),
+                    tr("If empty, that of the sales that the model was fitted on."),
+                ),
+            ),
+            p.raster_output(
+                "SURFACES",
+                tr("Surfaces"),
+                tr("A GeoTIFF with the standard property's value and interval, and the model's own bands."),
+                optional=False,
+            ),
         ]
+
+    def check(self, run: Run) -> None:
+        from spatial_hedonic_plugin.valuation.bands import standard_property
+
+        read_level(run)
+        changes = _changes(run)
+        rehearse(standard_property, checked_model(run.text("MODEL_FILE")), changes)
 
     def execute(self, run: Run) -> Mapping[str, Any]:
         import numpy as np
@@ -57,15 +71,14 @@ class Surfaces(Tool):
         run.step(tr("Reading the model"), 0, 0.1)
         model = read_model(run, run.text("MODEL_FILE"))
         standard = standard_property(model, changes)
-        words = [f'{name} "{own}"' if isinstance(own, str) else f"{name} {own:.8g}" for name, own in standard.items()]
-        run.say(f"The standard property has {', '.join(words) or 'no attributes'}.")
+        run.say(_described(standard))
         fits = bands_of(model, standard, level)
         _check_property(run, fits)
         places = distinct_places(np.vstack([each.places for each in model.predictors]))
         _choose_crs(run, places)
         grid = read_grid(run, places)
         if grid is None:
-            raise InputError("SURFACES is empty. Name a file that ends in .tif.")
+            raise InputError(tr("SURFACES is empty. Name a file that ends in .tif."))
         surfaces = [Surface(fit.at, fit.predictor.places) for fit in fits]
         legends = {name: legend for fit in fits for name, legend in fit.legends.items()}
         write_surfaces(run, grid, surfaces, legends, run.step(tr("Writing the surfaces"), 0.1, 1))
@@ -77,24 +90,43 @@ def _changes(run: Run) -> dict[str, str]:
     for pair in filter(str.strip, ";".join(run.fields("PROPERTY")).split(";")):
         name, _, value = map(str.strip, pair.partition("="))
         if not name or not value or name in changes:
-            raise InputError(f'PROPERTY must give each field once, as in "age=10;use=commercial", unlike "{pair}".')
+            raise InputError(
+                tr('PROPERTY must give each field once, as in "age=10;use=commercial", unlike "{pair}".', pair=pair)
+            )
         changes[name] = value
     return changes
 
 
+def _described(standard: Mapping[str, Any]) -> str:
+    words = [f"{name} {quoted(own) if isinstance(own, str) else format(own, '.8g')}" for name, own in standard.items()]
+    if not words:
+        return tr("The standard property has no attributes.")
+    return tr("The standard property has {attributes}.", attributes=joined(words))
+
+
 def _check_property(run: Run, fits: Sequence[Bands]) -> None:
     """A raster has no field for what is amiss, so the log says it."""
+    from spatial_hedonic_plugin.valuation.reasons import shown_reason
+
     for fit in fits:
         row = fit.values(fit.predictor.places[:1]).iloc[0].dropna()
-        subject = f"In the fit for {fit.group}, the standard property" if fit.group else "The standard property"
-        if "left_out" in row and fit.is_main:
-            raise InputError(f"{subject} cannot be valued: {row['left_out']}. Change PROPERTY.")
+        subject = (
+            tr("In the fit for {group}, the standard property", group=fit.group)
+            if fit.group
+            else tr("The standard property")
+        )
         if "left_out" in row:
-            run.warn(f"{subject} has no value: {row['left_out']}.")
+            reason = shown_reason(row["left_out"])
+            if fit.is_main:
+                raise InputError(
+                    tr("{subject} cannot be valued: {reason}. Change PROPERTY.", subject=subject, reason=reason)
+                )
+            run.warn(tr("{subject} has no value: {reason}.", subject=subject, reason=reason))
         # That caution is about the place tried, and not the property.
         cautions = [each for each in row.get("caution", "").split("; ") if each not in ("", "far from every sale")]
         if cautions:
-            run.warn(f"{subject} has a doubtful value: {'; '.join(cautions)}.")
+            reasons = shown_reason("; ".join(cautions))
+            run.warn(tr("{subject} has a doubtful value: {reasons}.", subject=subject, reasons=reasons))
 
 
 def _choose_crs(run: Run, places: Points) -> None:
@@ -102,7 +134,9 @@ def _choose_crs(run: Run, places: Points) -> None:
 
     crs = run.tool.parameterAsCrs(run.parameters, "OUTPUT_CRS", run.context)
     if isinstance(run.value("OUTPUT_CRS"), str) and not crs.isValid():
-        raise InputError(f'OUTPUT_CRS must be a CRS such as EPSG:4326, but is "{run.text("OUTPUT_CRS")}".')
-    run.read.write_in(crs, "the surfaces")
+        raise InputError(
+            tr('OUTPUT_CRS must be a CRS such as EPSG:4326, but is "{text}".', text=run.text("OUTPUT_CRS"))
+        )
+    run.read.write_in(crs, tr("the surfaces"))
     if not is_located(run.read.plane.to_home(places)).all():
-        raise InputError("The model's sales have no place in OUTPUT_CRS. Choose another, or leave it empty.")
+        raise InputError(tr("The model's sales have no place in OUTPUT_CRS. Choose another, or leave it empty."))

@@ -13,8 +13,10 @@ from spatial_hedonic_plugin.language import tr
 
 from .. import parameters as p
 from .. import record
-from ..groups.sample import input_parameter
-from ..groups.weights import read_neighbours, weights_parameters
+from ..checks import unread_table
+from ..groups.report import summary_output
+from ..groups.sample import for_every_row, input_parameter
+from ..groups.weights import USUAL, check_neighbours, read_neighbours, weights_parameters
 from ..tool import Tool
 
 if TYPE_CHECKING:
@@ -38,13 +40,14 @@ HEADLINES = {
 
 class SpatialWeights(Tool):
     title = tr("Spatial weights")
+    purpose = tr("Finds and draws each feature's neighbours, and saves them for other tools.")
     section = "prepare"
     keywords = tr("neighbours,neighbors,contiguity,GeoDa,gal,gwt,matrix")
 
     def parameters(self) -> Iterable[p.Parameter]:
         return [
             input_parameter(tr("Sites")),
-            *weights_parameters("INPUT_WEIGHTS"),
+            *weights_parameters(*USUAL, "ID_FIELD", file="INPUT_WEIGHTS"),
             p.file_output(
                 "WEIGHTS",
                 tr("Weights"),
@@ -67,22 +70,27 @@ class SpatialWeights(Tool):
                 optional=True,
                 ticked=True,
             ),
-            p.file_output("SUMMARY", tr("Summary"), tr("Counts, islands and components, for scripts."), "json"),
+            summary_output(tr("Counts, islands and components, for scripts.")),
         ]
 
     def headlines(self) -> Iterable[QgsProcessingOutputDefinition]:
         return [QgsProcessingOutputNumber(name, label) for name, (_, label) in HEADLINES.items()]
 
+    def check(self, run: Run) -> None:
+        from spatial_hedonic_plugin.space.geoda import file_kind
+
+        if run.outputs.wants("WEIGHTS"):
+            file_kind(Path(run.outputs.destinations["WEIGHTS"].uri))
+        unread_table(run, "INPUT", [run.text("ID_FIELD")])
+        check_neighbours(run, file="INPUT_WEIGHTS")
+
     def execute(self, run: Run) -> Mapping[str, Any]:
         import numpy as np
 
         from spatial_hedonic_plugin.report.moran import weights_summary
-        from spatial_hedonic_plugin.space.geoda import file_kind
 
         from ..layers.geometry import is_located
 
-        if run.outputs.wants("WEIGHTS"):
-            file_kind(Path(run.outputs.destinations["WEIGHTS"].uri))
         layer = run.read.points("INPUT", [run.text("ID_FIELD")])
         ids, used = _ids(run, layer), is_located(layer.coordinates)
         rows, neighbours = np.flatnonzero(used), read_neighbours(run, file="INPUT_WEIGHTS")
@@ -92,15 +100,20 @@ class SpatialWeights(Tool):
             _write_links(run, weights, ids[rows], layer.coordinates[rows])
         if run.outputs.wants("WEIGHTS"):
             _write_file(run, weights, ids, rows)
+        _write_counts(run, weights, layer, used)
         reasons = np.where(used, "", "no location").astype(object)
-        _write_counts(run, weights, layer, reasons)
         run.outputs.json("SUMMARY", weights_summary(weights, reasons, record.settings(run), run.warnings))
-        statistics = weights.statistics
-        run.say(
-            "Neighbours ({}): {neighbours_mean:,.1f} on average, from {neighbours_min:,} to {neighbours_max:,}. "
-            "Islands: {islands:,}. Components: {components:,}.".format(weights.label, **statistics)
-        )
-        return {name: statistics.get(key) for name, (key, _) in HEADLINES.items()}
+        run.say(_described(weights))
+        return {name: weights.statistics.get(key) for name, (key, _) in HEADLINES.items()}
+
+
+def _described(weights: Weights) -> str:
+    from spatial_hedonic_plugin.space.labels import shown_label
+
+    return tr(
+        "Neighbours ({rule}): {neighbours_mean:,.1f} on average, from {neighbours_min:,} to {neighbours_max:,}. "
+        "Islands: {islands:,}. Components: {components:,}."
+    ).format(rule=shown_label(weights.label), **weights.statistics)
 
 
 def _ids(run: Run, layer: Layer) -> Vector:
@@ -120,7 +133,7 @@ def _write_file(run: Run, weights: Weights, ids: Vector, rows: Indices) -> None:
     from spatial_hedonic_plugin.space.places import membership
 
     if not run.given("ID_FIELD"):
-        run.warn("Without ID_FIELD, the weights file numbers the rows. It fits only this layer, in this order.")
+        run.warn(tr("Without ID_FIELD, the weights file numbers the rows. It fits only this layer, in this order."))
     spread = membership(rows, len(ids))  # a feature with no location is in the file, as an island
     matrix = (spread.T @ weights.matrix @ spread).tocsr().sorted_indices()
     with run.outputs.file("WEIGHTS") as path:
@@ -135,7 +148,11 @@ def _write_links(run: Run, weights: Weights, ids: Vector, points: Points) -> Non
 
     if weights.matrix.nnz > MOST_DRAWN:
         raise InputError(
-            f"There are {weights.matrix.nnz:,} links, and the LINKS layer may have {MOST_DRAWN:,}. Skip that output."
+            tr(
+                "There are {count:,} links, and the LINKS layer may have {most:,}. Skip that output.",
+                count=weights.matrix.nnz,
+                most=MOST_DRAWN,
+            )
         )
     run.step(tr("Writing the links"), 0.4, 0.8)
     links = weights.matrix.tocoo()
@@ -152,15 +169,13 @@ def _write_links(run: Run, weights: Weights, ids: Vector, points: Points) -> Non
     run.outputs.style("LINKS", CategoryStyle("kind", marks))
 
 
-def _write_counts(run: Run, weights: Weights, layer: Layer, reasons: Vector) -> None:
+def _write_counts(run: Run, weights: Weights, layer: Layer, used: Vector) -> None:
     import pandas as pd
 
     from spatial_hedonic_plugin.models.result import Legend
 
     from ..outputs.styles import Look
 
-    found = {"neighbours": weights.counts, "component": weights.components}
-    columns = pd.DataFrame(found, index=layer.frame.index[reasons == ""], dtype="Int64").reindex(layer.frame.index)
-    columns["left_out"] = [reason or None for reason in reasons]
+    columns = pd.DataFrame({"neighbours": weights.counts, "component": weights.components}, dtype="Int64")
     legends = {"neighbours": Legend(tr("Number of neighbours"), centre=None, visible=True)}
-    run.outputs.joined("OUTPUT", layer, columns, Look(legends))
+    run.outputs.joined("OUTPUT", layer, for_every_row(columns, used), Look(legends))
