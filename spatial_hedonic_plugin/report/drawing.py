@@ -9,7 +9,7 @@ from __future__ import annotations
 import base64
 import io
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 DPI = 160
 MOST_DOTS = 50_000  # more would only cover each other
 FONT_SIZE = 8
+CHARACTER = 0.08  # inches, for a digit
+MOST_TICKS = 7  # on a logarithmic axis
 INK, GREY, PALE = "#1c2530", "#8b939c", "#dfe3e7"
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # Okabe and Ito's, colour-blind-safe
 BLUE = COLOURS[0]
@@ -74,15 +76,27 @@ def zero_line(axes: Axes) -> None:
 
 def logarithmic(axes: Axes, name: str) -> None:
     """Makes the axis "x" or "y" so, once all is drawn, with a few plain numbers at its ticks."""
-    from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+    from matplotlib.ticker import MaxNLocator
 
     axes.set(**{f"{name}scale": "log"})
-    axis = getattr(axes, f"{name}axis")
+    axis, figure = getattr(axes, f"{name}axis"), cast(Any, axes.figure)
     low, high = getattr(axes, f"get_{name}lim")()
-    steps = (1, 2, 5) if high < 30 * low else (1, 3) if high < 300 * low else (1,)
-    axis.set_major_locator(MaxNLocator(4) if high < 6 * low else LogLocator(subs=steps, numticks=6))
-    axis.set_minor_locator(NullLocator())
-    axis.set_major_formatter(lambda value, _: f"{value:,.12g}")
+    powers = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high))
+    choices = [MaxNLocator(bins).tick_values(low, high) for bins in (5, 3) if high < 6 * low]
+    choices += [np.outer(powers, steps).ravel() for steps in ((1, 2, 5), (1, 3))]
+    for choice in (*choices, *(powers[::-step] for step in range(1, len(powers) + 1))):
+        ticks = np.sort(choice[(low <= choice) & (choice <= high)])
+        labels = [f"{tick:,.12g}" for tick in ticks]
+        if len(ticks) <= MOST_TICKS and (name == "y" or have_room(labels, figure.get_figwidth() - 0.8)):
+            break
+    axis.set_ticks(ticks)
+    axis.set_ticklabels(labels)
+    axis.set_ticks([], minor=True)
+
+
+def have_room(labels: list[str], inches: float) -> bool:
+    """Whether they fit side by side."""
+    return len(labels) * (max(map(len, labels), default=0) + 1) * CHARACTER <= inches
 
 
 def legend(axes: Axes) -> None:

@@ -11,22 +11,22 @@ from ..language import catalogue, language
 
 def in_english(text: str) -> str:
     """What `tr` made `text` from, with the same values. A text that it did not make stays as it is."""
-    matches = ((pattern.fullmatch(text), english) for english, pattern in _patterns(language()).items())
-    fits = [(match.groupdict(), english) for match, english in matches if match]
+    fits = [
+        (match, english) for english, pattern in _patterns(language()).items() if (match := pattern.fullmatch(text))
+    ]
     if not fits:
         return text
-    values, english = min(fits, key=lambda fit: sum(map(len, fit[0].values())))  # the most of it in its own words
-    return "".join(words + values.get(name or "", "") for words, name, _, _ in Formatter().parse(english))
+    match, english = min(fits, key=lambda fit: len("".join(fit[0].groups())))  # the one that leaves least to its places
+    places = [name for _, name, _, _ in Formatter().parse(catalogue(language())[english]) if name is not None]
+    values: dict[str | None, str] = dict(zip(places, match.groups()))
+    return "".join(words + values.get(name, "") for words, name, _, _ in Formatter().parse(english))
 
 
 @cache
 def _patterns(code: str) -> dict[str, re.Pattern[str]]:
-    return {english: re.compile(_pattern(own)) for english, own in catalogue(code).items()}
-
-
-def _pattern(form: str) -> str:
-    pattern = ""
-    for words, name, _, _ in Formatter().parse(form):
-        place = f"(?P<{name}>.+)"
-        pattern += re.escape(words) + ("" if not name else f"(?P={name})" if place in pattern else place)
-    return pattern
+    return {
+        english: re.compile(
+            "".join(re.escape(words) + "(.+)" * (name is not None) for words, name, _, _ in Formatter().parse(own))
+        )
+        for english, own in catalogue(code).items()
+    }

@@ -36,12 +36,12 @@ def percent(value: float | None) -> str:
     value = _known(value)
     if not math.isfinite(value):
         return MISSING
-    return number(value, 4 if 99.5 <= abs(value) < 100 else 2) + "%"
+    return number(value, 4 if -100 < value <= -99.5 else 2) + "%"
 
 
 def signed(text: str) -> str:
     """A formatted number, with a plus sign if it is above zero."""
-    return text if text[0] in ("−", MISSING) or text in ("0", "0%") else "+" + text
+    return text if text[0] in ("−", MISSING) or not text.strip("0.%") else "+" + text
 
 
 def distance(metres: float | None) -> str:

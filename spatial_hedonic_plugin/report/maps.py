@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -13,24 +13,27 @@ from scipy.spatial import cKDTree
 
 from ..arrays import Points, Vector
 from ..language import counted, tr
-from ..models.result import Legend, Result, Surface, evaluate
+from ..models.result import Result, Surface, evaluate
 from ..parallel import awaited
 from ..progress import Progress, part, silent, step
 from ..space.spacing import distinct_places
 from . import drawing, formats
+from .coefficients import comparison_of
+from .colours import colour_bar, colours_for
 from .drawing import Picture
 from .effects import PriceScale
+from .summary import Json
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 CELLS_ACROSS = 360
 STRAY_SHARE = 0.02  # of the sites, on each side, that may lie too far out to be shown
-SATURATED = 99.5  # the percentile at which colours stop getting deeper
 NO_DATA = "#d9dcdf"
 MOST_MAPS = 24
+FEW_MARKS = 10  # are filled, to show on any colour; more would hide it
 SPACED_SITES = 20_000  # enough to tell the usual distance between sites
-LONG_LABEL = 8  # characters; five such do not fit under a map
+WIDTH = 3.5  # inches, for two maps across the page
 
 
 class Frame:
@@ -68,9 +71,9 @@ class Frame:
         centres[np.isinf(tree.query(centres, distance_upper_bound=3 * max(spacing, self.cell))[0])] = np.nan
         return centres
 
-    def axes(self) -> Axes:
+    def axes(self, width: float = WIDTH) -> Axes:
         """An empty map with a scale bar."""
-        axes = drawing.canvas((3.5, 0.45 + 3.3 * min(self.height / self.width, 1.1)))
+        axes = drawing.canvas((width, 0.45 + (width - 0.2) * min(self.height / self.width, 1.1)))
         axes.set(xlim=self.extent[:2], ylim=self.extent[2:], aspect="equal", xticks=[], yticks=[], facecolor=NO_DATA)
         for spine in axes.spines.values():
             spine.set_visible(False)
@@ -89,19 +92,25 @@ class View:
 
     frame: Frame
     marks: Points | None = None  # places to circle
+    scale: PriceScale | None = None  # if the column, times `step`, is an effect on the price
+    step: float = 1.0
+    title: str = ""  # instead of the legend's label
+    width: float = WIDTH
+
+    def of_term(self, term: str, group: Json) -> View:
+        """This view for a term's coefficient: as the change in price that the tables quote, if they do."""
+        words, size = comparison_of(group["terms"][term]) if term in group["terms"] else ("", 1.0)
+        title = tr("Price change for {comparison}", comparison=words)
+        return replace(self, scale=PriceScale.of(group), step=size, title=title) if words else self
 
 
 def surface_maps(
     result: Result,
     views: Mapping[str, View] | None = None,
     *,
-    scale: PriceScale | None = None,
     progress: Progress = silent,
 ) -> list[Picture]:
-    """One map for each column in `views`; by default, for the first columns that vary over space.
-
-    With `scale`, the columns are effects and their colours are labelled as changes in price.
-    """
+    """One map for each column in `views`; by default, for the first columns that vary over space."""
     if result.surface is None:
         return []
     sites = result.sample.coordinates
@@ -115,18 +124,26 @@ def surface_maps(
     pictures = []
     for position, (name, view) in enumerate(views.items()):
         progress(0.5 + 0.5 * position / len(views))
-        legend, frame, axes = result.legends[name], view.frame, view.frame.axes()
+        legend = result.legends[name]
         peers = [other for other in views if legend.scale and result.legends[other].scale == legend.scale]
-        colours = colours_for([result.values[other] for other in peers or [name]], legend)
-        grid = grids[frame][name].reshape(frame.rows, frame.columns)
-        image = axes.imshow(grid, origin="lower", extent=frame.extent, interpolation="nearest", **colours)
-        if view.marks is not None:
-            x, y = frame.inside(view.marks).T
-            size = float(np.clip(400 / max(len(x), 1), 0.6, 10))
-            axes.scatter(x, y, s=size, facecolors="none", edgecolors="black", linewidths=0.25 + size / 30)
-        colour_bar(axes, image, scale)
-        pictures.append(drawing.picture(axes, legend.label, frame.note))
+        colours = colours_for([view.step * result.values[other] for other in peers or [name]], legend)
+        axes = draw_grid(view, view.step * grids[view.frame][name], colours)
+        pictures.append(drawing.picture(axes, view.title or legend.label, view.frame.note))
     return pictures
+
+
+def draw_grid(view: View, cells: Vector, colours: Mapping[str, Any]) -> Axes:
+    """A map of one value for each of the frame's cells."""
+    frame, axes = view.frame, view.frame.axes(view.width)
+    grid = cells.reshape(frame.rows, frame.columns)
+    image = axes.imshow(grid, origin="lower", extent=frame.extent, interpolation="nearest", **colours)
+    if view.marks is not None:
+        x, y = frame.inside(view.marks).T
+        size = float(np.clip(400 / max(len(x), 1), 0.6, 10))
+        fill = "white" if len(x) <= FEW_MARKS else "none"
+        axes.scatter(x, y, s=size, facecolors=fill, edgecolors="black", linewidths=0.25 + size / 30)
+    colour_bar(axes, image, view.scale)
+    return axes
 
 
 def _grids(surface: Surface, frame: Frame, sites: Points, progress: Progress) -> dict[str, Vector]:
@@ -150,28 +167,3 @@ def site_map(result: Result, name: str, *, scale: PriceScale | None = None) -> P
     dots = axes.scatter(*sites[rows].T, c=values[rows], s=size, linewidths=0, **colours_for([values], legend))
     colour_bar(axes, dots, scale)
     return drawing.picture(axes, legend.label, frame.note, note)
-
-
-def colours_for(columns: list[Vector], legend: Legend) -> dict[str, Any]:
-    columns = [column for column in columns if np.isfinite(column).any()] or [np.array([legend.centre or 0.0])]
-    if legend.centre is None:
-        low, high = np.nanpercentile(np.concatenate(columns), [100 - SATURATED, SATURATED])
-        return {"cmap": "viridis", "vmin": low, "vmax": high}
-    sizes = np.abs(np.array(columns) - legend.centre)
-    reach = np.nanpercentile(sizes, SATURATED, axis=1).max() or np.nanmax(sizes) or 1.0
-    return {"cmap": "RdBu_r", "vmin": legend.centre - reach, "vmax": legend.centre + reach}
-
-
-def colour_bar(axes: Axes, colours: Any, scale: PriceScale | None) -> None:
-    bar: Any = axes.figure.colorbar(colours, ax=axes, orientation="horizontal", extend="both", aspect=35, pad=0.02)
-    bar.outline.set_visible(False)
-    bar.ax.tick_params(color=drawing.GREY, labelcolor=drawing.INK, labelsize=drawing.FONT_SIZE, length=2)
-    if scale is not None:
-        ticks = colours.get_clim()[1] * np.array([-0.9, -0.45, 0.0, 0.45, 0.9])
-        round_changes = np.array([float(f"{change:.2g}") for change in scale.change(ticks)])
-        if round_changes.min() > -100 or not scale.logged:
-            ticks = np.log1p(round_changes / 100) if scale.logged else round_changes
-        if len(scale.signed(ticks[-1])) > LONG_LABEL:
-            ticks = ticks[::2]
-        bar.set_ticks(ticks)
-        bar.set_ticklabels([scale.signed(tick) for tick in ticks])

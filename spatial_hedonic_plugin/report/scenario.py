@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +13,10 @@ from ..language import counted, joined, tr
 from ..valuation.ledger import ENDS, LEVEL
 from ..valuation.scenario import LEGENDS, Scenario
 from . import drawing, formats
+from .colours import colours_for
 from .drawing import Picture
 from .effects import PriceScale
-from .maps import Frame, colour_bar, colours_for
+from .maps import Frame, View, draw_grid
 from .page import render_page
 from .summary import Json, run_summary
 
@@ -56,9 +59,9 @@ def scenario_findings(scenario: Scenario) -> list[str]:
         tr('{stations} {changed} in "{network}"', stations=counted(count, "station"), changed=KINDS[kind], network=name)
         for (name, kind), count in changes.groupby(["network", "change"], sort=False).size().items()
     ]
-    found = [_outcome(scenario.total), tr("The scenario has {changes}.", changes=joined(what))]
+    found = [_outcome(scenario), tr("The scenario has {changes}.", changes=joined(what))]
     for band in scenario.bands.iloc[:-1].dropna(subset=["percent"]).head(1).to_dict("records"):
-        where, change = _band(band), _stated(band, "percent")
+        where, change = _band(band), _stated(scenario, band, "percent")
         found.append(tr("At {band} from a changed station, the mean change is {change}.", band=where, change=change))
     if scenario.displaced:
         found.append(
@@ -72,7 +75,8 @@ def scenario_findings(scenario: Scenario) -> list[str]:
     return [*found, formats.paragraph(NEW_STATION if (changes["change"] == "added").any() else "", LINES), CAUTION]
 
 
-def _outcome(total: Mapping[str, Any]) -> str:
+def _outcome(scenario: Scenario) -> str:
+    total = scenario.total
     parcels, unvalued = counted(total["parcels"], "parcel"), total["parcels"] - total["valued"]
     sentences = [
         tr(
@@ -83,7 +87,7 @@ def _outcome(total: Mapping[str, Any]) -> str:
         )
     ]
     if total["valued"]:
-        change = _stated(total, "uplift")
+        change = _stated(scenario, total, "uplift")
         sentences.append(tr("Their value changes by {change} in all, in the unit of the values.", change=change))
         if unvalued:
             sentences.append(tr("That leaves out {parcels} with no value.", parcels=counted(unvalued, "parcel")))
@@ -97,14 +101,23 @@ def _band(row: Mapping[str, Any]) -> str:
     return formats.span(f"{start:,.10g}", f"{end:,.10g} m")
 
 
-def _amount(name: str, value: float | None) -> str:
+def _amounts(scenario: Scenario, row: Mapping[str, Any], name: str) -> list[str]:
+    """The estimate of "percent" or "uplift" and the ends of its interval, with no digits too small to matter."""
+    values = np.array([row[name + end] for end in ENDS], dtype=float)
     if name == "percent":
-        return formats.signed(formats.percent(value))
-    return formats.signed(formats.number(value and float(f"{value:.3g}")))
+        texts = [formats.fixed(value, 2) + "%" if abs(value) < 0.1 else formats.percent(value) for value in values]
+        return [formats.signed(text) for text in texts]
+    largest = np.nan_to_num(scenario.bands[[name + end for end in ENDS]].abs().to_numpy(dtype=float)).max()
+    finest = max(4 - math.floor(math.log10(largest or 1)), 0)  # decimals
+    texts = [
+        formats.fixed(value, finest) if abs(value) < 10.0 ** (2 - finest) else formats.number(float(f"{value:.3g}"))
+        for value in values
+    ]
+    return [formats.signed(text) for text in texts]
 
 
-def _stated(row: Mapping[str, Any], name: str) -> str:
-    change, low, high = (_amount(name, row[name + end]) for end in ENDS)
+def _stated(scenario: Scenario, row: Mapping[str, Any], name: str) -> str:
+    change, low, high = _amounts(scenario, row, name)
     return tr("{change} (95% interval {interval})", change=change, interval=formats.span(low, high))
 
 
@@ -116,7 +129,7 @@ def scenario_report(scenario: Scenario, summary: Json, command: str | None = Non
         scenario_findings(scenario),
         command,
         scale=scale,
-        amount=_amount,
+        amounts=partial(_amounts, scenario),
         band=_band,
         kinds=KINDS,
         most=MOST_CHANGES_SHOWN,
@@ -132,10 +145,7 @@ def _map(scenario: Scenario, scale: PriceScale) -> Picture:
     centres = frame.centres(np.vstack([scenario.predictor.places, parcels, places]))
     shown, cells = np.isfinite(centres[:, 0]), np.full(len(centres), np.nan)
     cells[shown] = scenario.uplift.estimate(centres[shown])
-    axes, colours = frame.axes(), colours_for([cells[cells != 0]], LEGENDS["effect"])
-    image = axes.imshow(cells.reshape(frame.rows, -1), origin="lower", extent=frame.extent, **colours)
-    axes.scatter(places[:, 0], places[:, 1], s=10, facecolors="none", edgecolors="black", linewidths=0.6)
-    colour_bar(axes, image, scale)
+    axes = draw_grid(View(frame, places, scale), cells, colours_for([cells[cells != 0]], LEGENDS["effect"]))
     note = tr("Circles are the changed stations. Edges lie midway between stations.")
     return drawing.picture(axes, tr("Where values change"), note)
 
@@ -143,10 +153,10 @@ def _map(scenario: Scenario, scale: PriceScale) -> Picture:
 def _by_distance(scenario: Scenario, scale: PriceScale) -> Picture:
     touched = scenario.columns[scenario.columns["effect"].abs() > 0]
     touched = touched.iloc[:: 1 + len(touched) // 1000]
-    axes = drawing.canvas((3.5, 3.5), x=tr("Distance from a changed station (km)"), y=scale.label)
+    axes = drawing.canvas((3.5, 2.8), x=tr("Distance from a changed station (km)"), y=scale.label)
     distance = touched["distance"] / 1000
     middle, low, high = (scale.change(touched[f"effect{end}"].to_numpy()) for end in ENDS)
     drawing.zero_line(axes)
-    axes.vlines(distance, low, high, color=drawing.PALE, linewidth=0.8, zorder=0)
+    axes.vlines(distance, low, high, color=drawing.BLUE, alpha=0.2, linewidth=0.8, zorder=0)
     axes.scatter(distance, middle, s=6, color=drawing.BLUE, linewidths=0)
     return drawing.picture(axes, tr("Parcels that change"), tr("Up to 1,000 of them, each with its 95% interval."))

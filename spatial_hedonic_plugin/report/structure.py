@@ -18,13 +18,13 @@ from .varying import spreads, varying_part
 
 def structure_context(result: Result, fit: Json, group: Json, progress: Progress) -> dict[str, Any]:
     """The variables of resources/templates/structure.html."""
-    varying = {term: row for term, row in varying_part(fit).items() if term != "intercept"}
-    bands = [fit["details"]["bands"][term] for term in varying][:MOST_MAPS]
+    varying = [term for term in varying_part(fit) if term != "intercept"]
     view = View(Frame.around(result.sample.coordinates))
+    views = {fit["details"]["bands"][term]: view.of_term(term, group) for term in varying[:MOST_MAPS]}
     curves = fit["details"].get("curves", {})
     return {
         "spreads": spreads(fit, group),
-        "varying_maps": surface_maps(result, dict.fromkeys(bands, view), progress=progress),
+        "varying_maps": surface_maps(result, views, progress=progress),
         "curves": [_curve(term, curve, group["terms"][term], PriceScale.of(fit)) for term, curve in curves.items()],
     }
 

@@ -58,7 +58,7 @@ def test_a_target_that_is_not_logged_is_in_its_own_units(study):
     summary, full = edited(study, all=(12345.6, 10000, 15000))
     full["log_target"], full["statistics"]["range[all]"] = False, 10_000.0
     sentence = findings(summary)[0]
-    assert '12,346 dearer, in units of "price" (95% interval +10,000 to +15,000)' in sentence
+    assert '12,346 dearer (in units of "price") (95% interval +10,000 to +15,000)' in sentence
     assert "gone after 6.9 km" in sentence
 
 
@@ -118,7 +118,7 @@ def test_repeated_fits_name_their_group_and_their_span(years):
 
     rows = years.coefficients.query("fit == 'SM+major+all' and term == 'network[all]'").set_index("group")
     low, high = (
-        f"{100 * math.expm1(rows.estimate[at]):.0f}% dearer ({at})" for at in rows.estimate.agg(["idxmin", "idxmax"])
+        f"+{100 * math.expm1(rows.estimate[at]):.0f}% ({at})" for at in rows.estimate.agg(["idxmin", "idxmax"])
     )
     kept = sum("all" in result.chosen.name for result in years.results)
     (sentence,) = (sentence for sentence in sentences if 'the effect of "all" runs' in sentence)

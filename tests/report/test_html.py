@@ -11,7 +11,6 @@ import numpy as np
 import pytest
 
 from spatial_hedonic_plugin import Cancelled, render_report, summarise
-from spatial_hedonic_plugin.report import drawing
 from spatial_hedonic_plugin.report.findings import findings
 
 HOSTILE = "<script>alert(1)</script> $x^$ {{ 7*7 }} 地価 &amp;"
@@ -23,14 +22,22 @@ def page(study, read_page):
 
 
 def test_the_page_opens_with_the_finding(study, page):
-    order = [findings(summarise(study))[0], "Mind the gap.", "Which networks matter", "Maps", "qgis_process run"]
+    order = [
+        findings(summarise(study))[0],
+        "1 warning,",
+        "Maps",
+        "Which networks matter",
+        "Mind the gap.",
+        "qgis_process run",
+    ]
     positions = [page.text.index(text) for text in order]
     assert positions == sorted(positions)
     assert all(note in page.text for note in study.main.details["network_notes"])
 
 
 def test_the_page_needs_nothing_else(page):
-    assert not {"script", "link", "a", "iframe", "object"} & {tag for tag, _ in page.tags}
+    assert not {"script", "link", "iframe", "object"} & {tag for tag, _ in page.tags}
+    assert [attributes["href"] for tag, attributes in page.tags if tag == "a"] == ["#warnings"]
     assert "url(" not in page.text
     assert len(page.images) == 4 + 6 + 3  # decay and profile, maps, residuals
     for image in page.images:
@@ -41,7 +48,8 @@ def test_the_page_needs_nothing_else(page):
 
 def test_the_ladder_runs_from_the_lowest_bic(study, page):
     bics = {fit.name: fit.statistics["bic"] for fit in study.main.fits}
-    shown = [(row[0], float(row[2].replace(",", "").replace("−", "-"))) for row in page.rows if row[0] in bics]
+    rows = [(row[0].removesuffix("reported here"), *row[1:]) for row in page.rows]
+    shown = [(row[0], float(row[1].replace(",", "").replace("−", "-"))) for row in rows if row[0] in bics]
     assert shown == [(name, round(bics[name], 1)) for name in sorted(bics, key=bics.get)]
 
 
@@ -63,9 +71,7 @@ def test_repeated_fits_get_the_papers_plots(years, read_page):
 
 
 @pytest.mark.filterwarnings("error:Glyph")
-@pytest.mark.parametrize("fonts", [drawing.CJK_FONTS, ()], ids=["installed fonts", "no CJK font"])
-def test_users_text_stays_text(flat_city, fit_city, read_page, monkeypatch, fonts):
-    monkeypatch.setattr(drawing, "CJK_FONTS", fonts)
+def test_users_text_stays_text(flat_city, fit_city, read_page):
     city, names = flat_city, {role: f"{role} {HOSTILE}" for role in ("price", "age", "use", "major")}
     sales = city.sales.assign(use=city.sales["use"] + HOSTILE, side=np.tile(["_$a$ 東", "$b^$ <b>"], 250))
     stations = city.stations.assign(name=city.stations["name"] + HOSTILE).rename(columns=names)

@@ -2,10 +2,13 @@ import math
 
 import numpy as np
 import pytest
-from matplotlib import cbook, font_manager
+from matplotlib import cbook
 
+from spatial_hedonic_plugin.models.result import Legend
 from spatial_hedonic_plugin.report import drawing, formats
 from spatial_hedonic_plugin.report.coefficients import coefficient_rows
+from spatial_hedonic_plugin.report.colours import colour_ticks, colours_for
+from spatial_hedonic_plugin.report.effects import PriceScale
 from spatial_hedonic_plugin.report.maps import Frame
 from spatial_hedonic_plugin.report.trends import years_of
 from spatial_hedonic_plugin.space.correlation import neighbour_correlation
@@ -21,6 +24,9 @@ from spatial_hedonic_plugin.space.correlation import neighbour_correlation
         (formats.number, None, "–"),
         (formats.fixed, -0.2, "0"),
         (formats.percent, -99.8, "−99.80%"),
+        (formats.percent, 99.8, "100%"),
+        (formats.signed, "0.00%", "0.00%"),
+        (formats.signed, "0.05%", "+0.05%"),
         (formats.distance, 996, "1.0 km"),
         (formats.distance, 684, "680 m"),
         (formats.distance, 168_400, "168 km"),
@@ -35,12 +41,17 @@ def test_number_formats(function, value, text):
 @pytest.mark.parametrize(
     ("term", "logged", "change", "words"),
     [
-        ({"kind": "level", "level": "b", "base": "a"}, True, 100 * math.expm1(0.5 - 0.4**2 / 2), 'the base, "a"'),
+        (
+            {"kind": "level", "level": "b", "base": "a"},
+            True,
+            100 * math.expm1(0.5 - 0.4**2 / 2),
+            'x "b" rather than "a"',
+        ),
         ({"kind": "number", "dummy": True, "step": 1.0}, True, 100 * math.expm1(0.5 - 0.4**2 / 2), "1 rather than 0"),
         ({"kind": "number", "dummy": False, "step": 0.1}, True, 100 * math.expm1(0.05), "x higher by 0.1"),
-        ({"kind": "log"}, True, 100 * (1.1**0.5 - 1), "elasticity"),
+        ({"kind": "log"}, True, 100 * (1.1**0.5 - 1), "x 10% higher"),
         ({"kind": "log1p"}, True, 100 * (1.1**0.5 - 1), "1 + x 10% higher"),
-        ({"kind": "level", "level": "b", "base": "a"}, False, 0.5, 'the base, "a"'),
+        ({"kind": "level", "level": "b", "base": "a"}, False, 0.5, 'x "b" rather than "a"'),
         ({"kind": "log"}, False, 0.5 * math.log(1.1), "x 10% higher"),
     ],
 )
@@ -73,13 +84,36 @@ def test_dollars_in_labels_are_not_mathematics(text):
     assert label.replace(r"\$", "$") == text
 
 
-def test_japanese_labels_get_a_font_that_has_them():
-    if not set(drawing.CJK_FONTS) & {font.name for font in font_manager.fontManager.ttflist}:
-        pytest.skip("no Japanese font is installed")
-    family, missing = drawing.font_for("新幹線 2013")
-    assert family in drawing.CJK_FONTS
-    assert not missing
-    assert drawing.font_for("Zürich −5") == (drawing.LATIN_FONT, set())
+@pytest.mark.parametrize("limits", [(-0.3, 0.3), (-0.0821, -0.0819), (-9.0, 9.0), (2e5, 9e5)])
+@pytest.mark.parametrize("scale", [None, PriceScale("price", False), PriceScale("price", True)])
+def test_a_colour_bars_labels_say_where_they_stand(limits, scale):
+    logged = scale is not None and scale.logged
+    low, high = np.log(limits) if logged and limits[0] > 1 else limits
+    ticks, labels = colour_ticks(low, high, 5, scale)
+    read = [float(label.replace("−", "-").replace(",", "").rstrip("%")) for label in labels]
+    assert read == pytest.approx(100 * np.expm1(ticks) if logged else ticks)
+    assert (np.diff([low, *ticks, high]) > 0).all()
+
+
+def test_an_effect_of_one_sign_gets_the_whole_range_of_its_colour():
+    negative = colours_for([np.linspace(-0.9, -0.7)], Legend("b"))
+    assert (negative["vmin"], negative["vmax"]) == pytest.approx((-0.9, -0.7), abs=0.01)
+    assert all(blue > red for red, _, blue, _ in negative["cmap"].colors)
+    fading = colours_for([np.linspace(0, 0.9)], Legend("b"))
+    assert fading["vmin"] == -fading["vmax"]
+
+
+@pytest.mark.parametrize("limits", [(900, 1100), (0.003, 80), (2e7, 9e8), (1e-6, 1e9)])
+def test_the_labels_of_a_logarithmic_axis_are_plain_and_apart(limits):
+    axes = drawing.canvas(y="y")
+    axes.plot(limits, limits)
+    drawing.logarithmic(axes, "x")
+    drawing.picture(axes, "")
+    labels = axes.get_xticklabels()
+    boxes = [label.get_window_extent() for label in labels]
+    assert [float(label.get_text().replace(",", "")) for label in labels] == pytest.approx(axes.get_xticks())
+    assert len(boxes) > 1
+    assert all(left.x1 < right.x0 for left, right in zip(boxes, boxes[1:]))
 
 
 def test_neighbour_correlation_is_morans_i():

@@ -10,7 +10,7 @@ from ...models.autoregressive.diagnostics import SIGNIFICANCE
 from ...models.study import Study
 from ...progress import Progress
 from ...space.labels import shown_label
-from ..formats import fixed
+from ..formats import fixed, paragraph
 from ..summary import Json, chosen_fit, fits_of, main_group
 from .spatialtests import HEADINGS, MODELS, SPATIAL_TESTS
 
@@ -26,7 +26,10 @@ def findings(summary: Json) -> list[str]:
         model=MODELS[details["recommended"]],
         rule=shown_label(details["weights"]["label"]),
     )
-    sentences = [advice, details["reason"], *_agreement(summary["fits"])]
+    answer = tr("The tests find that neighbours share more than the predictors explain.")
+    if details["recommended"] == "ols":
+        answer = tr("The LM tests find no clear sign that neighbours share more than the predictors explain.")
+    sentences = [paragraph(answer, advice), details["reason"], *_agreement(summary["fits"])]
     if unequal is not None and unequal < SIGNIFICANCE:
         sentences.append(tr("The errors' variance changes with the predictors, so prefer robust standard errors."))
     inflated = {term: row["vif"] for term, row in fit["coefficients"].items() if (row["vif"] or 0) > HIGH_INFLATION}
@@ -45,7 +48,7 @@ def findings(summary: Json) -> list[str]:
 def _agreement(fits: list[Json]) -> list[str]:
     votes = Counter(fit["details"]["recommended"] for fit in fits)
     if len(votes) == 1:
-        return [tr("All {count} sets of tests agree.", count=len(fits))] if len(fits) > 1 else []
+        return [tr("The {count} sets of tests agree.", count=len(fits))] if len(fits) > 1 else []
     counts = joined(tr("{model} in {count}", model=MODELS[name], count=count) for name, count in votes.most_common())
     return [tr("The {count} sets of tests differ: they point to {models}.", count=len(fits), models=counts)]
 

@@ -67,11 +67,13 @@ def _explained(plain: Json, own: Json) -> str:
 
 def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:
     group, result = main_group(summary), study.main
-    fit, view = chosen_fit(summary, group), View(Frame.around(result.sample.coordinates))
+    fit, frame = chosen_fit(summary, group), Frame.around(result.sample.coordinates)
     return {
         "headings": HEADINGS,
         "path": [_path(fit)] if "path" in fit["details"] else [],
-        "maps": surface_maps(result, {"spatial": view}, scale=PriceScale.of(fit), progress=part(progress, 0, 0.3)),
+        "maps": surface_maps(
+            result, {"spatial": View(frame, scale=PriceScale.of(fit))}, progress=part(progress, 0, 0.3)
+        ),
         **structure_context(result, fit, group, part(progress, 0.3, 1)),
     }
 

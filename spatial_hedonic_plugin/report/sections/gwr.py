@@ -85,15 +85,15 @@ def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:
     varying = varying_part(fit)
     names = field_names(varying)
     shown = sorted(names, key=lambda term: (term != "rho", term == "intercept"))
-    columns = [*(f"b_{names[term]}" for term in shown[: MOST_MAPS - 2]), "local_r2", "effective_n"]
     marks = result.tables["places"].to_numpy() if "places" in result.tables else None
     view = View(Frame.around(result.sample.coordinates), marks)
+    views = {f"b_{names[term]}": view.of_term(term, group) for term in shown[: MOST_MAPS - 2]}
     return {
         "coefficients": coefficient_rows(constant_part(fit), group),
         "varying": varying,
         "spreads": spreads(fit, group),
         "curve": [_curve(fit)] if "curve" in fit["details"] else [],
-        "maps": surface_maps(result, dict.fromkeys(columns, view), progress=progress),
+        "maps": surface_maps(result, {**views, "local_r2": view, "effective_n": view}, progress=progress),
         "locations": _locations(study, {term: f"b_{names[term]}" for term in shown[:MOST_COLUMNS]}),
     }
 
@@ -119,5 +119,5 @@ def _locations(study: Study, columns: dict[str, str]) -> dict[str, Any] | None:
     table = study.main.tables.get("locations")
     if table is None:
         return None
-    rows = table[["location", *columns.values(), "flag"]].head(MOST_LOCATIONS).to_numpy().tolist()
+    rows = table[["location", *columns.values(), "flag"]].head(MOST_LOCATIONS).to_numpy(dtype=object).tolist()
     return {"terms": list(columns), "rows": rows, "more": max(len(table) - MOST_LOCATIONS, 0)}

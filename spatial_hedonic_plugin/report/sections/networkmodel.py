@@ -37,9 +37,7 @@ def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:
         "best": best_by_bic(fits),
         "coefficients": coefficient_rows(fit, group, station_comparisons(fit)),
         "networks": [_network(result, fit, name) for name in networks_in(fit)],
-        "maps": surface_maps(
-            result, _map_views(result, fit), scale=PriceScale.of(fit), progress=part(progress, 0.1, 0.6)
-        ),
+        "maps": surface_maps(result, _map_views(result, fit), progress=part(progress, 0.1, 0.6)),
         **structure_context(result, fit, group, part(progress, 0.6, 0.6)),
         **(_over_groups(summary, part(progress, 0.6, 1.0)) if len(study.results) > 1 else {}),
     }
@@ -49,6 +47,7 @@ def _network(result: Result, fit: Json, name: str) -> dict[str, Any]:
     about, stations = fit["details"]["networks"][name], _stations(result, name)
     served = stations[stations["sites"] > 0]  # the others' effects are inferred from no prices of their own
     largest = served.loc[served["effect"].abs().sort_values(ascending=False, kind="stable").index[:STATIONS_LISTED]]
+    differ = served["effect"].map(PriceScale.of(fit).signed).nunique() > 1
     return {
         **about,
         "name": name,
@@ -60,9 +59,7 @@ def _network(result: Result, fit: Json, name: str) -> dict[str, Any]:
             networkplots.decay(fit, name),
             *([networkplots.range_profile(fit, name)] if "profile" in about else []),
         ],
-        "largest": [_station_row(row) for row in largest.to_dict("records")]
-        if stations["effect"].nunique() > 1
-        else [],
+        "largest": [_station_row(row) for row in largest.to_dict("records") if differ],
     }
 
 
@@ -91,13 +88,14 @@ def _map_views(result: Result, fit: Json) -> dict[str, View]:
     """The paper's figures 7 and 8, with the stations that each map is about."""
     stations, whole = result.tables["stations"], Frame.around(result.sample.coordinates)
     suffixes, kept = field_names(stations["network"].unique()), networks_in(fit)
-    views = {"spatial": View(whole)} if "spatial_sd" in fit["statistics"] else {}
+    scale = PriceScale.of(fit)
+    views = {"spatial": View(whole, scale=scale)} if "spatial_sd" in fit["statistics"] else {}
     if kept:
         places = stations[stations["network"].isin(kept)][["x", "y"]].drop_duplicates()
-        views["transport"] = View(whole, places.to_numpy())
+        views["transport"] = View(whole, places.to_numpy(), scale)
     for name in kept:
         own = _stations(result, name)
-        view = View(_network_frame(own, whole), own[["x", "y"]].to_numpy())
+        view = View(_network_frame(own, whole), own[["x", "y"]].to_numpy(), scale)
         views.update({f"{kind}_{suffixes[name]}": view for kind in ("network", "station")})
     return views
 

@@ -15,7 +15,7 @@ from .. import drawing
 from ..coefficients import comparison_of
 from ..effects import PriceScale
 from ..formats import paragraph
-from ..maps import Frame, View, surface_maps
+from ..maps import WIDTH, Frame, View, surface_maps
 from ..summary import Json, chosen_fit, fits_of, main_group
 from ..varying import QUOTED, Changes, spread_findings, spreads
 
@@ -86,10 +86,11 @@ def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:
     shown.update({fit["name"]: _title(fit) for fit in _spaced(fits, MOST_QUANTILES)})
     terms = sorted(names, key=lambda term: not any(fit["coefficients"][term]["sd"] for fit in fits))[:MOST_TERMS]
     terms.sort(key=lambda term: term == "intercept")
-    columns = [f"b_{names[term]}_{name}" for term in terms for name in shown]
-    view = View(Frame.around(result.sample.coordinates))
-    left_out = len(names) * (len(fits) + bool(mean)) - len(columns)
-    maps = surface_maps(result, dict.fromkeys(columns, view), progress=part(progress, 0.3, 0.9))
+    across = max(len(shown), 2)
+    view = View(Frame.around(result.sample.coordinates), width=2 * WIDTH / across)
+    views = {f"b_{names[term]}_{name}": view.of_term(term, group) for term in terms for name in shown}
+    left_out = len(names) * (len(fits) + bool(mean)) - len(views)
+    maps = surface_maps(result, views, progress=part(progress, 0.3, 0.9))
     paths = []
     for fit in (fit for fit in _spaced(fits, MOST_PATHS) if "path" in fit["details"]):
         progress(0.9)
@@ -101,7 +102,8 @@ def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:
         "spreads": spreads(chosen_fit(summary, group), group),
         "paths": paths,
         "maps": [],
-        "grid": _grid(maps, terms, list(shown.values())),
+        "grid": _grid(maps, [view.of_term(term, group).title or term for term in terms], list(shown.values())),
+        "across": across,
         "mean": mean,
         "grid_note": paragraph(
             view.frame.note, tr("Maps that are not shown: {count:,}.", count=left_out) if left_out else ""
@@ -113,10 +115,10 @@ def _spaced(fits: list[Json], most: int) -> list[Json]:
     return [fits[at] for at in np.linspace(0, len(fits) - 1, min(most, len(fits))).round().astype(int)]
 
 
-def _grid(maps: list[drawing.Picture], terms: list[str], titles: list[str]) -> dict[str, list[drawing.Picture]]:
+def _grid(maps: list[drawing.Picture], rows: list[str], titles: list[str]) -> list[tuple[str, list[drawing.Picture]]]:
     """The paper's figure 2."""
     pictures = iter(maps)
-    return {term: [drawing.Picture(title, next(pictures).source) for title in titles] for term in terms}
+    return [(row, [drawing.Picture(title, next(pictures).source) for title in titles]) for row in rows]
 
 
 def _path(fit: Json) -> drawing.Picture:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -77,11 +78,7 @@ def _clearest(fit: Json, group: Json) -> list[str]:
         return [tr("This model gives no price effects.")]
     if not clear:
         return [tr("No predictor has a clear effect on a property's own price.")]
-    phrases = [
-        tr("{change} for {comparison}", change=row.direct.change, comparison=row.direct.comparison)
-        + (f" ({row.term})" if group["details"]["regimes"] else "")
-        for row in clear
-    ]
+    phrases = [_phrase(row, group["details"]["regimes"]) for row in clear]
     sentences = [tr("The clearest effects on a property's own price: {effects}.", effects=joined(phrases))]
     if _spills(fit):
         totals = joined(
@@ -92,6 +89,14 @@ def _clearest(fit: Json, group: Json) -> list[str]:
             tr("With what spills over to all other properties, in the same order: {effects}.", effects=totals)
         )
     return sentences
+
+
+def _phrase(row: Effects, regimes: Iterable[str]) -> str:
+    phrase = tr("{change} for {comparison}", change=row.direct.change, comparison=row.direct.comparison)
+    for regime in regimes:
+        if row.term.endswith(f"[{regime}]"):
+            return tr('{effect} in "{regime}"', effect=phrase, regime=regime)
+    return phrase
 
 
 def _sureness(row: Effects) -> float:

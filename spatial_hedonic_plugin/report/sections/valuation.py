@@ -18,7 +18,7 @@ from ..summary import Json, chosen_fit, main_group
 from .networkwords import networks_in, station_comparisons
 
 TITLE = tr("What each property is worth")
-PARTS = {"attributes": tr("their attributes"), "location": tr("their location"), "transport": tr("their stations")}
+PARTS = {"attributes": tr("the attributes"), "location": tr("the location"), "transport": tr("nearness to stations")}
 
 
 def findings(summary: Json) -> list[str]:
@@ -38,14 +38,10 @@ def findings(summary: Json) -> list[str]:
             tr("The model explains {share}% of the variation.", share=fixed(100 * fit["statistics"]["r_squared"])),
         ),
         tr(
-            "No sale's own price is among its nearest sales, but all took part in the rest of the fit, so expect "
-            'larger misses for other properties, the more so the fewer the sales. The tool "compare" measures that.'
+            "These sales were also used to fit the model, so expect larger misses for other properties, the more so "
+            'the fewer the sales. The tool "compare" measures that.'
         ),
-        *(
-            [tr("Properties differ in value most by {parts}. Each figure is for one standard deviation.", parts=sizes)]
-            if sizes
-            else []
-        ),
+        *([tr("What sets values apart, for one standard deviation of each: {parts}.", parts=sizes)] if sizes else []),
         *filter(None, [paragraph(*_choices(fit, details))]),
     ]
 
