@@ -39,7 +39,7 @@ def test_every_model_has_its_fields_and_report(run, sales, tmp_path, model, meth
     assert {"fitted", "residual", "trend", "raw_residual", "spatial"} <= set(done.frame("OUTPUT"))
     page = Path(done["REPORT"]).read_text()
     assert "The models side by side" in page
-    assert ("<i>filtered</i>" in page) == (done["CHOSEN_MODEL"] not in ("ols", "slx"))
+    assert ("residuals are filtered" in page) == (done["CHOSEN_MODEL"] not in ("ols", "slx"))
     spills = model not in (1, 3) and abs(done["RHO"] or 0) < 1  # an explosive rho gives no effects
     assert ("if all change alike" in page) == (spills and not options["REGIME"])
 
