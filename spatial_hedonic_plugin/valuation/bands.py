@@ -30,7 +30,7 @@ def standard_property(model: Model, changes: Mapping[str, str] | None = None) ->
         fields.update(predictor.standard_property)
     for name, text in (changes or {}).items():
         if name not in fields:
-            raise InputError(missing_field_message(name, list(fields), "the standard property"))
+            raise InputError(missing_field_message(name, list(fields), tr("the standard property")))
         fields[name] = text if isinstance(fields[name], str) else _number(name, text)
     return fields
 
