@@ -10,6 +10,7 @@ from qgis.core import QgsGeometry, QgsSpatialIndex, QgsUnitTypes
 from scipy import sparse
 
 from spatial_hedonic_plugin.errors import InputError
+from spatial_hedonic_plugin.language import tr
 from spatial_hedonic_plugin.space.places import check_size, linked
 
 from ..compat import METRES, Shape
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 GAP = 0.001  # metres: polygons this near touch, as rounding parts a vertex from the side that it lies on
 SIDE = 0.05  # metres: a shorter common border is a corner
+RULES = {"queen": tr("Queen"), "rook": tr("Rook")}
 
 
 def contiguity(run: Run, name: str, rule: str) -> sparse.csr_matrix:
@@ -29,11 +31,16 @@ def contiguity(run: Run, name: str, rule: str) -> sparse.csr_matrix:
     polygons = {row: shape for row, shape in polygons.items() if not shape.isEmpty()}
     if not polygons:
         raise InputError(
-            f"{rule.capitalize()} contiguity needs polygons, and the {name} layer has none. "
-            "For points, choose Voronoi contiguity."
+            tr(
+                "{rule} contiguity needs polygons, and the {name} layer has none. "
+                "For points, choose Voronoi contiguity.",
+                rule=RULES[rule],
+                name=name,
+            )
         )
     crs = run.source(name).sourceCrs()
     metre = QgsUnitTypes.fromUnitToUnitFactor(METRES, crs.mapUnits()) if crs.isValid() else 1.0
+    remedy = tr("Remove the polygons that lie on top of each other.")
     index: Any = QgsSpatialIndex()
     first, second = array("i"), array("i")
     for row, polygon in run.watched(polygons.items()):
@@ -45,7 +52,7 @@ def contiguity(run: Run, name: str, rule: str) -> sparse.csr_matrix:
                 first.append(row)
                 second.append(other)
         index.addFeature(row, polygon.boundingBox())
-        check_size(2 * len(first) / count, count, rule, "Remove the polygons that lie on top of each other.")
+        check_size(2 * len(first) / count, count, rule, remedy)
     links = linked(np.array(first), np.array(second), (count, count))
     return links + links.T
 

@@ -13,6 +13,7 @@ from qgis.core import QgsCoordinateTransform, QgsCoordinateTransformContext, Qgs
 
 from spatial_hedonic_plugin.arrays import Matrix, Points, Vector
 from spatial_hedonic_plugin.errors import InputError
+from spatial_hedonic_plugin.language import tr
 
 from ..compat import METRES, WKT_FOR_GDAL
 from .geometry import located, transformed
@@ -25,9 +26,8 @@ ECCENTRICITY_SQUARED = 0.00669438
 # An azimuthal equidistant projection stretches by (distance / radius)² / 6.
 TRUE_REACH = EARTH_RADIUS * (6 * TRUE_WITHIN) ** 0.5
 LARGEST_ANGLES = (400, 100)  # in degrees; a transform would wrap a larger longitude round
-ASSIGN = 'Give it the right one with the tool "Assign projection".'
-OTHER_UNITS = "If they are feet or arc-seconds, the distances are wrong: assign its CRS."
-FROM_SECONDS = (
+ASSIGN = tr('Give it the right one with the tool "Assign projection".')
+FROM_SECONDS = tr(
     'If they are arc-seconds, make degrees of them with the tool "Geometry by expression": '
     "make_point($x / 3600, $y / 3600)."
 )
@@ -58,7 +58,7 @@ class Plane:
         crs, home = (Crs.fromWkt(str(description.get(key, ""))) for key in ("crs", "sales_crs"))
         unit = description.get("unit")
         if not (crs.isValid() and home.isValid() and isinstance(unit, (int, float)) and 0 < unit < np.inf):
-            raise InputError("This QGIS cannot read the CRS in the model file. Fit the model again.")
+            raise InputError(tr("This QGIS cannot read the CRS in the model file. Fit the model again."))
         return cls(home, crs, float(unit), context, home)
 
     def serving(self, crs: Crs, layer: str, warn: Warn) -> Plane:
@@ -69,10 +69,13 @@ class Plane:
             return replace(self, home=crs)
         if crs.isGeographic() or _unit(crs) != 1:
             raise InputError(
-                f"The model has no CRS, and that of {layer} is not in metres. Use the CRS that the model's "
-                "coordinates were in, or fit the model again on a layer with a CRS."
+                tr(
+                    "The model has no CRS, and that of {layer} is not in metres. Use the CRS that the model's "
+                    "coordinates were in, or fit the model again on a layer with a CRS.",
+                    layer=layer,
+                )
             )
-        warn(f"The model has no CRS, so it is taken to share that of {layer}.")
+        warn(tr("The model has no CRS, so it is taken to share that of {layer}.", layer=layer))
         return replace(self, home=crs, crs=crs)
 
     def known(self, crs: Crs) -> Crs:
@@ -104,25 +107,44 @@ class Plane:
         if lost == len(known):
             raise _misfit(known, self.known(crs), layer)
         if lost:
-            warn(f"{lost:,} points of {layer} lie outside what its CRS can hold, and count as having no location.")
+            warn(
+                tr(
+                    "{count:,} points of {layer} lie outside what its CRS can hold, and count as having no location.",
+                    count=lost,
+                    layer=layer,
+                )
+            )
         return metres
 
     def _check_crs(self, points: Points, crs: Crs, layer: str, warn: Warn) -> None:
         could_be_degrees = bool((np.abs(points) <= (360, 90)).all())
         if not crs.isValid() and self.assumed.isValid() and could_be_degrees == self.assumed.isGeographic():
-            warn(f"There is no CRS on {layer}, so it is taken to share that of the model's sales.")
+            warn(tr("There is no CRS on {layer}, so it is taken to share that of the model's sales.", layer=layer))
         elif not crs.isValid():
             if could_be_degrees:
-                raise InputError(f"There is no CRS on {layer}, and its coordinates could be degrees. {ASSIGN}")
+                raise _needs_crs(tr("There is no CRS on {layer}, and its coordinates could be degrees.", layer=layer))
             if self.crs != self.home or self.unit != 1 or self.assumed.isValid():
-                raise InputError(f"There is no CRS on {layer}, so it cannot be placed beside the others. {ASSIGN}")
-            warn(f"There is no CRS on {layer}, so its coordinates are taken as metres. {OTHER_UNITS}")
+                raise _needs_crs(
+                    tr("There is no CRS on {layer}, so it cannot be placed beside the others.", layer=layer)
+                )
+            warn(
+                tr(
+                    "There is no CRS on {layer}, so its coordinates are taken as metres. "
+                    "If they are feet or arc-seconds, the distances are wrong: assign its CRS.",
+                    layer=layer,
+                )
+            )
         elif not self.home.isValid():
             if crs.isGeographic() or _unit(crs) != 1:
-                raise InputError(f"The main layer has no CRS, so {layer} cannot be placed beside it. {ASSIGN}")
-            warn(f"The main layer has no CRS, so it is taken to share that of {layer}.")
+                raise _needs_crs(tr("The main layer has no CRS, so {layer} cannot be placed beside it.", layer=layer))
+            warn(tr("The main layer has no CRS, so it is taken to share that of {layer}.", layer=layer))
         elif could_be_degrees and not crs.isGeographic() and np.abs(points).max() > 0:
-            warn(f"The coordinates of {layer} look like degrees, but its CRS is projected. Check that CRS.")
+            warn(
+                tr(
+                    "The coordinates of {layer} look like degrees, but its CRS is projected. Check that CRS.",
+                    layer=layer,
+                )
+            )
 
 
 def choose_plane(
@@ -145,8 +167,11 @@ def choose_plane(
     x, y, z = centre = (positions[near].min(axis=0) + positions[near].max(axis=0)) / 2
     if _distances(positions[near], centre).max() > TRUE_REACH:
         warn(
-            f"No map is true to 1% over an area as wide as that of {layer}, so distances near its edge are too long. "
-            "Consider one run for each region."
+            tr(
+                "No map is true to 1% over an area as wide as that of {layer}, so distances near its edge are too "
+                "long. Consider one run for each region.",
+                layer=layer,
+            )
         )
     longitude, latitude = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y) * (1 - ECCENTRICITY_SQUARED))])
     local = Crs.fromProj(f"+proj=aeqd +lat_0={latitude:.2f} +lon_0={longitude:.2f} +datum=WGS84 +units=m +no_defs")
@@ -162,7 +187,13 @@ def without_failed_geocodes(points: Points, crs: Crs, layer: str, warn: Warn) ->
     far = 1.0 if crs.isGeographic() else max(10_000.0, float(np.hypot(*np.ptp(others, axis=0))))
     if np.hypot(*others.T).min() <= far:
         return points
-    warn(f"Features at (0, 0), far from the rest of {layer}, count as having no location: {at_origin.sum():,}.")
+    warn(
+        tr(
+            "Features at (0, 0), far from the rest of {layer}, count as having no location: {count:,}.",
+            layer=layer,
+            count=at_origin.sum(),
+        )
+    )
     return np.where(at_origin[:, None], np.nan, points)
 
 
@@ -173,8 +204,15 @@ def _not_astray(points: Points, positions: Matrix, layer: str, warn: Warn) -> Ve
     if astray.any():
         x, y = points[distances.argmax()]
         warn(
-            f"Features of {layer} lie over {TRUE_REACH / 1000:,.0f} km from the rest: {astray.sum():,}, as at "
-            f"({x:.8g}, {y:.8g}). They are used, but distances to them are rough. Check their coordinates."
+            tr(
+                "Features of {layer} lie over {km:,.0f} km from the rest: {count:,}, as at "
+                "({x:.8g}, {y:.8g}). They are used, but distances to them are rough. Check their coordinates.",
+                layer=layer,
+                km=TRUE_REACH / 1000,
+                count=astray.sum(),
+                x=x,
+                y=y,
+            )
         )
     return ~astray
 
@@ -216,6 +254,16 @@ def _degrees(crs: Crs) -> float:
 def _misfit(points: Points, crs: Crs, layer: str) -> InputError:
     x, y = points[0]
     name = crs.authid() or crs.description()
-    message = f"The coordinates of {layer}, such as ({x:.8g}, {y:.8g}), do not fit its CRS, {name}. {ASSIGN}"
+    message = tr(
+        "The coordinates of {layer}, such as ({x:.8g}, {y:.8g}), do not fit its CRS, {name}.",
+        layer=layer,
+        x=x,
+        y=y,
+        name=name,
+    )
     could_be_seconds = crs.isGeographic() and (np.abs(points) <= (180 * 3600, 90 * 3600)).all()
-    return InputError(f"{message} {FROM_SECONDS}" if could_be_seconds else message)
+    return _needs_crs(message, FROM_SECONDS) if could_be_seconds else _needs_crs(message)
+
+
+def _needs_crs(cause: str, *hints: str) -> InputError:
+    return InputError(" ".join([cause, ASSIGN, *hints]))

@@ -21,6 +21,7 @@ from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QTime, QVariant
 from spatial_hedonic_plugin.arrays import Indices, Points, Vector
 from spatial_hedonic_plugin.data.values import ENCODING_HINT, looks_garbled, missing_field_message
 from spatial_hedonic_plugin.errors import InputError
+from spatial_hedonic_plugin.language import tr
 
 from ..compat import SKIP_VALIDITY_CHECKS, Shape
 from .geometry import parts_of, place_of, regrouped
@@ -82,8 +83,11 @@ class Reader:
         self._run.stop_if_cancelled()
         if len(points) and not np.isfinite(points).all(axis=1).any():
             raise InputError(
-                f"No feature of {_called(name)} has a location. If it is a table with coordinates, "
-                'use the tool "Create points layer from table" first.'
+                tr(
+                    "No feature of {layer} has a location. If it is a table with coordinates, "
+                    'use the tool "Create points layer from table" first.',
+                    layer=_called(name),
+                )
             )
         points = without_failed_geocodes(points, source.sourceCrs(), _called(name), self._run.warn)
         return Layer(source, ids, frame, self.in_metres(name, source, points), points, _called(name))
@@ -94,7 +98,9 @@ class Reader:
         _, frame, shapes = self._rows(name, source, fields, parts_of)
         parts = [part for shape in shapes for part in shape]
         if not parts:
-            raise InputError(f"There are no lines in {_called(name)}. Check its geometry, filter and selection.")
+            raise InputError(
+                tr("There are no lines in {layer}. Check its geometry, filter and selection.", layer=_called(name))
+            )
         vertices = self.in_metres(name, source, np.vstack(parts))
         owners = np.repeat(np.arange(len(shapes)), [len(shape) for shape in shapes])
         return regrouped(vertices, parts), frame.iloc[owners].reset_index(drop=True)
@@ -111,7 +117,9 @@ class Reader:
         shapes = self.shapes(name)
         polygons = [shape for shape in shapes if shape.type() == Shape.PolygonGeometry and not shape.isEmpty()]
         if not polygons:
-            raise InputError(f"There are no polygons in {_called(name)}. Check its geometry, filter and selection.")
+            raise InputError(
+                tr("There are no polygons in {layer}. Check its geometry, filter and selection.", layer=_called(name))
+            )
         return polygons
 
     def field_names(self, name: str) -> list[str]:
@@ -137,7 +145,14 @@ class Reader:
         texts = chain(source.fields().names(), *(feature.attributes() for feature in first))
         garbled = next((text for text in texts if isinstance(text, str) and looks_garbled(text)), None)
         if garbled:
-            self._run.warn(f'Text in {_called(name)} seems wrongly decoded, as in "{garbled[:40]}". {ENCODING_HINT}')
+            self._run.warn(
+                tr(
+                    'Text in {layer} seems wrongly decoded, as in "{text}". {hint}',
+                    layer=_called(name),
+                    text=garbled[:40],
+                    hint=ENCODING_HINT,
+                )
+            )
 
     def _rows(
         self, name: str, source: QgsProcessingFeatureSource, fields: Fields, shape: Callable[[QgsGeometry], Any] | None
@@ -171,7 +186,7 @@ def features(source: QgsProcessingFeatureSource, request: QgsFeatureRequest) -> 
 
 
 def _called(name: str) -> str:
-    return f"the {name} layer"
+    return tr("the {name} layer", name=name)
 
 
 def _column(values: list[Any]) -> Vector:

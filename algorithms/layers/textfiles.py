@@ -16,6 +16,7 @@ from qgis.core import QgsVectorLayer
 from qgis.PyQt.QtCore import QUrl
 
 from spatial_hedonic_plugin.errors import InputError
+from spatial_hedonic_plugin.language import tr
 
 from .plane import Warn
 
@@ -23,7 +24,6 @@ Watched = Callable[[Iterable[Any]], Iterable[Any]]
 
 DELIMITED = "delimitedtext"
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".geojson")
-UTF16 = "seems to be in UTF-16. Save it as UTF-8."
 UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 
 
@@ -38,17 +38,36 @@ class Rows:
 
 def cannot_open(name: str, address: str) -> InputError:
     path, _ = _file(address)
-    start = f"The layer for {name} cannot be opened"
     try:
         with path.open("rb") as file:
             head = file.read(200)
     except (OSError, ValueError):
-        return InputError(f"{start}. Check its path.")
+        return InputError(tr("The layer for {name} cannot be opened. Check its path.", name=name))
     if path.suffix.lower() not in TEXT_SUFFIXES:
-        return InputError(f"{start}, though {path.name} exists. Check its format and the name of the layer.")
+        return InputError(
+            tr(
+                "The layer for {name} cannot be opened, though {file} exists. "
+                "Check its format and the name of the layer.",
+                name=name,
+                file=path.name,
+            )
+        )
     if _is_utf16(head):
-        return InputError(f"{start}: {path.name} {UTF16}")
-    return InputError(f"{start}, though {path.name} exists. Check its header, delimiter and coordinate fields.")
+        return InputError(
+            tr(
+                "The layer for {name} cannot be opened: {file} seems to be in UTF-16. Save it as UTF-8.",
+                name=name,
+                file=path.name,
+            )
+        )
+    return InputError(
+        tr(
+            "The layer for {name} cannot be opened, though {file} exists. "
+            "Check its header, delimiter and coordinate fields.",
+            name=name,
+            file=path.name,
+        )
+    )
 
 
 def check_rows(layer: QgsVectorLayer, called: str, warn: Warn, watched: Watched) -> None:
@@ -65,25 +84,48 @@ def check_rows(layer: QgsVectorLayer, called: str, warn: Warn, watched: Watched)
         header = re.split("[\r\n]", re.sub('"[^"]*"', "", text[:100_000]), maxsplit=1)[0]
         settings = {"delimiter": max(",;\t|", key=header.count)}
     rows, read = _rows(text, settings, watched), _unfiltered_count(layer, path)
+    names = {"layer": called, "file": path.name}
     if _is_utf16(content) and (read < rows.count or layer.providerType() != DELIMITED):
-        raise InputError(f"QGIS cannot read {called}: {path.name} {UTF16}")
+        raise InputError(tr("QGIS cannot read {layer}: {file} seems to be in UTF-16. Save it as UTF-8.", **names))
     if rows.open_quote:
-        raise InputError(f"A quotation mark on line {rows.open_quote:,} of {path.name} is never closed. Remove it.")
+        raise InputError(
+            tr(
+                "A quotation mark on line {line:,} of {file} is never closed. Remove it.",
+                line=rows.open_quote,
+                file=path.name,
+            )
+        )
     if read < rows.count:
-        lost = f"QGIS read only {read:,} of the {rows.count:,} rows of {path.name} into {called}"
         if len(set(re.findall("\r\n|\r|\n", re.sub('"[^"]*"', "", text)))) > 1 and layer.providerType() == DELIMITED:
-            raise InputError(f"{lost}, and the file mixes kinds of line ends. Save it again from a spreadsheet.")
-        lost += (
-            ". It drops rows with a stray quotation mark, or with coordinates that are not plain numbers. Remove "
-            "thousands separators from the coordinates, and check the layer's decimal separator."
+            raise InputError(
+                tr(
+                    "QGIS read only {read:,} of the {count:,} rows of {file} into {layer}, and the file mixes kinds "
+                    "of line ends. Save it again from a spreadsheet.",
+                    read=read,
+                    count=rows.count,
+                    **names,
+                )
+            )
+        lost = tr(
+            "QGIS read only {read:,} of the {count:,} rows of {file} into {layer}. It drops rows with a stray "
+            "quotation mark, or with coordinates that are not plain numbers. Remove "
+            "thousands separators from the coordinates, and check the layer's decimal separator.",
+            read=read,
+            count=rows.count,
+            **names,
         )
         if read == 0:
             raise InputError(lost)
         warn(lost)
     if rows.too_long:
         warn(
-            f"Rows of {path.name} have more values than its header, so these may be in the wrong fields: "
-            f"{len(rows.too_long):,}, as on line {rows.too_long[0]:,}. Put quotes round text that holds the delimiter."
+            tr(
+                "Rows of {file} have more values than its header, so these may be in the wrong fields: "
+                "{count:,}, as on line {line:,}. Put quotes round text that holds the delimiter.",
+                file=path.name,
+                count=len(rows.too_long),
+                line=rows.too_long[0],
+            )
         )
 
 

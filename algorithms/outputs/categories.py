@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from qgis.core import QgsCategorizedSymbolRenderer, QgsRendererCategory, QgsSymbol, QgsVectorLayer
+from qgis.core import QgsCategorizedSymbolRenderer, QgsRendererCategory
 from qgis.PyQt.QtGui import QColor
 
-from ..compat import Shape
-from .styles import Style
+from .symbols import Symbols
 
 
 class Mark(NamedTuple):
@@ -18,24 +17,13 @@ class Mark(NamedTuple):
     size: float  # millimetres across a point or a line
 
 
-class CategoryStyle(Style):
-    def __init__(self, field: str, marks: Mapping[Any, Mark]) -> None:
-        super().__init__()
-        self.field = field
-        self.marks = marks
+class CategoryStyle(NamedTuple):
+    field: str  # as it was written
+    marks: Mapping[Any, Mark]
 
-    def apply(self, layer: QgsVectorLayer, project: Any) -> None:
-        if not layer.isSpatial():
-            return
-        categories = []
-        for value, mark in self.marks.items():
-            symbol: Any = QgsSymbol.defaultSymbol(layer.geometryType())
-            symbol.setColor(QColor(mark.colour))
-            if layer.geometryType() == Shape.LineGeometry:
-                symbol.setWidth(mark.size)
-            else:
-                symbol.symbolLayer(0).setStrokeColor(QColor(40, 40, 40, 90))
-            if layer.geometryType() == Shape.PointGeometry:
-                symbol.setSize(mark.size)
-            categories.append(QgsRendererCategory(value, symbol, mark.label))
-        layer.setRenderer(QgsCategorizedSymbolRenderer(self.field, categories))
+    def renderer(self, symbols: Symbols) -> QgsCategorizedSymbolRenderer:
+        categories = [
+            QgsRendererCategory(value, symbols.make(QColor(mark.colour), mark.size), mark.label)
+            for value, mark in self.marks.items()
+        ]
+        return QgsCategorizedSymbolRenderer(self.field, categories)

@@ -23,6 +23,7 @@ from qgis.core import (
 )
 
 from spatial_hedonic_plugin.errors import InputError
+from spatial_hedonic_plugin.language import tr
 
 from ..options import Options, absolute
 
@@ -71,13 +72,24 @@ def plan_destinations(options: Options) -> dict[str, Destination]:
     destinations = [destination for destination in found if destination]
     for first, second in combinations(destinations, 2):
         if _collide(first, second):
-            raise InputError(f"{first.name} and {second.name} would both be written to {first.path}. Change one.")
+            raise InputError(
+                tr(
+                    "{first} and {second} would both be written to {path}. Change one.",
+                    first=first.name,
+                    second=second.name,
+                    path=first.path,
+                )
+            )
     for source in _inputs(options):
         for destination in destinations:
             if _collide(source, destination):
                 raise InputError(
-                    f"{destination.name} would replace {source.path}, which {source.name} is read from. "
-                    "Choose another name."
+                    tr(
+                        "{name} would replace {path}, which {source} is read from. Choose another name.",
+                        name=destination.name,
+                        path=source.path,
+                        source=source.name,
+                    )
                 )
     for destination in destinations:
         _check_writable(destination)
@@ -91,7 +103,9 @@ def _destination(options: Options, definition: Any) -> Destination | None:
         title = value.destinationName or destination.title
         destination = replace(destination, project=value.destinationProject, title=title)
         if value.useRemapping():
-            raise InputError(f"{destination.name} cannot be appended to a layer. Write it to a layer of its own.")
+            raise InputError(
+                tr("{name} cannot be appended to a layer. Write it to a layer of its own.", name=destination.name)
+            )
         value = value.sink.valueAsString(options.context.expressionContext())[0]
     text = str(value)
     if not text:
@@ -105,7 +119,13 @@ def _destination(options: Options, definition: Any) -> Destination | None:
         return destination
     path = absolute(text)
     if definition.type() == "rasterDestination" and path.suffix.lower() not in (".tif", ".tiff"):
-        raise InputError(f"{destination.name} is a GeoTIFF, so its name must end in .tif, unlike {path.name}.")
+        raise InputError(
+            tr(
+                "{name} is a GeoTIFF, so its name must end in .tif, unlike {file}.",
+                name=destination.name,
+                file=path.name,
+            )
+        )
     return replace(destination, path=path)
 
 
@@ -124,7 +144,13 @@ def _layer_destination(destination: Destination, text: str) -> Destination:
         path = path.with_suffix(path.suffix.lower())  # as GDAL will write it
     destination = replace(destination, path=path, table=table or None)
     if table and destination.driver not in ("GPKG", "SQLite"):
-        raise InputError(f"{destination.name} names a layer, but {path.name} cannot hold several. Use a GeoPackage.")
+        raise InputError(
+            tr(
+                "{name} names a layer, but {file} cannot hold several. Use a GeoPackage.",
+                name=destination.name,
+                file=path.name,
+            )
+        )
     return destination
 
 
@@ -158,15 +184,15 @@ def _check_writable(destination: Destination) -> None:
         return
     try:
         if not path.parent.is_dir():
-            raise cannot_write(destination, "its folder does not exist")
+            raise cannot_write(destination, tr("its folder does not exist"))
         if path.exists() and not path.is_file():
-            raise cannot_write(destination, "that is a folder or a device")
+            raise cannot_write(destination, tr("that is a folder or a device"))
         if path.exists() and not os.access(path, os.W_OK):
-            raise cannot_write(destination, "that file is read-only")
+            raise cannot_write(destination, tr("that file is read-only"))
         if path.suffix == ".dbf" and path.with_suffix(".shp").exists():
-            raise cannot_write(destination, f"that file holds the attributes of {path.stem}.shp")
+            raise cannot_write(destination, tr("that file holds the attributes of {stem}.shp", stem=path.stem))
         if destination.table and path.exists() and not _is_database(path):
-            raise cannot_write(destination, "that file is no database, so it cannot take another layer")
+            raise cannot_write(destination, tr("that file is no database, so it cannot take another layer"))
         with tempfile.TemporaryDirectory(prefix=STAGING_PREFIX, dir=path.parent) as folder:
             (Path(folder) / path.name).touch()
     except OSError as error:
@@ -206,5 +232,12 @@ def layers_in(path: Path) -> list[str]:
 
 
 def cannot_write(destination: Destination, cause: str) -> InputError:
-    place = destination.path or "its layer"
-    return InputError(f"{destination.name} cannot be written to {place}: {cause.rstrip('.')}. Choose another place.")
+    place = destination.path or tr("its layer")
+    return InputError(
+        tr(
+            "{name} cannot be written to {place}: {cause}. Choose another place.",
+            name=destination.name,
+            place=place,
+            cause=cause.rstrip("."),
+        )
+    )

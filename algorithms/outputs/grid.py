@@ -13,6 +13,7 @@ from scipy.spatial import cKDTree
 
 from spatial_hedonic_plugin.arrays import Points, Vector
 from spatial_hedonic_plugin.errors import InputError
+from spatial_hedonic_plugin.language import tr
 from spatial_hedonic_plugin.space.spacing import distinct_places
 
 from ..compat import CsException
@@ -28,7 +29,8 @@ MOST_CELLS = 100_000_000
 AUTOMATIC_VALUES = 250_000
 AUTOMATIC_CELLS = 50_000_000
 ROUND_SIZES = (1, 2, 2.5, 5, 10)
-MEND_AREA = "Check EXTENT and MASK, and their CRS, or raise MAX_DISTANCE."
+MEND_AREA = tr("Check EXTENT and MASK, and their CRS, or raise MAX_DISTANCE.")
+MASK_MISSES = tr("MASK covers no place near an observation. {remedy}", remedy=MEND_AREA)
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,13 @@ def plan_grid(run: Run, observed: Points) -> Grid:
         box = _within(box, mask)
     near = (np.abs(home - box.mean(axis=0)) <= (box[1] - box[0]) / 2 + reach * per_metre).all(axis=1)
     if not near.any():
-        raise InputError(f"No cell of SURFACES would be within {reach:,.0f} m of an observation. {MEND_AREA}")
+        raise InputError(
+            tr(
+                "No cell of SURFACES would be within {reach:,.0f} m of an observation. {remedy}",
+                reach=reach,
+                remedy=MEND_AREA,
+            )
+        )
     size = size or _automatic_size(observed[near], reach, float(np.prod((box[1] - box[0]) / per_metre)))
     cell = size * per_metre
     if not run.given("EXTENT"):
@@ -95,8 +103,14 @@ def plan_grid(run: Run, observed: Points) -> Grid:
     columns, rows = np.maximum(np.ceil((box[1] - box[0]) / cell - 1e-6), 1).tolist()
     if columns * rows > MOST_CELLS:
         raise InputError(
-            f"SURFACES would have {columns:,.9g} by {rows:,.9g} cells of {size:,g} m, and {MOST_CELLS:,} cells are "
-            "allowed. Raise CELL_SIZE, which is in metres, or set a smaller EXTENT."
+            tr(
+                "SURFACES would have {columns:,.9g} by {rows:,.9g} cells of {size:,g} m, and {most:,} cells are "
+                "allowed. Raise CELL_SIZE, which is in metres, or set a smaller EXTENT.",
+                columns=columns,
+                rows=rows,
+                size=size,
+                most=MOST_CELLS,
+            )
         )
     reach = max(reach, size) if automatic_reach else reach
     (left, _), (_, top) = box.tolist()
@@ -127,7 +141,7 @@ def _automatic_size(observed: Points, reach: float, area: float) -> float:
 def _positive(run: Run, name: str) -> float | None:
     number = run.optional_number(name)
     if number is not None and number <= 0:
-        raise InputError(f"{name} must be more than 0 metres. Leave it empty to have it chosen.")
+        raise InputError(tr("{name} must be more than 0 metres. Leave it empty to have it chosen.", name=name))
     return number
 
 
@@ -153,7 +167,7 @@ def _unwrapped(home: Points, plane: Plane) -> tuple[Points, float]:
 def _extent(run: Run, period: float, middle: float) -> Points:
     extent = run.tool.parameterAsExtent(run.parameters, "EXTENT", run.context, run.read.plane.home)
     if extent.isEmpty() or not extent.isFinite():
-        raise InputError("EXTENT has no area. Give it as xmin,xmax,ymin,ymax, or leave it empty.")
+        raise InputError(tr("EXTENT has no area. Give it as xmin,xmax,ymin,ymax, or leave it empty."))
     turns = round((middle - extent.center().x()) / period) if period else 0
     return np.array([[extent.xMinimum(), extent.yMinimum()], [extent.xMaximum(), extent.yMaximum()]]) + np.array(
         [turns * period, 0]
@@ -171,14 +185,14 @@ def _mask(run: Run, period: float) -> list[QgsGeometry]:
         try:
             polygon.transform(transform)
         except CsException:
-            run.warn("Polygons of the MASK layer that have no place in the input's CRS are ignored.")
+            run.warn(tr("Polygons of the MASK layer that have no place in the input's CRS are ignored."))
             continue
         placed.append(polygon)
         if period:
             placed.append(QgsGeometry(polygon))
             placed[-1].translate(period, 0)
     if not placed:
-        raise InputError(f"MASK covers no place near an observation. {MEND_AREA}")
+        raise InputError(MASK_MISSES)
     return placed
 
 
@@ -189,5 +203,5 @@ def _within(box: Points, mask: Sequence[QgsGeometry]) -> Points:
     highs = np.minimum([[each.xMaximum(), each.yMaximum()] for each in bounds], box[1])
     overlaps = (lows < highs).all(axis=1)
     if not overlaps.any():
-        raise InputError(f"MASK covers no place near an observation. {MEND_AREA}")
+        raise InputError(MASK_MISSES)
     return np.array([lows[overlaps].min(axis=0), highs[overlaps].max(axis=0)])

@@ -12,23 +12,34 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from qgis.core import QgsCoordinateReferenceSystem as Crs
-from qgis.core import QgsGeometry, QgsPoint, QgsProcessingContext, QgsWkbTypes
+from qgis.core import QgsField, QgsGeometry, QgsPoint, QgsProcessingContext, QgsWkbTypes
 
 from spatial_hedonic_plugin.arrays import Points
-from spatial_hedonic_plugin.language import tr
-from spatial_hedonic_plugin.models.result import Legend
+from spatial_hedonic_plugin.language import joined, tr
 
 from ..compat import ProcessingException
 from ..layers.geometry import line_through, located, regrouped
 from ..layers.reader import Layer
+from .aliases import completed
+from .categories import CategoryStyle
 from .destinations import Destination, cannot_write, plan_destinations
+from .panel import Level, Style
 from .schema import fitted_fields
 from .staging import Staging
-from .styles import FieldStyle, Look, Style
+from .styles import FieldStyle, Look, Written
 from .writer import Content, field_list, fill, joined_content, new_content, try_format, write_file
 
 if TYPE_CHECKING:
     from ..run import Run
+
+# By tool and output. The others' places in the layer panel follow from their shapes.
+LEVELS = {
+    ("gwr", "LOCATION_ESTIMATES"): Level.STATIONS,
+    ("networkmodel", "STATION_EFFECTS"): Level.STATIONS,
+    ("sampledata", "STATIONS"): Level.STATIONS,
+    ("stationnetwork", "OUTPUT"): Level.STATIONS,
+    ("weights", "LINKS"): Level.LINKS,
+}
 
 
 class Outputs:
@@ -43,8 +54,8 @@ class Outputs:
         self._staging = Staging()
         self._files: list[Destination] = []
         self._sinks: list[tuple[Destination, Content]] = []
-        self._styles: dict[str, Style] = {}
-        self._names: dict[str, dict[str, str]] = {}
+        self._layers: dict[str, FieldStyle] = {}
+        self._rasters: dict[str, Style] = {}
 
     def __enter__(self) -> Outputs:
         return self
@@ -110,12 +121,14 @@ class Outputs:
 
     def field_name(self, name: str, column: str) -> str:
         """The name under which a column was written, which differs if its own was taken."""
-        return self._names.get(name, {}).get(column, column)
+        return self._layers[name].written.fields[column] if name in self._layers else column
 
-    def style(self, name: str, style: Style) -> None:
-        """Has an output styled if the desktop loads it."""
-        if self.wants(name):
-            self._styles[name] = style
+    def style(self, name: str, style: CategoryStyle | Style) -> None:
+        """Has a raster styled, or a layer that is written already shown by categories, if the desktop loads it."""
+        if not isinstance(style, CategoryStyle):
+            self._rasters[name] = style
+        elif self.wants(name):
+            self._layers[name].categories = style
 
     def commit(self) -> dict[str, str]:
         """Puts every output in its place, and says where."""
@@ -129,15 +142,22 @@ class Outputs:
         except BaseException:
             context.setLayersToLoadOnCompletion(loading)
             raise
+        places.update({destination.name: destination.uri for destination in self._files})
+        self._load(places)
+        return places
+
+    def _load(self, places: Mapping[str, str]) -> None:
+        """Hands the desktop the layers that it is to show, with their styles."""
+        context, styles = self._run.context, {**self._layers, **self._rasters}
         for destination in self._files:
-            places[destination.name] = destination.uri
-            if destination.project is not None and destination.name in self._styles:
+            if destination.project is not None and destination.name in styles:
                 details = QgsProcessingContext.LayerDetails(destination.title, destination.project, destination.name)
                 context.addLayerToLoadOnCompletion(destination.uri, details)
-        for name, style in self._styles.items():
-            if context.willLoadLayerOnCompletion(places[name]):
-                style.attach(context.layerToLoadOnCompletionDetails(places[name]))
-        return places
+        loaded = [name for name in styles if context.willLoadLayerOnCompletion(places[name])]
+        if "OUTPUT" in self._layers:  # its sites would cover the raster, in like colours of another meaning
+            self._layers["OUTPUT"].hidden = any(name in self._rasters for name in loaded)
+        for name in loaded:
+            styles[name].attach(context, places[name])
 
     def _placed(self, points: Points, crs: Crs | None) -> Points:
         return self._run.read.plane.to_home(points) if crs is None else points
@@ -149,19 +169,35 @@ class Outputs:
         destination, look = self.destinations[name], look or Look({})
         fields = fitted_fields(content.fields, content.kept, destination.driver)
         pairs = [(old.name(), new.name()) for old, new in zip(content.fields, fields)]
-        for field, (column, _) in zip(fields[content.kept :], pairs[content.kept :]):
-            field.setAlias(look.legends.get(column, Legend("")).label)
-        renamed = [f'"{old}" is "{new}"' for old, new in pairs if old != new]
+        renamed = [tr('"{old}" is "{new}"', old=old, new=new) for old, new in pairs if old != new]
         if renamed:
-            self._run.warn(f"Some names are taken or too long, so in {name} {', '.join(renamed)}.")
-        self._names[name] = dict(pairs[content.kept :])
-        self.style(name, FieldStyle(look, self._names[name], dict(zip(self._names[name], content.columns))))
+            self._run.warn(
+                tr("Some names are taken or too long, so in {name} {changes}.", name=name, changes=joined(renamed))
+            )
+        self._layers[name] = self._field_style(name, content, fields, look)
+        for field in fields:  # which a GeoPackage keeps, in newer versions of QGIS
+            field.setAlias(self._layers[name].written.aliases.get(field.name(), ""))
         content = replace(content, fields=fields)
         if destination.path is None:
             self._sinks.append((destination, content))
             return
         with self.file(name) as path:
             write_file(destination, path, content, self._run)
+
+    def _field_style(self, name: str, content: Content, fields: Sequence[QgsField], look: Look) -> FieldStyle:
+        """`fields` are those of `content`, under the names that they are written with."""
+        tool, kept, added = self._run.tool, fields[: content.kept], content.fields[content.kept :]
+        names = {old.name(): new.name() for old, new in zip(added, fields[content.kept :])}
+        legends = completed(look.legends, names, tool.name(), name)
+        taken = {text.casefold() for field in kept for text in (field.name(), field.alias())}
+        for column, legend in legends.items():
+            if taken & {column.casefold(), legend.label.casefold()}:  # as when an output is fitted again
+                legends[column] = replace(legend, label=f"{legend.label} ({names[column]})")
+        aliases = {field.name(): field.alias() for field in kept if field.alias()}
+        aliases.update({names[column]: legend.label for column, legend in legends.items()})
+        numbers = {field.name(): values for field, values in zip(added, content.columns) if field.isNumeric()}
+        look, level = replace(look, legends=legends), LEVELS.get((tool.name(), name))
+        return FieldStyle(look, Written(names, aliases, numbers), level, tool.displayName())
 
     def _sink(self, destination: Destination, content: Content) -> str:
         """Writes a memory or database layer, which cannot be staged and so waits until the files are ready."""
@@ -173,11 +209,13 @@ class Outputs:
         except ProcessingException as error:
             raise cannot_write(destination, str(error)) from error
         if sink is None:
-            raise cannot_write(destination, "QGIS could not create it")
+            raise cannot_write(destination, tr("QGIS could not create it"))
         fill(sink, destination, content, run)
-        made = None if content.crs.isValid() else run.context.getMapLayer(place)
+        made = run.context.getMapLayer(place)
         if made is not None:
-            made.setCrs(content.crs)  # QGIS would label it as degrees
+            self._layers[destination.name].written.set_aliases(made)  # for the next step of a model
+            if not content.crs.isValid():
+                made.setCrs(content.crs)  # QGIS would label it as degrees
         return place
 
 

@@ -15,15 +15,16 @@ from scipy.spatial import cKDTree
 
 from spatial_hedonic_plugin.arrays import Indices, Points, Vector, chunks
 from spatial_hedonic_plugin.errors import InputError
+from spatial_hedonic_plugin.language import tr
 from spatial_hedonic_plugin.models.result import Legend
 from spatial_hedonic_plugin.parallel import awaited, each
 from spatial_hedonic_plugin.progress import Progress, step
 
 from ..compat import WKT_FOR_GDAL
+from .bands import MOST_LAYERS, BandStyle
 from .destinations import cannot_write
 from .grid import MEND_AREA, TILE, Grid, Tile
 from .staging import checked
-from .styles import MOST_LAYERS, BandStyle
 
 if TYPE_CHECKING:
     from ..run import Run
@@ -64,13 +65,26 @@ def write_surfaces(
             raise cannot_write(run.outputs.destinations["SURFACES"], str(error)) from error
         finally:
             del dataset
-    values = [np.concatenate(samples[name]) for name in names]
-    if not any(map(len, values)):
-        raise InputError(f"No cell of SURFACES is within {grid.reach:,.0f} m of an observation. {MEND_AREA}")
+    values = {name: np.concatenate(samples[name]) for name in names}
+    if not any(map(len, values.values())):
+        raise InputError(
+            tr(
+                "No cell of SURFACES is within {reach:,.0f} m of an observation. {remedy}",
+                reach=grid.reach,
+                remedy=MEND_AREA,
+            )
+        )
     destination = run.outputs.destinations["SURFACES"]
-    run.outputs.style("SURFACES", BandStyle(destination.title, [legends[name] for name in names], values))
+    title, source = destination.title, run.tool.displayName()
+    run.outputs.style("SURFACES", BandStyle(title if title in source else f"{title} ({source})", legends, values))
     if destination.project is not None and len(names) > MOST_LAYERS:
-        run.say(f"SURFACES has {len(names):,} bands, of which {MOST_LAYERS} are loaded as layers.")
+        run.say(
+            tr(
+                "SURFACES has {count:,} bands, of which {most} are loaded as layers.",
+                count=len(names),
+                most=MOST_LAYERS,
+            )
+        )
 
 
 def _create(path: Path, grid: Grid, names: Sequence[str]) -> gdal.Dataset:

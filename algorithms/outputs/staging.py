@@ -10,6 +10,8 @@ from typing import Callable
 
 from osgeo import gdal, ogr
 
+from spatial_hedonic_plugin.language import tr
+
 from .destinations import STAGING_PREFIX, Destination, cannot_write
 
 # Files that describe an older file of the same name, and would be wrong for the new one.
@@ -25,7 +27,7 @@ class Staging:
     def path_for(self, destination: Destination) -> Path:
         """Where to write for now: in a folder of its own, which also catches a shapefile's other files."""
         if destination.path is None:
-            raise cannot_write(destination, "it must be a file")
+            raise cannot_write(destination, tr("it must be a file"))
         folder = Path(tempfile.mkdtemp(prefix=STAGING_PREFIX, dir=destination.path.parent))
         self._staged.append((destination, destination.path, folder))
         (folder / "new").mkdir()
@@ -104,4 +106,4 @@ def _copy_layer(staged: Path, package: gdal.Dataset, table: str, tick: Callable[
 def checked(success: bool) -> None:
     """GDAL raises or not, as other plugins have set it."""
     if not success:
-        raise RuntimeError(gdal.GetLastErrorMsg() or "the file is locked or damaged")
+        raise RuntimeError(gdal.GetLastErrorMsg() or tr("the file is locked or damaged"))

@@ -10,15 +10,15 @@ import pandas as pd
 
 from spatial_hedonic_plugin.arrays import Points
 from spatial_hedonic_plugin.data.sample import Samples
-from spatial_hedonic_plugin.data.table import count_reasons
 from spatial_hedonic_plugin.language import tr
-from spatial_hedonic_plugin.models.result import Legend, Result
+from spatial_hedonic_plugin.models.result import Result
 from spatial_hedonic_plugin.models.study import Study
 from spatial_hedonic_plugin.report.findings import findings
 from spatial_hedonic_plugin.report.summary import summarise
 from spatial_hedonic_plugin.space.spacing import distinct_places
 
 from .. import record
+from ..groups.report import Json, write_report
 from ..layers.reader import Layer
 from .grid import Grid
 from .raster import Surface, write_surfaces
@@ -38,24 +38,19 @@ def write_study(run: Run, layer: Layer, study: Study, grid: Grid | None) -> None
         surfaces = [Surface(partial(_bands, study, result), result.sample.coordinates) for result in study.results]
         write_surfaces(run, grid, surfaces, legends, run.step(tr("Writing the surfaces"), 0.7, 0.85))
     run.step(tr("Writing the layers"), 0.85, 0.92)
-    run.outputs.joined("OUTPUT", layer, study.columns, Look({**legends, "left_out": Legend(tr("Why left out"))}))
+    run.outputs.joined("OUTPUT", layer, study.columns, Look(legends))
     if run.outputs.wants("COEFFICIENTS"):
         run.outputs.table("COEFFICIENTS", study.coefficients)
     run.stop_if_cancelled()
-    settings, warnings = record.settings(run), run.warnings
-    summary = summarise(study, settings=settings, warnings=warnings)
-    run.outputs.json("SUMMARY", summary)
-    if run.outputs.wants("REPORT"):
-        from spatial_hedonic_plugin.report.html import render_report
+    summary = summarise(study, settings=record.settings(run), warnings=run.warnings)
+    write_report(run, lambda *_: summary, partial(_report, run, study), findings(summary))
 
-        progress = run.step(tr("Writing the report"), 0.92, 1)
-        page = render_report(
-            study, settings=settings, warnings=warnings, command=record.command(run), progress=progress
-        )
-        run.outputs.text("REPORT", page)
-    for reason, count in count_reasons(next(iter(study.samples.left_out.values()))).items():
-        run.say(f"Rows left out ({reason}): {count:,}.")
-    run.say(*findings(summary))
+
+def _report(run: Run, study: Study, summary: Json, command: str) -> str:
+    from spatial_hedonic_plugin.report.html import render_report
+
+    progress = run.step(tr("Writing the report"), 0.92, 1)
+    return render_report(study, settings=summary["settings"], warnings=run.warnings, command=command, progress=progress)
 
 
 def _bands(study: Study, result: Result, points: Points) -> pd.DataFrame:

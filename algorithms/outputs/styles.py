@@ -1,29 +1,18 @@
-"""Styles that the desktop applies as it loads the outputs."""
+"""The aliases and named styles that a layer gets as the desktop loads it."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from qgis.core import (
-    QgsColorRampShader,
     QgsExpression,
-    QgsGradientColorRamp,
-    QgsGradientStop,
+    QgsFeatureRenderer,
     QgsGraduatedSymbolRenderer,
-    QgsLayerTreeGroup,
-    QgsLayerTreeLayer,
-    QgsProcessingContext,
-    QgsProcessingLayerPostProcessorInterface,
-    QgsProperty,
-    QgsRasterLayer,
-    QgsRasterShader,
     QgsRendererRange,
-    QgsSingleBandPseudoColorRenderer,
-    QgsSymbol,
+    QgsRuleBasedRenderer,
     QgsVectorLayer,
 )
 from qgis.PyQt.QtGui import QColor
@@ -32,13 +21,16 @@ from spatial_hedonic_plugin.arrays import Vector
 from spatial_hedonic_plugin.language import tr
 from spatial_hedonic_plugin.models.result import Legend
 
-from ..compat import Shape
+from .categories import CategoryStyle
+from .colours import MUTED, Scale, class_labels, scales
+from .panel import Level, Style, level_by_shape, put
+from .significance import is_supporting, rule_for
+from .symbols import Symbols
 
-# ColorBrewer's blue to red, and viridis: both can be read with any colour blindness.
-DIVERGING = ("#2166ac", "#67a9cf", "#d1e5f0", "#f7f7f7", "#fddbc7", "#ef8a62", "#b2182b")
-SEQUENTIAL = ("#fde725", "#90d743", "#35b779", "#21918c", "#31688e", "#443983", "#440154")
-TAIL = 0.005  # the share of values at each end that lie beyond the ramp
-MOST_LAYERS = 50
+# Each style holds a copy of every field's settings, and all go into the project's file.
+MOST_COEFFICIENTS = 120
+MOST_OTHERS = 24
+SAMPLE = 20_000  # values of a column from which its classes are chosen
 
 
 @dataclass(frozen=True)
@@ -50,150 +42,133 @@ class Look:
     small: tuple[str, str] | None = None  # draw such rows small, over the others
 
 
-class Style(QgsProcessingLayerPostProcessorInterface):
-    _waiting: ClassVar[list[Style]] = []  # QGIS skips a post-processor that Python has let go of
+@dataclass(frozen=True)
+class Written:
+    """What became of a layer's columns."""
 
-    def attach(self, details: QgsProcessingContext.LayerDetails) -> None:
-        self._waiting.append(self)
-        details.setPostProcessor(self)
+    fields: Mapping[str, str]  # the name that each new column was written under
+    aliases: Mapping[str, str]  # by field, the input's own among them
+    numbers: Mapping[str, Sequence[Any]]  # by column: reading them back from a large layer would hold up the desktop
 
-    def postProcessLayer(self, layer: Any, context: QgsProcessingContext, feedback: Any) -> None:
-        self.apply(layer, layer.project() or context.project())
-        layer.triggerRepaint()
-        if self in self._waiting:
-            self._waiting.remove(self)
-
-    def apply(self, layer: Any, project: Any) -> None:
-        raise NotImplementedError
+    def set_aliases(self, layer: Any) -> None:
+        for field, alias in self.aliases.items():
+            layer.setFieldAlias(layer.fields().indexOf(field), alias)
 
 
 class FieldStyle(Style):
-    def __init__(self, look: Look, fields: Mapping[str, str], columns: Mapping[str, Sequence[Any]]) -> None:
+    """`source` is the title of the tool. Without a `level`, that follows from the layer's shape."""
+
+    def __init__(self, look: Look, written: Written, level: Level | None, source: str) -> None:
         super().__init__()
-        self.look = look
-        self.fields = fields  # the name that each column was written under
-        self.shown = next((name for name, legend in look.legends.items() if legend.visible and name in fields), None)
-        # Kept, since reading them back from a large layer would hold up the desktop.
-        self.values = columns[self.shown] if self.shown else ()
+        self.look, self.written, self.level, self.source = look, written, level, source
+        self.categories: CategoryStyle | None = None  # to show first
+        self.hidden = False
 
     def apply(self, layer: QgsVectorLayer, project: Any) -> None:
-        legends = {self.fields[name]: legend for name, legend in self.look.legends.items() if name in self.fields}
-        for name, legend in legends.items():
-            layer.setFieldAlias(layer.fields().indexOf(name), legend.label)
-        if self.shown is not None and layer.isSpatial():
-            self._colour(layer, self.fields[self.shown], self.look.legends[self.shown])
-
-    def _colour(self, layer: QgsVectorLayer, name: str, legend: Legend) -> None:
-        values = np.array([value for value in self.values if isinstance(value, (int, float)) and value == value])
-        if len(values) == 0:
-            return
-        colours = _colours(legend)
-        breaks = list(map(float, np.linspace(*colour_range([values], legend), len(colours) + 1)))
-        edges = [min(breaks[0], float(values.min())), *breaks[1:-1], max(breaks[-1], float(values.max()))]
-        decimals = max(0, 1 - math.floor(math.log10(breaks[1] - breaks[0])))
-        classes = []
-        for low, high, colour in zip(edges, edges[1:], colours):
-            label = tr("{}: {} to {}").format(name, f"{low:,.{decimals}f}", f"{high:,.{decimals}f}")
-            classes.append(QgsRendererRange(low, high, self._symbol(layer, colour), label))
-        value = name
-        if self.look.only:
-            value = f"if({self._test(self.look.only)}, {QgsExpression.quotedColumnRef(name)}, NULL)"
-        renderer = QgsGraduatedSymbolRenderer(value, classes)
-        renderer.setSourceColorRamp(_ramp(colours))
-        layer.setRenderer(renderer)
-
-    def _symbol(self, layer: QgsVectorLayer, colour: str) -> QgsSymbol:
-        symbol: Any = QgsSymbol.defaultSymbol(layer.geometryType())
-        symbol.setColor(QColor(colour))
-        if layer.geometryType() != Shape.LineGeometry:
-            symbol.symbolLayer(0).setStrokeColor(QColor(40, 40, 40, 255 if self.look.small else 90))
-        if layer.geometryType() == Shape.PointGeometry:
-            symbol.setSize(2.2 if self.look.small else 1.4)
-            if self.look.small:
-                symbol.setDataDefinedSize(QgsProperty.fromExpression(f"if({self._test(self.look.small)}, 2.2, 4)"))
-        return symbol
-
-    def _test(self, condition: tuple[str, str]) -> str:
-        return QgsExpression.createFieldEqualityExpression(self.fields[condition[0]], condition[1])
-
-
-class BandStyle(Style):
-    """Shows each band of a raster as a layer of its own, in one group."""
-
-    def __init__(self, title: str, legends: Sequence[Legend], samples: Sequence[Vector]) -> None:
-        super().__init__()
-        self.title = title
-        if not any(legend.visible for legend in legends):
-            legends = [replace(legends[0], visible=True), *legends[1:]]
-        self.legends = legends
-        scales: dict[str | int, list[Vector]] = {}
-        for band, (legend, sample) in enumerate(zip(legends, samples)):
-            scales.setdefault(legend.scale or band, []).append(sample)
-        self.ranges = [colour_range(scales[legend.scale or band], legend) for band, legend in enumerate(legends)]
-
-    def apply(self, layer: QgsRasterLayer, project: Any) -> None:
-        shown = [band for band, legend in enumerate(self.legends) if legend.visible]
-        # The other bands nearest to a visible one belong to the same fit.
-        bands = sorted(range(len(self.legends)), key=lambda band: min(abs(band - other) for other in shown))
+        self.written.set_aliases(layer)
+        if layer.isSpatial():
+            _add_styles(layer, self._renderers(layer))
+        if any(other is not layer for other in project.mapLayersByName(layer.name())):
+            layer.setName(f"{layer.name()} ({self.source})")
         loaded = project.layerTreeRoot().findLayer(layer.id())
-        group = _group_beside(loaded, project, self.title)
-        for position, band in enumerate(sorted(bands[:MOST_LAYERS], key=lambda band: (band not in shown, band))):
-            own = layer if position == 0 else project.addMapLayer(QgsRasterLayer(layer.source(), "", "gdal"), False)
-            own.setName(self.legends[band].label)
-            own.setRenderer(self._renderer(own, band))
-            node: Any = group.addLayer(own)
-            node.setItemVisibilityChecked(band in shown)
-            node.setExpanded(position == 0)
         if loaded is not None:
-            loaded.parent().removeChildNode(loaded)
+            level = level_by_shape(layer)
+            node = put(level if self.level is None or level == Level.AREAS else self.level, loaded, project)
+            node.setItemVisibilityChecked(not self.hidden)
+            node.setExpanded(not self.hidden)
 
-    def _renderer(self, layer: QgsRasterLayer, band: int) -> QgsSingleBandPseudoColorRenderer:
-        (low, high), colours = self.ranges[band], _colours(self.legends[band])
-        stops = list(map(float, np.linspace(low, high, len(colours))))
-        ramp = QgsColorRampShader(low, high, _ramp(colours))
-        ramp.setColorRampItemList(
-            [
-                QgsColorRampShader.ColorRampItem(stop, QColor(colour), f"{stop:.3g}")
-                for stop, colour in zip(stops, colours)
-            ]
+    def _renderers(self, layer: QgsVectorLayer) -> Iterator[tuple[str, QgsFeatureRenderer]]:
+        """With their names, and first the one to show."""
+        count = max(map(len, self.written.numbers.values()), default=0)
+        large = f"NOT ({self._has(self.look.small)})" if self.look.small else ""
+        symbols = Symbols(layer.geometryType(), count, self.level == Level.STATIONS, large)
+        if self.categories is not None:
+            yield self.written.aliases[self.categories.field], self.categories.renderer(symbols)
+        samples, bounds = {}, {}
+        for column in self._mapped():
+            values = np.asarray(self.written.numbers[column], dtype=float)
+            values = values[np.isfinite(values)]
+            if len(values):
+                ends = np.array([values.min(), values.max()])
+                samples[column], bounds[column] = np.append(values[:: 1 + len(values) // SAMPLE], ends), ends
+        for column, scale in scales(self.look.legends, samples).items():
+            label, classes = self.look.legends[column].label, self._classes(symbols, column, scale, bounds[column])
+            renderer = QgsGraduatedSymbolRenderer(self._value(column), classes)
+            renderer.setSourceColorRamp(scale.ramp)
+            yield label, renderer
+            rule = rule_for(column, self.written.fields)
+            if rule is not None:
+                muted = self._muted(symbols, column, classes, rule.written(self._reference))
+                yield tr("{label}, muted where not significant", label=label), muted
+
+    def _mapped(self) -> list[str]:
+        legends = self.look.legends
+        shown = self.categories and self.categories.field
+        columns = [column for column in self.written.numbers if not column.startswith("sig_") and column != shown]
+        columns.sort(key=lambda column: (not legends[column].visible, is_supporting(column)))
+        main = [column for column in columns if column.startswith(("b_", "effect"))]
+        others = [column for column in columns if column not in main]
+        kept = {*main[:MOST_COEFFICIENTS], *others[:MOST_OTHERS]}
+        return [column for column in columns if column in kept]
+
+    def _classes(self, symbols: Symbols, column: str, scale: Scale, bounds: Vector) -> list[QgsRendererRange]:
+        breaks, ramp = scale.breaks, scale.ramp
+        low, high = min([bounds[0], *breaks]), max([bounds[1], *breaks])
+        if scale.centre is not None:
+            low, high = min(low, 2 * scale.centre - high), max(high, 2 * scale.centre - low)
+        margin = 1e-9 * max(abs(low), abs(high)) + 1e-14  # for what a file rounds off
+        edges, labels = [float(low - margin), *breaks, float(high + margin)], class_labels(breaks, scale.values)
+        title = self.look.legends[column].label + (f" ({self.look.only[1]})" if self.look.only else "")
+        labels[0] = tr("{title}: {label}", title=title, label=labels[0])  # QGIS's legend has no other place for it
+        shares = np.linspace(0, 1, len(labels)).tolist() if breaks else [0.5]
+        return [
+            QgsRendererRange(lower, upper, symbols.make(ramp.color(share), symbols.size), label)
+            for lower, upper, share, label in zip(edges, edges[1:], shares, labels)
+        ]
+
+    def _muted(
+        self, symbols: Symbols, column: str, classes: Sequence[QgsRendererRange], significant: str
+    ) -> QgsRuleBasedRenderer:
+        """A value that could not be tested is muted too."""
+        value = self._value(column) if self.look.only else self._reference(column)
+        significant = f"coalesce({significant}, false)"
+        renderer: Any = QgsRuleBasedRenderer(
+            symbols.make(QColor(MUTED), symbols.size * (1 if symbols.stations else 0.6))
         )
-        shader = QgsRasterShader(low, high)
-        shader.setRasterShaderFunction(ramp)
-        renderer = QgsSingleBandPseudoColorRenderer(layer.dataProvider(), band + 1, shader)
-        renderer.setClassificationMin(low)
-        renderer.setClassificationMax(high)
+        (grey,) = renderer.rootRule().children()
+        grey.setFilterExpression(f"{value} IS NOT NULL AND NOT {significant}")
+        grey.setLabel(tr("Not significant"))
+        for position, own in enumerate(classes):
+            limits = [f"{value} > {own.lowerValue()!r}"] * (position > 0)
+            limits += [f"{value} <= {own.upperValue()!r}"] * (position < len(classes) - 1)
+            rule = grey.clone()  # one that Python constructs corrupts memory in QGIS 3.22, once its layer drops it
+            rule.setSymbol(own.symbol().clone())
+            rule.symbol().symbolLayer(0).setRenderingPass(0 if symbols.stations else 1)
+            rule.setFilterExpression(" AND ".join([*(limits or [f"{value} IS NOT NULL"]), significant]))
+            rule.setLabel(own.label())
+            renderer.rootRule().insertChild(position, rule)
         return renderer
 
+    def _value(self, column: str) -> str:
+        if self.look.only:
+            return f"if({self._has(self.look.only)}, {self._reference(column)}, NULL)"
+        return self.written.fields[column]
 
-def colour_range(samples: Sequence[Vector], legend: Legend) -> tuple[float, float]:
-    """The ends of a ramp that suits all of `samples`; a diverging one is as long on each side."""
-    ends = np.array([np.quantile(sample, [TAIL, 1 - TAIL]) for sample in samples if len(sample)] or [[0.0, 0.0]])
-    if legend.centre is None:
-        low, high = float(ends.min()), float(ends.max())
-        return low, high if high > low else low + max(abs(low), 1)
-    half = float(f"{np.abs(ends - legend.centre).max():.2g}") or 1.0
-    return legend.centre - half, legend.centre + half
+    def _reference(self, column: str) -> str:
+        return QgsExpression.quotedColumnRef(self.written.fields[column])
 
-
-def _colours(legend: Legend) -> Sequence[str]:
-    return SEQUENTIAL if legend.centre is None else DIVERGING
+    def _has(self, condition: tuple[str, str]) -> str:
+        return QgsExpression.createFieldEqualityExpression(self.written.fields[condition[0]], condition[1])
 
 
-def _ramp(colours: Sequence[str]) -> QgsGradientColorRamp:
-    stops = [QgsGradientStop(at / (len(colours) - 1), QColor(colour)) for at, colour in enumerate(colours)]
-    return QgsGradientColorRamp(QColor(colours[0]), QColor(colours[-1]), False, stops[1:-1])
-
-
-def _group_beside(node: QgsLayerTreeLayer | None, project: Any, title: str) -> QgsLayerTreeGroup:
-    """A new group under `node` and the vector layers that follow it, which the rasters would hide."""
-    parent: Any = project.layerTreeRoot() if node is None else node.parent()
-    children = parent.children()
-    position = 0 if node is None else children.index(node) + 1
-    while position < len(children) and _shows_through(children[position]):
-        position += 1
-    return parent.insertGroup(position, title)
-
-
-def _shows_through(node: Any) -> bool:
-    layer = node.layer() if isinstance(node, QgsLayerTreeLayer) else None
-    return isinstance(layer, QgsVectorLayer) and layer.geometryType() != Shape.PolygonGeometry
+def _add_styles(layer: QgsVectorLayer, renderers: Iterator[tuple[str, QgsFeatureRenderer]]) -> None:
+    """Makes a named style of each, and shows the first."""
+    manager: Any = layer.styleManager()
+    plain, names = manager.currentStyle(), []
+    for name, renderer in renderers:
+        layer.setRenderer(renderer)
+        names.append(name if name not in manager.styles() else f"{name} ({len(names) + 1})")
+        manager.addStyleFromLayer(names[-1])
+    if names:
+        manager.setCurrentStyle(names[0])
+        manager.removeStyle(plain)

@@ -24,6 +24,7 @@ from qgis.core import (
 from qgis.PyQt import sip
 
 from spatial_hedonic_plugin.errors import InputError
+from spatial_hedonic_plugin.language import tr
 
 from ..layers.reader import Layer, features
 from .destinations import STAGING_PREFIX, Destination, cannot_write
@@ -84,7 +85,7 @@ def joined_content(layer: Layer, frame: pd.DataFrame) -> Content:
     if len(frame) != len(layer.ids):
         raise ValueError(f"{len(frame)} rows cannot be joined to {len(layer.ids)} features.")
     source = layer.source
-    unstable = "The input's feature ids repeat, or changed during the run. Save it as a GeoPackage, and use that."
+    unstable = tr("The input's feature ids repeat, or changed during the run. Save it as a GeoPackage, and use that.")
 
     def rows() -> Iterator[Row]:
         waiting = dict(zip(layer.ids.tolist(), range(len(frame))))
@@ -141,11 +142,14 @@ def write_file(destination: Destination, path: Path, content: Content, run: Run)
         add_index(destination, path, run)
     written = QgsVectorLayer(str(path), "", "ogr")
     if count and _count(written, path, run) < count:
-        raise cannot_write(destination, "not every row arrived, so the disk is full or the format unsuitable")
+        raise cannot_write(destination, tr("not every row arrived, so the disk is full or the format unsuitable"))
     if content.crs.isValid() and written.crs().isValid() and written.crs().mapUnits() != content.crs.mapUnits():
         run.warn(
-            f"{destination.name} is labelled with a CRS in other units than its coordinates have. Assign it the "
-            "input's CRS before measuring on it, or save it in a CRS that has an EPSG code."
+            tr(
+                "{name} is labelled with a CRS in other units than its coordinates have. Assign it the "
+                "input's CRS before measuring on it, or save it in a CRS that has an EPSG code.",
+                name=destination.name,
+            )
         )
 
 
@@ -189,7 +193,7 @@ def fill(sink: QgsFeatureSink, destination: Destination, content: Content, run: 
             _guard_text(feature, position, destination, run)
         count += 1
         if not sink.addFeature(feature, fast):
-            raise cannot_write(destination, f"row {count:,} was refused. {sink.lastError()}")
+            raise cannot_write(destination, tr("row {row:,} was refused. {cause}", row=count, cause=sink.lastError()))
     if not sink.flushBuffer():
         raise cannot_write(destination, sink.lastError())
     return count
@@ -200,7 +204,13 @@ def _guard_text(feature: QgsFeature, position: int, destination: Destination, ru
     if not isinstance(text, str):
         return
     if destination.driver == SHAPEFILE and len(text.encode()) > SHAPEFILE_TEXT_BYTES:
-        run.warn(f"A shapefile cuts text at {SHAPEFILE_TEXT_BYTES} bytes. Save {destination.name} as a GeoPackage.")
+        run.warn(
+            tr(
+                "A shapefile cuts text at {most} bytes. Save {name} as a GeoPackage.",
+                most=SHAPEFILE_TEXT_BYTES,
+                name=destination.name,
+            )
+        )
     if (safe := as_text(text, destination.driver)) != text:
         feature[position] = safe
 

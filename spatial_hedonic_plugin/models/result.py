@@ -13,6 +13,7 @@ from scipy import stats
 from ..arrays import Points, Vector, as_points, chunks
 from ..data.sample import Sample
 from ..errors import InputError
+from ..language import tr
 from ..progress import Progress, silent
 
 CONFIDENCE = 0.95
@@ -80,7 +81,7 @@ class Result:
     def at(self, coordinates: Points) -> pd.DataFrame:
         """The columns that depend on the place alone, at any places. A place that is NaN gets NaN."""
         if self.surface is None:
-            raise InputError("This model has no values that vary over space.")
+            raise InputError(tr("This model has no values that vary over space."))
         points = as_points(coordinates)
         known = np.isfinite(points).all(axis=1)
         columns = evaluate(self.surface, np.where(known[:, None], points, self.sample.coordinates[0]))
@@ -146,7 +147,7 @@ def fitted_columns(sample: Sample, fitted: Vector) -> dict[str, Vector]:
 
 
 FITTED_LEGENDS = {
-    "fitted": Legend("Fitted, on the model's scale", centre=None),
-    "residual": Legend("Residual", visible=True),
-    "value": Legend("Value", centre=None),
+    "fitted": Legend(tr("Fitted, on the model's scale"), centre=None),
+    "residual": Legend(tr("Residual"), visible=True),
+    "value": Legend(tr("Value"), centre=None),
 }

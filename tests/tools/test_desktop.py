@@ -2,58 +2,19 @@
 
 from dataclasses import replace
 
-import pytest
 from qgis.core import (
-    QgsLayerTreeModel,
     QgsProcessingContext,
     QgsProcessingModelAlgorithm,
     QgsProcessingModelChildAlgorithm,
     QgsProcessingModelChildParameterSource,
     QgsProcessingModelOutput,
-    QgsProcessingOutputLayerDefinition,
     QgsProject,
-    QgsRenderContext,
 )
-from qgis.gui import QgsBrowserGuiModel, QgsLayerTreeView
-from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QEventLoop, QTimer
 from qgis.PyQt.QtWidgets import QTextEdit
+from tools.desktop import by_id, groups, panels, show_results  # noqa: F401
+from tools.desktop import into_project as loaded
 from tools.support import Feedback, city_inputs, frame_of
-
-
-@pytest.fixture(autouse=True)
-def panels(qgis_iface, monkeypatch):
-    """The Layers and Browser panels, which Processing asks for and pytest-qgis's interface lacks."""
-    browser, tree = QgsBrowserGuiModel(), QgsLayerTreeView()
-    model = QgsLayerTreeModel(QgsProject.instance().layerTreeRoot(), tree)
-    tree.setModel(model)
-    monkeypatch.setattr(qgis_iface, "browserModel", lambda: browser, raising=False)
-    monkeypatch.setattr(qgis_iface, "layerTreeView", lambda: tree, raising=False)
-    yield
-    sip.delete(tree)
-
-
-def loaded(destination):
-    return QgsProcessingOutputLayerDefinition(str(destination), QgsProject.instance())
-
-
-def load_results(algorithm, context):
-    from processing.gui.Postprocessing import handleAlgorithmResults
-
-    assert handleAlgorithmResults(algorithm, context, Feedback())
-    return {layer.name(): layer for layer in QgsProject.instance().mapLayers().values()}
-
-
-def undrawn(layer):
-    """The number of features that the layer's style has no symbol for."""
-    renderer, context = layer.renderer().clone(), QgsRenderContext()
-    renderer.startRender(context, layer.fields())
-    count = 0
-    for feature in layer.getFeatures():
-        context.expressionContext().setFeature(feature)
-        count += not renderer.willRenderFeature(feature, context)
-    renderer.stopRender(context)
-    return count
 
 
 def test_every_tool_and_parameter_has_help(provider):
@@ -62,39 +23,6 @@ def test_every_tool_and_parameter_has_help(provider):
         assert tool.shortHelpString().startswith("<p>")
         assert not tool.icon().pixmap(24).isNull()
         assert [parameter.name() for parameter in tool.parameterDefinitions() if not parameter.help()] == []
-
-
-@pytest.mark.parametrize("output", ["TEMPORARY_OUTPUT", "o.shp"])
-def test_outputs_load_styled(run, provider, inputs, tmp_path, output):
-    outputs = {"STATION_EFFECTS": loaded("TEMPORARY_OUTPUT"), "SURFACES": loaded("TEMPORARY_OUTPUT")}
-    outputs["OUTPUT"] = loaded(tmp_path / output if "." in output else output)
-    done = run("networkmodel", **{**inputs, **outputs}, CELL_SIZE=500)
-    layers = load_results(provider.algorithm("networkmodel"), done.context)
-
-    (prices,) = (layer for name, layer in layers.items() if name in ("o", "Fitted prices"))  # a setting decides
-    assert prices.renderer().classAttribute() == "residual"
-    assert "Standard error of the spatial effect" in prices.attributeAliases().values()
-    assert undrawn(prices) == undrawn(layers["Station effects"]) == 0
-    *above, group = QgsProject.instance().layerTreeRoot().children()
-    assert len(above) == 2
-    bands = [node.layer() for node in group.children()]
-    assert sorted(layer.renderer().band() for layer in bands) == list(range(1, bands[0].bandCount() + 1))
-    assert [layer.name() for layer in group.checkedLayers()] == ["Effect of all networks"]
-    ends = {
-        layer.bandName(layer.renderer().band()).split()[-1]: (
-            layer.renderer().classificationMin(),
-            layer.renderer().classificationMax(),
-        )
-        for layer in bands
-    }
-    assert ends["transport"] == ends["effect_all"] == (-ends["transport"][1], ends["transport"][1]) != ends["spatial"]
-    assert ends["se_spatial"][0] > 0
-
-
-def by_id(inputs):
-    """`inputs` with their layers in the project."""
-    project = QgsProject.instance()
-    return {name: project.addMapLayer(value).id() if hasattr(value, "id") else value for name, value in inputs.items()}
 
 
 def test_the_dialog_runs_in_the_background_and_logs_names_as_text(run, small_city):
@@ -130,17 +58,24 @@ def test_tools_chain_in_a_model(run, inputs):
             child.addParameterSources(parameter, [source.fromStaticValue(value)])
         if name == "networkmodel":
             child.addParameterSources("INPUT", [source.fromChildOutput("eigenvectors", "OUTPUT")])
-            output = QgsProcessingModelOutput("result")
-            output.setChildId(name)
-            output.setChildOutputName("OUTPUT")
-            child.setModelOutputs({"result": output})
+            child.addParameterSources("CELL_SIZE", [source.fromStaticValue(1000)])
+            outputs = {"result": QgsProcessingModelOutput("result"), "maps": QgsProcessingModelOutput("maps")}
+            for output, own in zip(outputs.values(), ("OUTPUT", "SURFACES")):
+                output.setChildId(name)
+                output.setChildOutputName(own)
+            child.setModelOutputs(outputs)
         model.addChildAlgorithm(child)
     model.updateDestinationParameters()
     context, feedback = QgsProcessingContext(), Feedback()
     context.setProject(QgsProject.instance())
-    (destination,) = model.destinationParameterDefinitions()
-    _, ok = model.run({destination.name(): loaded("TEMPORARY_OUTPUT")}, context, feedback)
+    _, ok = model.run({own.name(): loaded() for own in model.destinationParameterDefinitions()}, context, feedback)
     assert ok, feedback.errors
-    result = load_results(model, context)["result"]
+    result = show_results(model, context)["result"]
     assert frame_of(result)[["ev_2", "fitted"]].notna().all(axis=None)
     assert result.renderer().classAttribute() == "residual"
+    assert "Spatial effect, muted where not significant" in result.styleManager().styles()
+    assert result.attributeAliases()["ev_2"] == "Eigenvector 2"
+    assert [node.name() for node in groups()["Spatial effect"].children()] == [
+        "Mute where not significant",
+        "Spatial effect",
+    ]
