@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import pkgutil
 from collections.abc import Iterator
-from importlib import import_module
 from typing import Any
 
 import qgis.utils
@@ -24,7 +23,8 @@ from .tool import ICON, Tool
 def tool_classes() -> Iterator[type[Tool]]:
     """The tool that each module of `tools` defines."""
     for entry in pkgutil.iter_modules(tools.__path__):
-        module = import_module(f"{tools.__name__}.{entry.name}")
+        # On an upgrade or a reload, QGIS unloads only the modules that came through `__import__`.
+        module = __import__(f"{tools.__name__}.{entry.name}", fromlist=["__name__"])
         for value in vars(module).values():
             if isinstance(value, type) and issubclass(value, Tool) and value.__module__ == module.__name__:
                 yield value

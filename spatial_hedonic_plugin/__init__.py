@@ -56,5 +56,5 @@ def __dir__() -> list[str]:
 
 
 def classFactory(iface: Any) -> Any:
-    """QGIS's entry point."""
-    return import_module(".algorithms.plugin", __name__).Plugin()
+    """QGIS's entry point. On an upgrade it unloads only the modules that came through `__import__`."""
+    return __import__(f"{__name__}.algorithms.plugin", fromlist=["Plugin"]).Plugin()
