@@ -79,17 +79,22 @@ def _child(plan: Plan, step: Step, top: float) -> dict[str, Any]:
         }
         for row, output in enumerate(step.outputs)
     }
-    awaited = [value.after for value in step.values.values() if isinstance(value, Formula) and value.after]
     return {
         "id": step.id,
         "alg_id": step.algorithm,
         "active": True,
         "params": {name: [_source(value)] for name, value in {**_defaults(step), **step.values}.items()},
-        "dependencies": [{"child_id": other, "conditional_branch": ""} for other in awaited],
+        "dependencies": [{"child_id": other, "conditional_branch": ""} for other in _awaited(plan, step)],
         "outputs": outputs,
         "comment": _box(step.comment, COMMENTS, top + (BOX - COMMENT) / 2, COMMENT),
         **_box(step.title, STEPS, top),
     }
+
+
+def _awaited(plan: Plan, step: Step) -> list[str]:
+    """The step before, unless it feeds this one. QGIS would run steps that are not linked in any order."""
+    feeding = {value.step for value in step.values.values() if isinstance(value, Made)}
+    return [other.id for other in plan.steps[: plan.steps.index(step)][-1:] if other.id not in feeding]
 
 
 def _defaults(step: Step) -> dict[str, Any]:

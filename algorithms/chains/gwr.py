@@ -26,7 +26,9 @@ BAND_START = "array_last(array_filter(array(0, 500, 1000, 2000, 5000), @element 
 
 
 def plan() -> Plan:
-    bandwidth = tr("In metres: half the paper's φ. If empty, cross-validation chooses it.")
+    help = tr("Half the paper's φ. If empty, cross-validation chooses it.")
+    (bandwidth,) = borrowed("gwr", "BANDWIDTH", help=help, advanced=True)
+    bandwidth.setDescription(tr("Bandwidth (metres)"))
     return Plan(
         id="gwrchain",
         title=tr("Local spillovers and stations (Páez, Uchida & Miyamoto)"),
@@ -43,7 +45,7 @@ def plan() -> Plan:
             *borrowed("gwr", *SAMPLE, "REGIME"),
             *borrowed("spillover", "STATIONS"),
             *borrowed("spillover", "STATION_ID", help=tr("Names the stations in the report.")),
-            *borrowed("gwr", "BANDWIDTH", help=bandwidth, advanced=True),
+            bandwidth,
             *borrowed("gwr", "CELL_SIZE", advanced=True),
         ],
         stages={
@@ -140,7 +142,10 @@ def _means() -> Step:
         ("mean_rho", "mean", "b_rho", REAL),
         ("sd_rho", "stdev", "b_rho", REAL),
     ]
-    help = tr("The mean local rho of the sites from 0, 500, 1,000, 2,000 and 5,000 metres of a station.")
+    help = tr(
+        "The mean local rho of the sites from 0, 500, 1,000, 2,000 and 5,000 metres of a station. "
+        "Rho is too low where sites are sparse, so read it beside the report's warnings."
+    )
     return Step(
         "means",
         "native:aggregate",

@@ -70,15 +70,22 @@ def _fit() -> Step:
 
 
 def _ranking() -> list[Step]:
-    help = tr("A table of the station effects, with each station's rank in its network.")
+    help = tr("The stations of each network in the chosen model, ranked by their effect.")
     return [
+        Step(
+            "chosen",
+            "native:extractbyexpression",
+            tr("Keep the chosen networks"),
+            tr("A network that BIC left out has no effects to rank."),
+            {"INPUT": Made("fit", "STATION_EFFECTS"), "EXPRESSION": "to_real(effect) <> 0"},
+        ),
         Step(
             "rank",
             "native:addautoincrementalfield",
             tr("Rank the stations"),
             tr("Within each network and fit, the largest effect first."),
             {
-                "INPUT": Made("fit", "STATION_EFFECTS"),
+                "INPUT": Made("chosen", "OUTPUT"),
                 "FIELD_NAME": "rank",
                 "START": 1,
                 "GROUP_FIELDS": ["group", "network"],

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from qgis.core import QgsApplication
@@ -29,10 +29,9 @@ class Made:
 
 @dataclass(frozen=True)
 class Formula:
-    """A QGIS expression, with the step whose results it reads, if any."""
+    """A QGIS expression, which may read the inputs and the results of earlier steps."""
 
     text: str
-    after: str = ""
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ class Step:
     title: str
     comment: str
     values: Mapping[str, Any]  # a Given, a Made, a Formula or a constant for each parameter
-    outputs: Sequence[Output] = field(default_factory=tuple)
+    outputs: Sequence[Output] = ()
 
 
 @dataclass(frozen=True)

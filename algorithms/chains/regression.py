@@ -72,7 +72,7 @@ def _tests(weights: Step) -> list[Step]:
                 "INPUT": NUMBERED,
                 "NEIGHBOURS": BAND,
                 "THRESHOLD": Made("weights", "THRESHOLD_USED"),
-                "OTHER_THRESHOLDS": Formula(others, after="weights"),
+                "OTHER_THRESHOLDS": Formula(others),
                 **given("OTHER_TARGETS"),
             },
         ),

@@ -3,6 +3,7 @@
 import json
 import os
 import subprocess
+import sys
 from itertools import combinations
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from qgis.core import (
     QgsRenderContext,
 )
 from qgis.PyQt import sip
-from qgis.PyQt.QtCore import QEventLoop, QRectF, QTimer
+from qgis.PyQt.QtCore import QEventLoop, QRectF, QSize, QTimer
 from tools.support import Feedback, Outcome, city_inputs, save
 from tools.test_desktop import by_id, loaded, panels  # noqa: F401
 
@@ -96,11 +97,12 @@ def test_the_dialog_runs_a_chain_in_the_background_and_loads_styled_layers(run, 
     assert layers["Links between stations"].renderer().classAttribute() == "kind"
 
 
-def test_a_copy_opens_in_the_designer_and_runs_when_changed(provider, run, inputs, tmp_path):
+def test_a_copy_opens_in_the_designer_and_runs_when_changed(provider, run, inputs, tmp_path, qgis_iface, monkeypatch):
     from processing.modeler.ModelerDialog import ModelerDialog
 
     from algorithms.chains.designer import OpenCopy
 
+    monkeypatch.setattr(qgis_iface, "iconSize", lambda *_: QSize(24, 24), raising=False)  # as for `panels`
     entry = OpenCopy()
     entry.setData(provider.algorithm("gwr"), None)
     assert not entry.isEnabled()
@@ -147,3 +149,26 @@ def test_a_model_that_a_user_saved_still_opens_and_runs(run):
         assert terms.loc[term, "estimate"] == pytest.approx(truth, abs=3 * terms.loc[term, "std_error"])
     values = done.frame("predict:Values")
     assert 0.85 < values["price"].between(values["value_low"], values["value_high"]).mean() <= 1
+
+
+def test_the_plugin_loads_without_numpy_and_again_after_an_upgrade(profile):
+    script = """
+import sys
+from qgis import analysis, core, utils
+application = core.QgsApplication([], False)
+application.initQgis()
+registry, name, seen = application.processingRegistry(), "spatial_hedonic_plugin", []
+registry.addProvider(analysis.QgsNativeAlgorithms())
+utils.plugin_paths = ["."]
+utils.updateAvailablePlugins()
+for _ in range(2):
+    assert utils.loadPlugin(name) and utils.startPlugin(name)
+    assert registry.algorithmById("spatialhedonic:gwrchain").validate()[0]
+    seen.append({type(each) for each in registry.providerById("spatialhedonic").algorithms()})
+    assert utils.unloadPlugin(name)
+assert len(seen[0]) == len(seen[1]) and not seen[0] & seen[1]
+assert "numpy" not in sys.modules
+"""
+    plugins = profile / "profiles" / "default" / "python" / "plugins"
+    done = subprocess.run([sys.executable, "-c", script], cwd=plugins, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr

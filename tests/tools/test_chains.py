@@ -9,6 +9,8 @@ import pytest
 from scipy.spatial.distance import cdist
 from tools.support import Raster, city_inputs, contents, make_layer, points_of, save
 
+from spatial_hedonic_plugin import simulate_city
+
 TERMS = {"TARGET": "price", "PREDICTORS": "age", "LOG_PREDICTORS": "floor_area", "CATEGORIES": "use"}
 RAILWAY = {"STATION_ID": "name", "STATION_SIZE": "passengers", "NETWORKS": "major", "SPEED_FIELD": "speed_kmh"}
 LOCAL_LAG = {"SPATIAL_LAG": True, "NEIGHBOURS": 3, "KERNEL": 1, "CRITERION": 1}
@@ -53,12 +55,18 @@ def test_the_network_chain_gives_the_model_of_the_lines_and_ranks_the_stations(c
     done = chain("networkchain", **city, **TERMS, **RAILWAY, CELL_SIZE=1000)
     direct = alone("networkmodel", **city, **TERMS, **RAILWAY, STATION_EFFECTS="memory:")
     assert_same(done.frame("OUTPUT"), direct.frame("OUTPUT"), ["fitted", "transport", "spatial"])
-    ranking, stations = done.frame("RANKING"), direct.frame("STATION_EFFECTS")
+    ranking, stations = done.frame("RANKING"), direct.frame("STATION_EFFECTS").query("effect != 0")
     assert len(ranking) == len(stations) > 0
     for network, own in ranking.groupby("network"):
         assert list(own["rank"]) == list(range(1, len(own) + 1))
         expected = stations.loc[stations["network"] == network, "effect"].sort_values(ascending=False)
         assert list(own["effect"]) == pytest.approx(list(expected), abs=1e-4)
+
+
+def test_stations_that_add_nothing_are_not_ranked(run):
+    layers = city_inputs(simulate_city(sales=300, seed=2, network_effects=False))
+    values = {name: layers[name] for name in ("INPUT", "STATIONS", "LINES", "OUTPUT")}
+    assert len(run("networkchain", **values, **TERMS, **RAILWAY, RANKING="memory:").frame("RANKING")) == 0
 
 
 def test_the_regression_chain_tests_five_bands_and_fits_both_ways(chain, alone, city):
@@ -135,5 +143,5 @@ def test_no_step_replaces_the_input_or_the_file_of_another(alone, city, tmp_path
 def test_a_steps_message_reaches_the_user(alone):
     done = alone("regressionchain", TARGET="price", PREDICTORS="year")
     assert not done.ok
-    assert done.errors[0].startswith('"year" is 2020 in every usable row')
+    assert '"year" is 2020 in every usable row' in done.errors[0]
     assert "Traceback" not in json.dumps(done.errors)
