@@ -69,8 +69,8 @@ def simulate_city(*, sales: int = 3000, seed: int = 0, network_effects: bool = T
     shared among them, and only the ranges change.
     """
     _check(sales, seed, years)
-    random = np.random.default_rng(seed)
-    railways = lay_railways(random)
+    generator = np.random.default_rng(seed)
+    railways = lay_railways(generator)
     networks = build_networks(
         railways.stations,
         railways.coordinates,
@@ -82,15 +82,17 @@ def simulate_city(*, sales: int = 3000, seed: int = 0, network_effects: bool = T
         speed_field="speed_kmh",
     )
     stations = railways.stations.copy()
-    points = place_sales(railways, sales, random)
+    points = place_sales(railways, sales, generator)
     calendar, period = np.arange(LAST_YEAR - years + 1, LAST_YEAR + 1), np.arange(sales) * years // sales
-    frame = _properties(points, random).assign(year=calendar[period], true_spatial=_spatial_effect(points, random))
+    frame = _properties(points, generator).assign(
+        year=calendar[period], true_spatial=_spatial_effect(points, generator)
+    )
     truth: dict[str, Any] = {"simulated": True, "seed": int(seed), "coefficients": dict(COEFFICIENTS)}
     truth.update(sigma=SIGMA, spatial_sd=SPATIAL_SD)
 
     for network in networks:
         name, strength = network.name, float(bool(network_effects))
-        effects = strength * _station_effects(network, random)
+        effects = strength * _station_effects(network, generator)
         ranges = TIERS[name].reach * _drift(years, name)
         station, distance = network.nearest(points)
         weight = spillover_weight(distance / ranges[period], network.scale[station], 1.0)
@@ -101,7 +103,7 @@ def simulate_city(*, sales: int = 3000, seed: int = 0, network_effects: bool = T
         truth.update(_tier_truth(name, strength, dict(zip(calendar.tolist(), ranges.tolist()))))
 
     frame["true_log_price"] = _fixed_part(frame) + frame.filter(like="true_").sum(axis=1)
-    frame.insert(0, "price", np.exp(frame["true_log_price"] + random.normal(0, SIGMA, sales)).round())
+    frame.insert(0, "price", np.exp(frame["true_log_price"] + generator.normal(0, SIGMA, sales)).round())
     return City(frame, points, stations, railways.coordinates, railways.lines, railways.line_fields, truth)
 
 
@@ -128,16 +130,16 @@ def _check(sales: int, seed: int, years: int) -> None:
         )
 
 
-def _properties(points: Points, random: np.random.Generator) -> pd.DataFrame:
+def _properties(points: Points, generator: np.random.Generator) -> pd.DataFrame:
     """The centre has more shops, and smaller and older buildings; industry keeps to the outskirts."""
     central = np.exp(-lengths(points) / 5000)
-    draw = random.random(len(points))
+    draw = generator.random(len(points))
     commercial, industrial = draw < 0.06 + 0.4 * central, draw > 1 - 0.11 * (1 - central)
     typical_area = 105 * (1 - 0.35 * central) * np.where(commercial, 1.5, np.where(industrial, 3.0, 1.0))
     return pd.DataFrame(
         {
-            "floor_area": (typical_area * np.exp(random.normal(0, 0.3, len(points)))).round(1),
-            "age": (80 * random.beta(1.5 + central, 3.5)).astype(int),
+            "floor_area": (typical_area * np.exp(generator.normal(0, 0.3, len(points)))).round(1),
+            "age": (80 * generator.beta(1.5 + central, 3.5)).astype(int),
             "use": np.where(commercial, "commercial", np.where(industrial, "industrial", "residential")).tolist(),
         }
     )
@@ -153,21 +155,21 @@ def _fixed_part(frame: pd.DataFrame) -> pd.Series:
     )
 
 
-def _spatial_effect(points: Points, random: np.random.Generator) -> Vector:
+def _spatial_effect(points: Points, generator: np.random.Generator) -> Vector:
     """Random long waves, with mean 0 over the sales. As the model assumes, they take no notice of the stations."""
     effect = np.zeros(len(points))
-    for wave, phase in zip(random.normal(0, 1 / _WAVE_SCALE, (_WAVES, 2)), random.uniform(0, 2 * np.pi, _WAVES)):
+    for wave, phase in zip(generator.normal(0, 1 / _WAVE_SCALE, (_WAVES, 2)), generator.uniform(0, 2 * np.pi, _WAVES)):
         effect += np.cos(points @ wave + phase)
     return SPATIAL_SD * (effect - effect.mean()) / effect.std()
 
 
-def _station_effects(network: Network, random: np.random.Generator) -> pd.DataFrame:
+def _station_effects(network: Network, generator: np.random.Generator) -> pd.DataFrame:
     """b + n + n* at each stop, with n from eq. 7 and n* from eq. 8."""
     tier = TIERS[network.name]
     variances = network.eigenvalues**tier.alpha
     variances *= tier.dependence_sd**2 * len(network) / variances.sum()
-    dependence = network.eigenvectors @ random.normal(0, np.sqrt(variances))
-    own = random.normal(0, tier.station_sd, len(network))
+    dependence = network.eigenvectors @ generator.normal(0, np.sqrt(variances))
+    own = generator.normal(0, tier.station_sd, len(network))
     return pd.DataFrame({"effect": tier.effect + dependence + own, "dependence": dependence, "own": own})
 
 

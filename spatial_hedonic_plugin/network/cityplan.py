@@ -31,11 +31,15 @@ class Railways:
     line_fields: pd.DataFrame  # name, speed_kmh
 
 
-def lay_railways(random: np.random.Generator) -> Railways:
+def lay_railways(generator: np.random.Generator) -> Railways:
     """55 stations, of which 13 are major: the centre, the loop's interchanges and one town on each arm."""
-    heading = random.uniform(0, 2 * np.pi) + 2 * np.pi * np.arange(_ARMS) / _ARMS + random.uniform(-0.1, 0.1, _ARMS)
-    radius = _ARM_STOPS * random.uniform(0.9, 1.08, (_ARMS, 1)) + random.uniform(-250, 250, (_ARMS, len(_ARM_STOPS)))
-    bend = random.uniform(-0.02, 0.02, (_ARMS, 1)) + random.normal(0, 0.025, radius.shape)
+    heading = (
+        generator.uniform(0, 2 * np.pi) + 2 * np.pi * np.arange(_ARMS) / _ARMS + generator.uniform(-0.1, 0.1, _ARMS)
+    )
+    radius = _ARM_STOPS * generator.uniform(0.9, 1.08, (_ARMS, 1)) + generator.uniform(
+        -250, 250, (_ARMS, len(_ARM_STOPS))
+    )
+    bend = generator.uniform(-0.02, 0.02, (_ARMS, 1)) + generator.normal(0, 0.025, radius.shape)
     angle = heading[:, None] + bend.cumsum(axis=1)
     arms = _polar(radius, angle)
     loop = _loop(radius[:, _INTERCHANGE], angle[:, _INTERCHANGE])
@@ -44,7 +48,7 @@ def lay_railways(random: np.random.Generator) -> Railways:
     for index, name in enumerate(_RADIAL_LINES):
         opposite = index + len(_RADIAL_LINES)
         lines.append(_curve(np.vstack([arms[index, ::-1], np.zeros(2), arms[opposite]]), "natural"))
-        kinds = _arm_kinds(random)[::-1] + _arm_kinds(random)
+        kinds = _arm_kinds(generator)[::-1] + _arm_kinds(generator)
         rows += [(f"{name} {number}", kind) for number, kind in enumerate(kinds, 1)]
         places += [*arms[index, ::-1], *arms[opposite]]
     lines.append(_curve(np.vstack([loop, loop[:1]]), "periodic"))
@@ -52,7 +56,7 @@ def lay_railways(random: np.random.Generator) -> Railways:
     rows += [(f"Loop {number}", "local") for number in range(1, len(between) + 1)]
 
     names, kind = map(np.array, zip(*rows))
-    spread = np.exp(random.normal(0, 0.25, len(rows)).clip(-0.5, 0.5) * (kind != "centre"))
+    spread = np.exp(generator.normal(0, 0.25, len(rows)).clip(-0.5, 0.5) * (kind != "centre"))
     passengers = (np.array([_PASSENGERS[each] for each in kind]) * spread).round(-2).astype(int)
     return Railways(
         pd.DataFrame({"name": names.tolist(), "passengers": passengers, "major": kind != "local"}),
@@ -62,18 +66,18 @@ def lay_railways(random: np.random.Generator) -> Railways:
     )
 
 
-def place_sales(railways: Railways, count: int, random: np.random.Generator) -> Points:
+def place_sales(railways: Railways, count: int, generator: np.random.Generator) -> Points:
     """Half the sales gather round stations, the busier the more; the rest thin out from the centre."""
     pull = np.sqrt(railways.stations["passengers"].to_numpy(dtype=float))
-    station = random.choice(len(pull), count, p=pull / pull.sum())
-    near = _polar(random.gamma(1.6, 380, count).clip(0, 4000), random.uniform(0, 2 * np.pi, count))
-    anywhere = _polar(_RADIUS * random.beta(1.7, 1.9, count), random.uniform(0, 2 * np.pi, count))
-    return np.where(random.random((count, 1)) < 0.5, railways.coordinates[station] + near, anywhere)
+    station = generator.choice(len(pull), count, p=pull / pull.sum())
+    near = _polar(generator.gamma(1.6, 380, count).clip(0, 4000), generator.uniform(0, 2 * np.pi, count))
+    anywhere = _polar(_RADIUS * generator.beta(1.7, 1.9, count), generator.uniform(0, 2 * np.pi, count))
+    return np.where(generator.random((count, 1)) < 0.5, railways.coordinates[station] + near, anywhere)
 
 
-def _arm_kinds(random: np.random.Generator) -> list[str]:
+def _arm_kinds(generator: np.random.Generator) -> list[str]:
     kinds = ["local"] * len(_ARM_STOPS)
-    kinds[_INTERCHANGE], kinds[random.integers(4, 6)] = "interchange", "town"
+    kinds[_INTERCHANGE], kinds[generator.integers(4, 6)] = "interchange", "town"
     return kinds
 
 

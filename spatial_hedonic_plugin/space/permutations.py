@@ -14,18 +14,18 @@ _SAME = 1e-10  # for each unit of weight: sums this near are tied, and differ on
 
 
 def global_p(
-    scores: Vector, matrix: sparse.csr_matrix, permutations: int, random: np.random.Generator, progress: Progress
+    scores: Vector, matrix: sparse.csr_matrix, permutations: int, generator: np.random.Generator, progress: Progress
 ) -> float:
     observed, differences = scores @ (matrix @ scores), np.empty(permutations)
     for draw in range(permutations):
         progress(draw / permutations)
-        shuffled = random.permutation(scores)
+        shuffled = generator.permutation(scores)
         differences[draw] = shuffled @ (matrix @ shuffled) - observed
     return float(_two_sided(_tails(differences[None], np.array([matrix.sum()])), permutations)[0])
 
 
 def local_p(
-    scores: Vector, matrix: sparse.csr_matrix, permutations: int, random: np.random.Generator, progress: Progress
+    scores: Vector, matrix: sparse.csr_matrix, permutations: int, generator: np.random.Generator, progress: Progress
 ) -> Vector:
     """Each row keeps its value, and its neighbours' values are drawn from the other rows without replacement.
 
@@ -37,7 +37,7 @@ def local_p(
     observed, totals, tails = matrix @ scores, matrix @ np.ones(count), np.zeros((2, count))
     for batch in chunks(permutations, size=_BATCH):
         draws = np.column_stack(
-            [random.choice(count - 1, sizes.max(), replace=False) for _ in range(batch.start, batch.stop)]
+            [generator.choice(count - 1, sizes.max(), replace=False) for _ in range(batch.start, batch.stop)]
         )
         drawn, own = scores[draws], part(progress, batch.start / permutations, batch.stop / permutations)
         for rows in chunks(count, own, _CELLS // _BATCH):

@@ -26,11 +26,11 @@ def _probes(problem: Problem, seed: int) -> Iterator[Matrix]:
         for block in chunks(rows, lambda _: problem.determinant.tick(), size=RANDOM_ENTRIES // rows):
             yield np.eye(rows, block.stop - block.start, -block.start)
         return
-    random, order = np.random.default_rng(seed), problem.own_order
+    generator, order = np.random.default_rng(seed), problem.own_order
     count = max(RANDOM_ENTRIES // rows, FEWEST_PROBES)
     for block in chunks(count, lambda _: problem.determinant.tick(), size=max(count // 2, RANDOM_ENTRIES // rows)):
         signs = np.empty((rows, block.stop - block.start))
-        signs[order] = random.choice([-1.0, 1.0], signs.shape)  # a row's signs do not depend on its position
+        signs[order] = generator.choice([-1.0, 1.0], signs.shape)  # a row's signs do not depend on its position
         yield signs / np.sqrt(count)
 
 
