@@ -19,7 +19,6 @@ from qgis.core import QgsApplication, QgsProcessingAlgorithm, QgsProcessingProvi
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGE = ROOT / "docs" / "tools.md"
-GROUPS = ("prepare", "diagnose", "fit", "apply")  # in the order of the work; any others follow
 KINDS = {
     "source": "layer",
     "vector": "layer",
@@ -44,8 +43,7 @@ those marked † are under Advanced in the dialog. One that several tools share 
 
 
 def reference(provider: QgsProcessingProvider) -> str:
-    order = {group: position for position, group in enumerate(GROUPS)}
-    tools = sorted(provider.algorithms(), key=lambda tool: (order.get(tool.groupId(), len(order)), tool.name()))
+    tools = sorted(provider.algorithms(), key=lambda tool: (tool.group(), tool.name()))
     index = [(tool.group(), _link(tool.name()), tool.displayName()) for tool in tools]
     blocks, described = [INTRODUCTION.strip(), _table(("Group", "Id", "Name"), index)], {}
     for tool in tools:

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 from manual.pages import DOCS, blocks, prose
-from qgis.core import QgsProject, QgsVectorLayer, edit
-from tools.desktop import into_project, show_results
+from qgis.core import QgsVectorLayer, edit
+from tools.desktop import into_project, panels, show_results  # noqa: F401
 from tools.support import run_tool
 
 PAGE = DOCS / "tutorial.md"
@@ -24,7 +24,7 @@ class Reader:
     """Has a folder and a panel of layers."""
 
     def __init__(self, provider, folder):
-        self.tools = {f"{tool.group()} > {tool.displayName()}": tool for tool in provider.algorithms()}
+        self.tools = {tool.displayName(): tool for tool in provider.algorithms()}
         self.folder, self.layers = folder, {}
 
     def follow(self, number, **more):
@@ -48,35 +48,32 @@ class Reader:
         return self.folder / word if "." in word else word
 
 
-@pytest.fixture(scope="module")
-def reader(provider, tmp_path_factory):
-    yield Reader(provider, tmp_path_factory.mktemp("tutorial"))
-    QgsProject.instance().clear()
+@pytest.mark.usefixtures("run")  # which empties the project afterwards
+def test_a_reader_finds_what_the_tutorial_says(provider, tmp_path):
+    reader = Reader(provider, tmp_path)
+    city = reader.follow(2, TRUTH=tmp_path / "truth.json")
+    check_city(city)
+    fit = reader.follow(3, SUMMARY=tmp_path / "summary.json")
+    check_finding(fit)
+    check_estimates(city, fit)
+    check_layers(reader)
+    check_homes(reader)
+    check_scenario(reader)
 
 
-@pytest.fixture(scope="module")
-def city(reader):
-    return reader.follow(2, TRUTH=reader.folder / "truth.json")
-
-
-@pytest.fixture(scope="module")
-def fit(reader, city):
-    return reader.follow(3, SUMMARY=reader.folder / "summary.json")
-
-
-def test_the_city(city):
+def check_city(city):
     sales, stations = city.frame("SALES"), city.frame("STATIONS")
     assert f"{len(sales):,} sales, {len(stations)} stations" in TEXT
     assert f"the {stations['major'].sum()} stations" in TEXT
 
 
-def test_the_finding(fit):
+def check_finding(fit):
     premiums = re.findall(r"property is (\d+% dearer)", " ".join(fit.log))
     assert "property is {}, and next to a major one {} on top".format(*premiums) in TEXT
     assert f"BIC chose `{fit['CHOSEN_MODEL']}`" in TEXT
 
 
-def test_the_estimates_and_the_truth(city, fit):
+def check_estimates(city, fit):
     truth = json.loads(Path(city["TRUTH"]).read_text())
     chosen = next(each for each in json.loads(Path(fit["SUMMARY"]).read_text())["fits"] if each["chosen"])
     found = []
@@ -94,13 +91,13 @@ def test_the_estimates_and_the_truth(city, fit):
         assert numbers[2] < numbers[0] < numbers[3]
 
 
-def test_the_layers(reader, fit):
+def check_layers(reader):
     named = {name for name, _ in rows(prose(PAGE), "Layer")}
     assert named
     assert named <= set(reader.layers), list(reader.layers)
 
 
-def test_the_values_of_the_homes(reader, fit):
+def check_homes(reader):
     homes = reader.folder / "homes.csv"
     homes.write_text(*blocks(PAGE, "csv"))
     crs = re.search(r"EPSG:\d+", TEXT)[0]
@@ -114,7 +111,7 @@ def test_the_values_of_the_homes(reader, fit):
     assert found == rows(prose(PAGE), "Place")
 
 
-def test_the_scenario(reader, fit):
+def check_scenario(reader):
     stations, name = reader.layers["Simulated stations"], re.search(r"set `major` to 1 for `(.*?)`", TEXT)[1]
     (station,) = stations.getFeatures(f"name = '{name}'")
     with edit(stations):
