@@ -17,6 +17,7 @@ from .steps import (
     TERMS,
     fit_outputs,
     numbering,
+    table,
 )
 
 VORONOI, LAG, FIXED_GAUSSIAN, CROSS_VALIDATION = 3, 2, 1, 1  # options of NEIGHBOURS, MODEL, KERNEL and CRITERION
@@ -125,13 +126,7 @@ def _distances() -> list[Step]:
             tr("So that the table starts at the stations."),
             {"INPUT": Made("distance", "OUTPUT"), "EXPRESSION": "distance_all", "ASCENDING": True},
         ),
-        Step(
-            "table",
-            "native:dropgeometries",
-            tr("Make a table"),
-            tr("To read, or to save as a spreadsheet."),
-            {"INPUT": Made("sort", "OUTPUT")},
-        ),
+        table("sort"),
     ]
 
 

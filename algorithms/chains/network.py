@@ -5,9 +5,10 @@ from __future__ import annotations
 from spatial_hedonic_plugin.language import tr
 
 from .plan import Made, Output, Plan, Step, borrowed, given
-from .steps import DIAGNOSE, FIT, PREPARE, SAMPLE, SUM_UP, fit_outputs, least_squares
+from .steps import DIAGNOSE, FIT, PREPARE, SAMPLE, SUM_UP, fit_outputs, least_squares, table
 
 STATIONS = ("STATIONS", "STATION_ID", "STATION_SIZE", "NETWORKS")
+RANKED = ("group", "network", "station", "sites", "effect", "se_effect", "percent", "range", "rank")
 YEARS = ("SPLIT_BY", "OTHER_TARGETS")
 
 
@@ -94,11 +95,11 @@ def _ranking() -> list[Step]:
             },
         ),
         Step(
-            "table",
-            "native:dropgeometries",
-            tr("Make a table"),
-            tr("To read, or to save as a spreadsheet."),
-            {"INPUT": Made("rank", "OUTPUT")},
-            [Output("RANKING", tr("Ranking of stations"), help, "OUTPUT")],
+            "columns",
+            "native:retainfields",
+            tr("Keep the main fields"),
+            tr("With its old feature ids, a saved table would lose this order."),
+            {"INPUT": Made("rank", "OUTPUT"), "FIELDS": list(RANKED)},
         ),
+        table("columns", Output("RANKING", tr("Ranking of stations"), help, "OUTPUT")),
     ]

@@ -53,3 +53,9 @@ def fit_outputs(*own: Output) -> list[Output]:
         Output("COEFFICIENTS", tr("Coefficients"), ticked=False),
         Output("SUMMARY", tr("Summary"), ticked=False),
     ]
+
+
+def table(step: str, *outputs: Output) -> Step:
+    """The OUTPUT of `step` without its geometry."""
+    comment = tr("To read, or to save as a spreadsheet.")
+    return Step("table", "native:dropgeometries", tr("Make a table"), comment, {"INPUT": Made(step, "OUTPUT")}, outputs)

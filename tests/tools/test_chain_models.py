@@ -159,6 +159,7 @@ application = core.QgsApplication([], False)
 application.initQgis()
 registry, name, seen = application.processingRegistry(), "spatial_hedonic_plugin", []
 registry.addProvider(analysis.QgsNativeAlgorithms())
+sys.modules["numpy"] = None
 utils.plugin_paths = ["."]
 utils.updateAvailablePlugins()
 for _ in range(2):
@@ -167,7 +168,6 @@ for _ in range(2):
     seen.append({type(each) for each in registry.providerById("spatialhedonic").algorithms()})
     assert utils.unloadPlugin(name)
 assert len(seen[0]) == len(seen[1]) and not seen[0] & seen[1]
-assert "numpy" not in sys.modules
 """
     plugins = profile / "profiles" / "default" / "python" / "plugins"
     done = subprocess.run([sys.executable, "-c", script], cwd=plugins, capture_output=True, text=True)
