@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -40,19 +41,30 @@ def _shades(*, red: bool) -> Any:
     return colors.ListedColormap(both(np.linspace(0.6, 1) if red else np.linspace(0, 0.4)))
 
 
-def colour_bar(axes: Axes, colours: Any, scale: PriceScale | None) -> None:
-    """With `scale`, the colours are effects, and are labelled as changes in price."""
+def colour_bar(axes: Axes, colours: Any, scale: PriceScale | None, *, alone: bool = False) -> None:
+    """Under the axes, or `alone` in them. With `scale`, the colours are effects, labelled as changes in price."""
     figure: Any = axes.figure
-    width = figure.get_figwidth()
-    bar = figure.colorbar(colours, ax=axes, orientation="horizontal", extend="both", aspect=10 * width, pad=0.02)
+    place = {"cax": axes} if alone else {"ax": axes, "aspect": 35, "pad": 0.02}
+    bar = figure.colorbar(colours, orientation="horizontal", extend="both", **place)
     bar.outline.set_visible(False)
     bar.ax.tick_params(color=drawing.GREY, labelcolor=drawing.INK, labelsize=drawing.FONT_SIZE, length=2)
+    low, high = colours.get_clim()
     for count in (5, 3, 2):
-        ticks, labels = colour_ticks(*colours.get_clim(), count, scale)
-        if drawing.have_room(labels, width):
+        ticks, labels = colour_ticks(low, high, count, scale)
+        if drawing.have_room(labels, figure.get_figwidth()):
             break
     bar.set_ticks(ticks)
     bar.set_ticklabels(labels)
+
+
+def colour_key(colours: Mapping[str, Any], scale: PriceScale | None, title: str) -> drawing.Picture:
+    """A bar of its own, for a row of maps."""
+    from matplotlib.cm import ScalarMappable
+
+    axes, shown = drawing.canvas((3.5, 0.38)), ScalarMappable(cmap=colours["cmap"])
+    shown.set_clim(colours["vmin"], colours["vmax"])
+    colour_bar(axes, shown, scale, alone=True)
+    return drawing.picture(axes, title)
 
 
 def colour_ticks(low: float, high: float, count: int, scale: PriceScale | None) -> tuple[Vector, list[str]]:

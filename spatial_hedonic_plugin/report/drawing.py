@@ -31,10 +31,6 @@ INK, GREY, PALE = "#1c2530", "#8b939c", "#dfe3e7"
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # Okabe and Ito's, colour-blind-safe
 BLUE = COLOURS[0]
 HALF, THIRD = (3.5, 2.3), (2.4, 1.6)  # inches, for two or three plots across the page
-INSTALL = tr(
-    "No installed font has these characters. For Japanese, install Noto Sans CJK JP or IPAexGothic (on Debian and "
-    "Ubuntu, the package fonts-noto-cjk), and start QGIS again."
-)
 
 
 @dataclass(frozen=True)
@@ -99,9 +95,10 @@ def have_room(labels: list[str], inches: float) -> bool:
     return len(labels) * (max(map(len, labels), default=0) + 1) * CHARACTER <= inches
 
 
-def legend(axes: Axes) -> None:
-    """In the emptiest corner."""
-    axes.legend(loc="best", fontsize=FONT_SIZE, facecolor="white", edgecolor=PALE, handlelength=1.6, labelspacing=0.2)
+def legend(axes: Axes, *, above: bool = False) -> None:
+    """In the emptiest corner, unless it is too long for one."""
+    place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.45, 1)} if above else {"loc": "best"}
+    axes.legend(fontsize=FONT_SIZE, facecolor="white", edgecolor=PALE, handlelength=1.6, labelspacing=0.2, **place)
 
 
 def literal(text: str, most: int = 40) -> str:
@@ -115,17 +112,35 @@ def literal(text: str, most: int = 40) -> str:
 def picture(axes: Axes, title: str, *notes: str) -> Picture:
     """The finished figure. Its title and notes are set in the page, where they stay text."""
     figure: Any = axes.figure
+    _separate_thousands(axes)
     key = _set_fonts(axes)
     png = io.BytesIO()
     figure.savefig(png, format="png", dpi=DPI, facecolor="white", metadata={"Software": None})
     source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode("ascii")
-    return Picture(title, source, paragraph(*notes, *([f"{'; '.join(key)}.", INSTALL] if key else [])))
+    lacking = tr("{key}. To draw such text, install the font Noto Sans CJK JP.", key="; ".join(key)) if key else ""
+    return Picture(title, source, paragraph(*notes, lacking))
 
 
 def font_warnings() -> list[str]:
     """For a page in a language that no font can draw."""
-    warning = tr("The plots are labelled in English.")
-    return [] if font_for(warning) else [paragraph(warning, INSTALL)]
+    warning = tr(
+        "The plots are labelled in English, since no Japanese font was found. Install Noto Sans CJK JP or IPAexGothic "
+        "(on Debian and Ubuntu, the package fonts-noto-cjk), and start QGIS again."
+    )
+    return [] if font_for(warning) else [warning]
+
+
+def _separate_thousands(axes: Any) -> None:
+    """On axes of large numbers whose ticks are left to matplotlib, which would let them overlap."""
+    from matplotlib.ticker import AutoLocator
+
+    for axis in (axes.xaxis, axes.yaxis):
+        largest = np.abs(axis.get_view_interval()).max()
+        if isinstance(axis.get_major_locator(), AutoLocator) and largest >= 10_000:
+            axis.set_major_formatter(lambda value, _: f"{value + 0.0:,.12g}".replace("-", "−"))
+            if axis is axes.xaxis:
+                room = (axes.figure.get_figwidth() - 1) / (CHARACTER * len(f"{-largest:,.0f}"))
+                axis.get_major_locator().set_params(nbins=max(int(room), 2))
 
 
 def _set_fonts(axes: Any) -> list[str]:

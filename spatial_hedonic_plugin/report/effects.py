@@ -27,33 +27,28 @@ class PriceScale:
         return cls(fit["target"], fit["log_target"])
 
     @property
-    def unit(self) -> str:
-        return "%" if self.logged else tr('units of "{target}"', target=self.target)
-
-    @property
     def label(self) -> str:
         """Of a plot's axis."""
         return tr("Price change (%)") if self.logged else tr("Price change")
 
     def change(self, effect: Vector | float) -> Vector:
-        """The change in price, in `unit`."""
+        """The change in price."""
         return 100 * np.expm1(np.minimum(effect, LARGEST_EXPONENT)) if self.logged else np.asarray(effect)
 
     def signed(self, effect: float | None) -> str:
         """Such as "+12%"."""
         if effect is None:
             return formats.MISSING
-        return formats.signed((formats.percent if self.logged else formats.number)(float(self.change(effect))))
+        return formats.signed(self.size(float(self.change(effect))))
 
     def words(self, effect: float) -> str:
         """Such as "12% dearer"."""
         size = self.signed(effect).lstrip("+−")
-        words = tr("{size} cheaper", size=size) if effect < 0 else tr("{size} dearer", size=size)
-        return words if self.logged else tr("{dearer} (in {unit})", dearer=words, unit=self.unit)
+        return tr("{size} cheaper", size=size) if effect < 0 else tr("{size} dearer", size=size)
 
     def size(self, change: float) -> str:
-        """Of a miss that is already in `unit`."""
-        return formats.percent(change) if self.logged else formats.number(change)
+        """A change in price, with no more digits than an estimate can bear."""
+        return formats.percent(change) if self.logged else formats.number(float(f"{change:.3g}"))
 
     def interval(self, low: float | None, high: float | None) -> str:
         return formats.MISSING if low is None or high is None else formats.span(self.signed(low), self.signed(high))
@@ -61,7 +56,7 @@ class PriceScale:
     @property
     def note(self) -> str:
         """Names the unit, unless that is per cent."""
-        return "" if self.logged else tr("Amounts are in {unit}.", unit=self.unit)
+        return "" if self.logged else tr('Amounts are in units of "{target}".', target=self.target)
 
     def half_share(self, effect: float) -> float:
         """The share of `effect` at which the change in price is halved: not quite a half, if it is in per cent."""

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from ..language import counted, tr
+from .effects import PriceScale
+from .formats import paragraph
 from .sections import sections_of
 from .summary import Json, chosen_fit, main_group
 
@@ -12,8 +14,10 @@ CAUTION = tr("These are associations in the data, not estimates of what a change
 def findings(summary: Json) -> list[str]:
     """Short paragraphs of plain text, the most important first. They speak of the main group, and name it."""
     sections, group = sections_of(summary["model"]), main_group(summary)
-    first, *rest = sections.findings(summary) if sections else [_what_was_fitted(chosen_fit(summary, group))]
-    return [f"{group['group']}: {first}" if group["group"] else first, *rest, CAUTION]
+    fit = chosen_fit(summary, group)
+    first, *rest = sections.findings(summary) if sections else [_what_was_fitted(fit)]
+    first = f"{group['group']}: {first}" if group["group"] else first
+    return [first, *rest, paragraph(PriceScale.of(fit).note, CAUTION)]
 
 
 def _what_was_fitted(fit: Json) -> str:

@@ -71,9 +71,9 @@ class Frame:
         centres[np.isinf(tree.query(centres, distance_upper_bound=3 * max(spacing, self.cell))[0])] = np.nan
         return centres
 
-    def axes(self, width: float = WIDTH) -> Axes:
+    def axes(self, width: float = WIDTH, *, bar: bool = True) -> Axes:
         """An empty map with a scale bar."""
-        axes = drawing.canvas((width, 0.45 + (width - 0.2) * min(self.height / self.width, 1.1)))
+        axes = drawing.canvas((width, (0.45 if bar else 0.1) + (width - 0.2) * min(self.height / self.width, 1.1)))
         axes.set(xlim=self.extent[:2], ylim=self.extent[2:], aspect="equal", xticks=[], yticks=[], facecolor=NO_DATA)
         for spine in axes.spines.values():
             spine.set_visible(False)
@@ -96,6 +96,7 @@ class View:
     step: float = 1.0
     title: str = ""  # instead of the legend's label
     width: float = WIDTH
+    bar: bool = True  # of colours, under the map
 
     def of_term(self, term: str, group: Json) -> View:
         """This view for a term's coefficient: as the change in price that the tables quote, if they do."""
@@ -124,17 +125,21 @@ def surface_maps(
     pictures = []
     for position, (name, view) in enumerate(views.items()):
         progress(0.5 + 0.5 * position / len(views))
-        legend = result.legends[name]
-        peers = [other for other in views if legend.scale and result.legends[other].scale == legend.scale]
-        colours = colours_for([view.step * result.values[other] for other in peers or [name]], legend)
-        axes = draw_grid(view, view.step * grids[view.frame][name], colours)
-        pictures.append(drawing.picture(axes, view.title or legend.label, view.frame.note))
+        axes = draw_grid(view, view.step * grids[view.frame][name], view_colours(result, views, name))
+        pictures.append(drawing.picture(axes, view.title or result.legends[name].label, view.frame.note))
     return pictures
+
+
+def view_colours(result: Result, views: Mapping[str, View], name: str) -> dict[str, Any]:
+    """Those of one column, which it shares with the others on its legend's scale."""
+    legend = result.legends[name]
+    peers = [other for other in views if legend.scale and result.legends[other].scale == legend.scale]
+    return colours_for([views[name].step * result.values[other] for other in peers or [name]], legend)
 
 
 def draw_grid(view: View, cells: Vector, colours: Mapping[str, Any]) -> Axes:
     """A map of one value for each of the frame's cells."""
-    frame, axes = view.frame, view.frame.axes(view.width)
+    frame, axes = view.frame, view.frame.axes(view.width, bar=view.bar)
     grid = cells.reshape(frame.rows, frame.columns)
     image = axes.imshow(grid, origin="lower", extent=frame.extent, interpolation="nearest", **colours)
     if view.marks is not None:
@@ -142,7 +147,8 @@ def draw_grid(view: View, cells: Vector, colours: Mapping[str, Any]) -> Axes:
         size = float(np.clip(400 / max(len(x), 1), 0.6, 10))
         fill = "white" if len(x) <= FEW_MARKS else "none"
         axes.scatter(x, y, s=size, facecolors=fill, edgecolors="black", linewidths=0.25 + size / 30)
-    colour_bar(axes, image, view.scale)
+    if view.bar:
+        colour_bar(axes, image, view.scale)
     return axes
 
 

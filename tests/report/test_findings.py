@@ -58,7 +58,8 @@ def test_a_target_that_is_not_logged_is_in_its_own_units(study):
     summary, full = edited(study, all=(12345.6, 10000, 15000))
     full["log_target"], full["statistics"]["range[all]"] = False, 10_000.0
     sentence = findings(summary)[0]
-    assert '12,346 dearer (in units of "price") (95% interval +10,000 to +15,000)' in sentence
+    assert "12,300 dearer (95% interval +10,000 to +15,000)" in sentence
+    assert 'in units of "price"' in findings(summary)[-1]
     assert "gone after 6.9 km" in sentence
 
 

@@ -57,6 +57,6 @@ def test_without_a_font_our_labels_are_english_and_the_users_are_numbered(monkey
     picture, labels = plot()
 
     assert {"Distance from the station (km)", "Zürich −5", "[1]", "[2]", "[3]"} <= {each.get_text() for each in labels}
-    assert picture.note.startswith("[1] 東; [2] 地価 $x$; [3] 新幹線.")
+    assert picture.note.startswith("[1] 東; [2] 地価 $x$; [3] 新幹線。")
     assert "Noto Sans CJK JP" in picture.note
     assert "Noto Sans CJK JP" in drawing.font_warnings()[0]

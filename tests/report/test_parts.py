@@ -103,15 +103,19 @@ def test_an_effect_of_one_sign_gets_the_whole_range_of_its_colour():
     assert fading["vmin"] == -fading["vmax"]
 
 
+@pytest.mark.parametrize("logarithmic", [True, False])
 @pytest.mark.parametrize("limits", [(900, 1100), (0.003, 80), (2e7, 9e8), (1e-6, 1e9)])
-def test_the_labels_of_a_logarithmic_axis_are_plain_and_apart(limits):
+def test_the_labels_of_an_axis_are_plain_and_apart(limits, logarithmic):
     axes = drawing.canvas(y="y")
     axes.plot(limits, limits)
-    drawing.logarithmic(axes, "x")
+    if logarithmic:
+        drawing.logarithmic(axes, "x")
     drawing.picture(axes, "")
     labels = axes.get_xticklabels()
     boxes = [label.get_window_extent() for label in labels]
-    assert [float(label.get_text().replace(",", "")) for label in labels] == pytest.approx(axes.get_xticks())
+    assert [float(label.get_text().replace(",", "").replace("−", "-")) for label in labels] == pytest.approx(
+        axes.get_xticks()
+    )
     assert len(boxes) > 1
     assert all(left.x1 < right.x0 for left, right in zip(boxes, boxes[1:]))
 

@@ -26,9 +26,9 @@ def findings(summary: Json) -> list[str]:
         model=MODELS[details["recommended"]],
         rule=shown_label(details["weights"]["label"]),
     )
-    answer = tr("The tests find that neighbours share more than the predictors explain.")
+    answer = tr("The tests find a link between neighbours' prices that the predictors do not explain.")
     if details["recommended"] == "ols":
-        answer = tr("The LM tests find no clear sign that neighbours share more than the predictors explain.")
+        answer = tr("The LM tests find no clear link between neighbours' prices beyond the predictors.")
     sentences = [paragraph(answer, advice), details["reason"], *_agreement(summary["fits"])]
     if unequal is not None and unequal < SIGNIFICANCE:
         sentences.append(tr("The errors' variance changes with the predictors, so prefer robust standard errors."))

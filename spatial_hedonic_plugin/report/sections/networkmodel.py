@@ -20,7 +20,14 @@ from ..structure import structure_context
 from ..summary import Json, chosen_fit, fits_of, main_group
 from ..trends import GroupAxis, coefficient_trends
 from . import networkplots
-from .networkwords import best_by_bic, findings, half_distances, mean_effect, networks_in, station_comparisons
+from .networkwords import (
+    best_by_bic,
+    findings,
+    half_distances,
+    mean_effect,
+    station_comparisons,
+    widest_first,
+)
 
 __all__ = ["TITLE", "context", "findings"]
 
@@ -36,7 +43,7 @@ def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:
     return {
         "best": best_by_bic(fits),
         "coefficients": coefficient_rows(fit, group, station_comparisons(fit)),
-        "networks": [_network(result, fit, name) for name in networks_in(fit)],
+        "networks": [_network(result, fit, name) for name in widest_first(fit)],
         "maps": surface_maps(result, _map_views(result, fit), progress=part(progress, 0.1, 0.6)),
         **structure_context(result, fit, group, part(progress, 0.6, 0.6)),
         **(_over_groups(summary, part(progress, 0.6, 1.0)) if len(study.results) > 1 else {}),
@@ -87,7 +94,7 @@ def _stations(result: Result, network: str) -> pd.DataFrame:
 def _map_views(result: Result, fit: Json) -> dict[str, View]:
     """The paper's figures 7 and 8, with the stations that each map is about."""
     stations, whole = result.tables["stations"], Frame.around(result.sample.coordinates)
-    suffixes, kept = field_names(stations["network"].unique()), networks_in(fit)
+    suffixes, kept = field_names(stations["network"].unique()), widest_first(fit)
     scale = PriceScale.of(fit)
     views = {"spatial": View(whole, scale=scale)} if "spatial_sd" in fit["statistics"] else {}
     if kept:
@@ -115,10 +122,11 @@ def _network_frame(stations: pd.DataFrame, whole: Frame) -> Frame:
 def _over_groups(summary: Json, progress: Progress) -> dict[str, Any]:
     axis, ladders = GroupAxis(summary), [fits_of(summary, group) for group in summary["groups"]]
     full = [fits[-1] for fits in ladders]
+    estimated = [name for name, about in full[0]["details"]["networks"].items() if about["range_source"] != "given"]
     return {
         "group_plots": [
             networkplots.bic_over_groups(axis, ladders),
-            *(networkplots.range_over_groups(axis, full, name) for name in networks_in(full[0])),
+            *(networkplots.range_over_groups(axis, full, name) for name in estimated),
         ],
         "group_rows": [{"full": fits[-1], "best": best_by_bic(fits)} for fits in ladders],
         "trends": coefficient_trends(axis, full, progress),

@@ -22,7 +22,6 @@ WIDE_SPREAD = 20.0  # longest range over shortest, above which an axis is logari
 MOST_LINES = 8
 RANGE_NOTES = {
     "estimated": tr("Estimated in each fit alone."),
-    "given": tr("Given, not estimated."),
     "smoothed": tr("Grey: estimated in each fit alone. Black: smoothed, as used."),
 }
 
@@ -73,12 +72,13 @@ def bic_over_groups(axis: GroupAxis, ladders: list[list[Json]]) -> Picture:
     """Of a very long ladder, the first models and the full one."""
     bics = [{fit["name"]: fit["statistics"]["bic"] for fit in fits} for fits in ladders]
     *smaller, full = [fit["name"] for fit in ladders[0] if networks_in(fit)]
-    axes = axis.canvas(y=tr("BIC less that of SM"))
+    crowded = len(smaller) > 3
+    axes = axis.canvas((3.5, 3.5) if crowded else drawing.HALF, y=tr("BIC less that of SM"))
     drawing.zero_line(axes)
     for name, colour, marker in zip(smaller[: MOST_LINES - 1], cycle(drawing.COLOURS), "s^vDPX<"):
         axis.line(axes, [bic[name] - bic["SM"] for bic in bics], colour, name, marker)
     axis.line(axes, [bic[full] - bic["SM"] for bic in bics], drawing.INK, full)
-    drawing.legend(axes)
+    drawing.legend(axes, above=crowded)
     return drawing.picture(
         axes, tr("What the networks add"), tr("Below zero, a model is better than SM. Lower is better.")
     )

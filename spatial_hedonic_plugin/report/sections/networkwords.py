@@ -17,6 +17,11 @@ def networks_in(fit: Json) -> list[str]:
     return list(fit["details"].get("networks", ()))
 
 
+def widest_first(fit: Json) -> list[str]:
+    """Its networks in the order that the report speaks of them."""
+    return sorted(networks_in(fit), key=lambda network: network != EVERY_STATION)
+
+
 def mean_effect(fit: Json, network: str) -> Json:
     return fit["coefficients"][f"network[{network}]"]
 
@@ -44,7 +49,7 @@ def half_distances(fit: Json, network: str) -> tuple[float, float]:
 def findings(summary: Json) -> list[str]:
     group = main_group(summary)
     fits, chosen = fits_of(summary, group), chosen_fit(summary, group)
-    kept = sorted(networks_in(chosen), key=lambda network: network != EVERY_STATION)
+    kept = widest_first(chosen)
     sentences = [_premium(chosen, network) for network in kept]
     sentences += [*_together(chosen), *_choice(fits, chosen), *(_doubt(chosen) if kept else ())]
     if len(summary["groups"]) > 1:

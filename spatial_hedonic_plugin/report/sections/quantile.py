@@ -9,13 +9,15 @@ import numpy as np
 from ...data.terms import field_names
 from ...language import examples, tr
 from ...models.quantile.mean import with_mean
+from ...models.result import Result
 from ...models.study import Study
 from ...progress import Progress, part
 from .. import drawing
 from ..coefficients import comparison_of
+from ..colours import colour_key
 from ..effects import PriceScale
 from ..formats import paragraph
-from ..maps import WIDTH, Frame, View, surface_maps
+from ..maps import WIDTH, Frame, View, surface_maps, view_colours
 from ..summary import Json, chosen_fit, fits_of, main_group
 from ..varying import QUOTED, Changes, spread_findings, spreads
 
@@ -28,9 +30,7 @@ MOST_COLUMNS = 9  # quantiles in the table of price changes
 def findings(summary: Json) -> list[str]:
     group = main_group(summary)
     fits = fits_of(summary, group)
-    varying = [
-        term for term in list(group["terms"])[1:] if any(each["coefficients"][term]["eigenvectors"] for each in fits)
-    ]
+    varying = _varying(fits, group)
     verdict = tr("No predictor's effect is found to vary from place to place.")
     if varying:
         verdict = tr(
@@ -59,6 +59,11 @@ def findings(summary: Json) -> list[str]:
     ]
 
 
+def _varying(fits: list[Json], group: Json) -> list[str]:
+    """The predictors' terms that have a pattern at some quantile."""
+    return [term for term in list(group["terms"])[1:] if any(fit["coefficients"][term]["eigenvectors"] for fit in fits)]
+
+
 def _spread(fit: Json, group: Json) -> list[str]:
     where = tr("That is at quantile {quantile:g}.", quantile=fit["quantile"])
     return [paragraph(sentence, where) for sentence in spread_findings(fit, group)[:1]]
@@ -81,33 +86,20 @@ def _title(fit: Json) -> str:
 
 def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:
     group, (result, mean) = main_group(summary), with_mean(study.main, part(progress, 0, 0.3))
-    fits, names = fits_of(summary, group), field_names(result.sample.names)
-    shown = {"mean": tr("Mean")} if mean else {}
-    shown.update({fit["name"]: _title(fit) for fit in _spaced(fits, MOST_QUANTILES)})
-    terms = sorted(names, key=lambda term: not any(fit["coefficients"][term]["sd"] for fit in fits))[:MOST_TERMS]
-    terms.sort(key=lambda term: term == "intercept")
-    across = max(len(shown), 2)
-    view = View(Frame.around(result.sample.coordinates), width=2 * WIDTH / across)
-    views = {f"b_{names[term]}_{name}": view.of_term(term, group) for term in terms for name in shown}
-    left_out = len(names) * (len(fits) + bool(mean)) - len(views)
-    maps = surface_maps(result, views, progress=part(progress, 0.3, 0.9))
-    paths = []
+    fits = fits_of(summary, group)
+    grid, paths = _grid(result, fits, group, bool(mean), part(progress, 0.3, 0.9)), []
     for fit in (fit for fit in _spaced(fits, MOST_PATHS) if "path" in fit["details"]):
         progress(0.9)
         paths.append(_path(fit))
     return {
         "coefficients": [],
+        "maps": [],
         "quantiles": [fit["quantile"] for fit in _spaced(fits, MOST_COLUMNS)],
         "mean_effects": _mean_effects(_spaced(fits, MOST_COLUMNS), group),
         "spreads": spreads(chosen_fit(summary, group), group),
         "paths": paths,
-        "maps": [],
-        "grid": _grid(maps, [view.of_term(term, group).title or term for term in terms], list(shown.values())),
-        "across": across,
         "mean": mean,
-        "grid_note": paragraph(
-            view.frame.note, tr("Maps that are not shown: {count:,}.", count=left_out) if left_out else ""
-        ),
+        **grid,
     }
 
 
@@ -115,10 +107,22 @@ def _spaced(fits: list[Json], most: int) -> list[Json]:
     return [fits[at] for at in np.linspace(0, len(fits) - 1, min(most, len(fits))).round().astype(int)]
 
 
-def _grid(maps: list[drawing.Picture], rows: list[str], titles: list[str]) -> list[tuple[str, list[drawing.Picture]]]:
-    """The paper's figure 2."""
-    pictures = iter(maps)
-    return [(row, [drawing.Picture(title, next(pictures).source) for title in titles]) for row in rows]
+def _grid(result: Result, fits: list[Json], group: Json, mean: bool, progress: Progress) -> dict[str, Any]:
+    """The paper's figure 2: a row of maps for each term that varies, and its key of colours."""
+    names, varying = field_names(result.sample.names), _varying(fits, group)
+    terms = [*varying[: MOST_TERMS - 1], "intercept"]
+    titles = {"mean": tr("Mean")} if mean else {}
+    titles.update({fit["name"]: _title(fit) for fit in _spaced(fits, MOST_QUANTILES)})
+    across = max(len(titles), 2)
+    plain = View(Frame.around(result.sample.coordinates), width=2 * WIDTH / across, bar=False)
+    views = {f"b_{names[term]}_{name}": plain.of_term(term, group) for term in terms for name in titles}
+    maps, rows = iter(surface_maps(result, views, progress=progress)), []
+    for term, first in zip(terms, list(views)[:: len(titles)]):
+        key = colour_key(view_colours(result, views, first), views[first].scale, views[first].title or term)
+        rows.append((key, [drawing.Picture(title, next(maps).source) for title in titles.values()]))
+    left_out = (len(varying) + 1) * (len(fits) + mean) - len(views)
+    more = tr("Maps that are not shown: {count:,}.", count=left_out) if left_out else ""
+    return {"grid": rows, "across": across, "grid_note": paragraph(plain.frame.note, more)}
 
 
 def _path(fit: Json) -> drawing.Picture:

@@ -34,7 +34,6 @@ def findings(summary: Json) -> list[str]:
                 half=half,
                 most=most,
             ),
-            scale.note,
             tr("The model explains {share}% of the variation.", share=fixed(100 * fit["statistics"]["r_squared"])),
         ),
         tr(
