@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import pkgutil
+import sys
 from collections.abc import Iterator
 from typing import Any
 
-import qgis.utils
 from qgis.core import QgsApplication, QgsProcessingProvider
 from qgis.PyQt.QtCore import QTimer
 from qgis.PyQt.QtGui import QIcon
 
 from spatial_hedonic_plugin import __version__
-from spatial_hedonic_plugin.language import tr
 
 from . import tools
 from .chains import plans
@@ -33,15 +32,16 @@ def tool_classes() -> Iterator[type[Tool]]:
 class Provider(QgsProcessingProvider):
     def __init__(self) -> None:
         super().__init__()
-        self._registry: Any = QgsApplication.processingRegistry()
-        self._registry.providerAdded.connect(self._follow_registry)
+        registry: Any = QgsApplication.processingRegistry()
+        registry.providerAdded.connect(self._follow_registry)
+        self._registry = registry
         self._menu_entry: Any = None
 
     def id(self) -> str:
         return "spatialhedonic"
 
     def name(self) -> str:
-        return tr("Spatial Hedonic")
+        return "Spatial Hedonic"
 
     def versionInfo(self) -> str:
         return __version__
@@ -72,7 +72,7 @@ class Provider(QgsProcessingProvider):
         if added == self.id():
             self._add_chains()
             self.algorithmsLoaded.emit()
-            if qgis.utils.iface is not None:
+            if getattr(sys.modules.get("qgis.utils"), "iface", None) is not None:  # in the desktop
                 QTimer.singleShot(0, self._add_menu_entry)  # Processing's own plugin may load after this one
 
     def _add_menu_entry(self) -> None:

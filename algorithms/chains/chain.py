@@ -84,7 +84,7 @@ class Chain(QgsProcessingModelAlgorithm):
         """Those of a tool: QGIS 3.22 would run a model in the main thread, and freeze the desktop."""
         return self._tool().flags()
 
-    def canExecute(self) -> tuple[bool, str]:
+    def canExecute(self) -> tuple[bool, str | None]:
         ready, message = self._tool().canExecute()
         return super().canExecute() if ready else (ready, message)
 

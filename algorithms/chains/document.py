@@ -25,7 +25,8 @@ STAGE_COLOURS = ("222,235,247", "229,245,224", "254,237,222", "239,237,245")
 
 def document(plan: Plan) -> dict[str, Any]:
     children: dict[str, Any] = {}
-    boxes, top = [], MARGIN
+    boxes: list[dict[str, Any]] = []
+    top = MARGIN
     for (title, steps), colour in zip(plan.stages.items(), STAGE_COLOURS):
         bottom = top + HEADING
         for step in steps:
