@@ -84,9 +84,14 @@ def check_rows(layer: QgsVectorLayer, called: str, warn: Warn, watched: Watched)
         header = re.split("[\r\n]", re.sub('"[^"]*"', "", text[:100_000]), maxsplit=1)[0]
         settings = {"delimiter": max(",;\t|", key=header.count)}
     rows, read = _rows(text, settings, watched), _unfiltered_count(layer, path)
-    names = {"layer": called, "file": path.name}
     if _is_utf16(content) and (read < rows.count or layer.providerType() != DELIMITED):
-        raise InputError(tr("QGIS cannot read {layer}: {file} seems to be in UTF-16. Save it as UTF-8.", **names))
+        raise InputError(
+            tr(
+                "QGIS cannot read {layer}: {file} seems to be in UTF-16. Save it as UTF-8.",
+                layer=called,
+                file=path.name,
+            )
+        )
     if rows.open_quote:
         raise InputError(
             tr(
@@ -103,7 +108,8 @@ def check_rows(layer: QgsVectorLayer, called: str, warn: Warn, watched: Watched)
                     "of line ends. Save it again from a spreadsheet.",
                     read=read,
                     count=rows.count,
-                    **names,
+                    layer=called,
+                    file=path.name,
                 )
             )
         lost = tr(
@@ -112,7 +118,8 @@ def check_rows(layer: QgsVectorLayer, called: str, warn: Warn, watched: Watched)
             "thousands separators from the coordinates, and check the layer's decimal separator.",
             read=read,
             count=rows.count,
-            **names,
+            layer=called,
+            file=path.name,
         )
         if read == 0:
             raise InputError(lost)

@@ -50,7 +50,7 @@ class BandStyle(Style):
             own.setName(self.legends[name].label)
             own.setRenderer(_renderer(own, self.numbers[name], self.scales[name]))
             rule, parent = rule_for(name, self.numbers), group
-            if rule is not None and not is_supporting(name):
+            if rule is not None and not name.startswith("t_"):
                 # In a group with its band, a veil cannot be left lying over another.
                 parent = group.addGroup(own.name())
                 veil = parent.addLayer(project.addMapLayer(self._veil(layer, rule), False))

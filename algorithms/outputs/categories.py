@@ -22,8 +22,12 @@ class CategoryStyle(NamedTuple):
     marks: Mapping[Any, Mark]
 
     def renderer(self, symbols: Symbols) -> QgsCategorizedSymbolRenderer:
-        categories = [
-            QgsRendererCategory(value, symbols.make(QColor(mark.colour), mark.size), mark.label)
-            for value, mark in self.marks.items()
-        ]
-        return QgsCategorizedSymbolRenderer(self.field, categories)
+        """The larger marks are drawn over the smaller."""
+        sizes, categories = sorted({mark.size for mark in self.marks.values()}), []
+        for value, mark in self.marks.items():
+            symbol: Any = symbols.make(QColor(mark.colour), mark.size)
+            symbol.symbolLayer(0).setRenderingPass(sizes.index(mark.size))
+            categories.append(QgsRendererCategory(value, symbol, mark.label))
+        renderer = QgsCategorizedSymbolRenderer(self.field, categories)
+        renderer.setUsingSymbolLevels(len(sizes) > 1)
+        return renderer

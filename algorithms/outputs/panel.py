@@ -9,7 +9,6 @@ from qgis.core import (
     QgsLayerTreeLayer,
     QgsProcessingContext,
     QgsProcessingLayerPostProcessorInterface,
-    QgsRasterLayer,
     QgsVectorLayer,
 )
 
@@ -42,7 +41,7 @@ class Style(QgsProcessingLayerPostProcessorInterface):
         context.layerToLoadOnCompletionDetails(place).setPostProcessor(self)
 
     @classmethod
-    def is_due(cls, layer: QgsVectorLayer | QgsRasterLayer) -> bool:
+    def is_due(cls, layer: Any) -> bool:
         return not {layer.id(), layer.source()}.isdisjoint(cls._waiting.values())
 
     def postProcessLayer(self, layer: Any, context: QgsProcessingContext, feedback: Any) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Iterator
 from typing import Callable, NamedTuple
 
@@ -50,4 +51,4 @@ def _candidates(column: str) -> Iterator[Rule]:
 
 def is_supporting(column: str) -> bool:
     """Whether a column only tells how certain another is."""
-    return column.startswith(("se_", "t_", "sig_")) or column.endswith(("_low", "_high"))
+    return bool(re.match("(se|t|sig)_|(value|effect|percent|uplift)_(low|high)(_|$)", column))

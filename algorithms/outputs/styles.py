@@ -15,7 +15,7 @@ from qgis.core import (
     QgsRuleBasedRenderer,
     QgsVectorLayer,
 )
-from qgis.PyQt.QtGui import QColor
+from qgis.PyQt.QtGui import QColor, QFont, QFontMetrics
 
 from spatial_hedonic_plugin.arrays import Vector
 from spatial_hedonic_plugin.language import tr
@@ -66,6 +66,7 @@ class FieldStyle(Style):
 
     def apply(self, layer: QgsVectorLayer, project: Any) -> None:
         self.written.set_aliases(layer)
+        _widen_columns(layer)
         if layer.isSpatial():
             _add_styles(layer, self._renderers(layer))
         if any(other is not layer for other in project.mapLayersByName(layer.name())):
@@ -126,9 +127,7 @@ class FieldStyle(Style):
             for lower, upper, share, label in zip(edges, edges[1:], shares, labels)
         ]
 
-    def _muted(
-        self, symbols: Symbols, column: str, classes: Sequence[QgsRendererRange], significant: str
-    ) -> QgsRuleBasedRenderer:
+    def _muted(self, symbols: Symbols, column: str, classes: Sequence[Any], significant: str) -> QgsRuleBasedRenderer:
         """A value that could not be tested is muted too."""
         value = self._value(column) if self.look.only else self._reference(column)
         significant = f"coalesce({significant}, false)"
@@ -161,10 +160,23 @@ class FieldStyle(Style):
         return QgsExpression.createFieldEqualityExpression(self.written.fields[condition[0]], condition[1])
 
 
+def _widen_columns(layer: Any) -> None:
+    """The attribute table would cut both ends off a long alias."""
+    table, font = layer.attributeTableConfig(), QFontMetrics(QFont())
+    table.update(layer.fields())
+    aliases, columns = layer.attributeAliases(), table.columns()
+    for column in columns:
+        if aliases.get(column.name):
+            column.width = max(font.horizontalAdvance(text) for text in (aliases[column.name] + "MMM", "0" * 12))
+    table.setColumns(columns)
+    layer.setAttributeTableConfig(table)
+
+
 def _add_styles(layer: QgsVectorLayer, renderers: Iterator[tuple[str, QgsFeatureRenderer]]) -> None:
     """Makes a named style of each, and shows the first."""
     manager: Any = layer.styleManager()
-    plain, names = manager.currentStyle(), []
+    plain = manager.currentStyle()
+    names: list[str] = []
     for name, renderer in renderers:
         layer.setRenderer(renderer)
         names.append(name if name not in manager.styles() else f"{name} ({len(names) + 1})")

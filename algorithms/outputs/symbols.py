@@ -40,8 +40,9 @@ class Symbols:
         drawn.setStrokeWidth(0.25 if self.stations else 0.1)
         if self.count > MOST_OUTLINED:
             drawn.setStrokeStyle(Qt.PenStyle.NoPen)
+            symbol.setColor(colour.darker(108) if colour.lightnessF() > 0.95 else colour)  # or lost on white
         if self.shape == Shape.PointGeometry:
-            size *= min(max((USUAL_COUNT / max(self.count, 1)) ** 0.2, 0.4), 1 if self.stations else 1.3)
+            size *= min(max((USUAL_COUNT / max(self.count, 1)) ** 0.2, 0.5), 1 if self.stations else 1.3)
             symbol.setSize(round(size, 2))
             if self.large:
                 sizes = f"if({self.large}, {LARGE * size:.2f}, {size:.2f})"

@@ -147,6 +147,18 @@ def test_a_network_effect_is_muted_at_sites_stations_and_cells(show, inputs):
         assert_muted(layers["STATION_EFFECTS"], label, stations[column], significant)
 
 
+def test_each_group_is_muted_by_its_own_errors(show, small_city):
+    frame = small_city.sales.assign(grade=np.where(small_city.sales.index % 2, "low", "high"))
+    given = {**SAMPLE, "INPUT": make_layer(frame, small_city.coordinates + ORIGIN), "SPLIT_BY": "grade"}
+    done, layers = show("esf", ["OUTPUT", "SURFACES"], **given, EIGENVECTORS=15, CELL_SIZE=1000)
+    sites, cells = frame_of(layers["OUTPUT"]), Raster(done["SURFACES"]).bands
+    assert_muted(layers["OUTPUT"], "Spatial effect", sites["spatial"], sites["spatial"].abs() > Z * sites["se_spatial"])
+    for grade in ("low", "high"):
+        (label,) = (name for name in groups() if name.startswith("Spatial effect") and grade in name)
+        values, errors = cells[f"spatial_{grade}"], cells[f"se_spatial_{grade}"].astype(float)
+        assert_veiled(label, values, np.abs(values) > Z * errors)
+
+
 def test_an_uplift_is_muted_where_its_interval_holds_zero(show, inputs, small_city, tmp_path):
     run_tool("networkmodel", **inputs, MODEL_FILE=tmp_path / "m.shmodel")
     kept = (small_city.stations.index % 3 > 0) | small_city.stations["major"].astype(bool)
