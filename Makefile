@@ -47,6 +47,7 @@ lint: setup
 	$(BIN)/bandit --quiet --recursive $(PLUGIN)
 
 docs: setup
+	$(BIN)/python scripts/chains.py
 	$(BIN)/python scripts/tool_reference.py
 
 package: system

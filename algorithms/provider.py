@@ -12,6 +12,7 @@ from qgis.PyQt.QtCore import QTimer
 from qgis.PyQt.QtGui import QIcon
 
 from spatial_hedonic_plugin import __version__
+from spatial_hedonic_plugin.paths import load
 
 from . import tools
 from .chains import plans
@@ -22,8 +23,7 @@ from .tool import ICON, Tool
 def tool_classes() -> Iterator[type[Tool]]:
     """The tool that each module of `tools` defines."""
     for entry in pkgutil.iter_modules(tools.__path__):
-        # On an upgrade or a reload, QGIS unloads only the modules that came through `__import__`.
-        module = __import__(f"{tools.__name__}.{entry.name}", fromlist=["__name__"])
+        module = load(f"{tools.__name__}.{entry.name}")
         for value in vars(module).values():
             if isinstance(value, type) and issubclass(value, Tool) and value.__module__ == module.__name__:
                 yield value

@@ -5,8 +5,9 @@ Names are imported on first use, so that QGIS can load the plugin, and say what 
 
 from __future__ import annotations
 
-from importlib import import_module
 from typing import Any
+
+from .paths import load
 
 __version__ = "0.1.0"
 
@@ -48,7 +49,7 @@ __all__ = list(_EXPORTS)
 def __getattr__(name: str) -> Any:
     if name not in _EXPORTS:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".{_EXPORTS[name]}", __name__), name)
+    return getattr(load(f"{__name__}.{_EXPORTS[name]}"), name)
 
 
 def __dir__() -> list[str]:
@@ -56,5 +57,5 @@ def __dir__() -> list[str]:
 
 
 def classFactory(iface: Any) -> Any:
-    """QGIS's entry point. On an upgrade it unloads only the modules that came through `__import__`."""
-    return __import__(f"{__name__}.algorithms.plugin", fromlist=["Plugin"]).Plugin()
+    """QGIS's entry point."""
+    return load(f"{__name__}.algorithms.plugin").Plugin()
