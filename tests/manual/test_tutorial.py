@@ -44,7 +44,10 @@ class Reader:
     def value(self, text):
         if "`" not in text:
             return self.layers[text]
-        word = text.split("`")[1]
+        _, word, alias = text.split("`")
+        tables = [layer for layer in self.layers.values() if isinstance(layer, QgsVectorLayer)]
+        shown = {(field.name(), f" ({field.displayName()})") for layer in tables for field in layer.fields()}
+        assert not alias or (word, alias) in shown
         return self.folder / word if "." in word else word
 
 
