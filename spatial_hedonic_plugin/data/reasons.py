@@ -6,14 +6,16 @@ from ..language import tr
 
 
 def shown_reason(reason: str) -> str:
-    """One that a sample gives."""
+    """One that a sample or a study gives."""
     for ending, wording in _ENDINGS.items():
         if reason.endswith(ending):
             return wording.format(field=reason.removesuffix(ending))
-    return tr("no location") if reason == "no location" else reason
+    return _WHOLE.get(reason, reason)
 
 
+_WHOLE = {"no location": tr("no location"), "in another group": tr("in another group")}
 _ENDINGS = {
+    " could not be fitted": tr("{field} could not be fitted"),
     " is empty": tr("{field} is empty"),
     " is not a number": tr("{field} is not a number"),
     " is zero or negative": tr("{field} is zero or negative"),

@@ -45,12 +45,6 @@ def render_page(
 
 def _reasons(counts: Mapping[str, int]) -> str:
     """Each reason for leaving rows out, with its count unless it is the only one."""
-    return "; ".join(_reason(reason) + (f" ({count:,})" if len(counts) > 1 else "") for reason, count in counts.items())
-
-
-def _reason(reason: str) -> str:
-    """Those that only a study of several groups gives, or any other."""
-    group = reason.removesuffix(" could not be fitted")
-    if group != reason:
-        return tr("{group} could not be fitted", group=group)
-    return tr("in another group") if reason == "in another group" else shown_reason(reason)
+    return "; ".join(
+        shown_reason(reason) + (f" ({count:,})" if len(counts) > 1 else "") for reason, count in counts.items()
+    )

@@ -9,11 +9,12 @@ A model without them gets the shared sections alone.
 
 from __future__ import annotations
 
-from importlib import import_module
 from importlib.util import find_spec
 from types import ModuleType
+
+from ...paths import load
 
 
 def sections_of(model: str) -> ModuleType | None:
     name = f"{__name__}.{model}"
-    return import_module(name) if model.isidentifier() and find_spec(name) else None
+    return load(name) if model.isidentifier() and find_spec(name) else None
