@@ -127,7 +127,8 @@ class Tool(QgsProcessingAlgorithm):
         from .run import Run
 
         run = Run(self, parameters, context, QgsProcessingFeedback())
-        accepted, message = super().checkParameterValues(run.opened(), context)
+        accepted, complaint = super().checkParameterValues(run.opened(), context)
+        message = complaint or ""
         try:
             if accepted:
                 with run.outputs:
