@@ -18,4 +18,4 @@ def test_a_table_of_text_gives_the_statistics_of_assesspy(run, tmp_path):
         assert done[name.upper()] == pytest.approx(answers["all"][name])
         assert done.frame("OUTPUT")[name][:3].tolist() == pytest.approx([group[name] for group in answers.values()])
     assert json.loads(files["SUMMARY"].read_text())["rows"] == {"used": 211, "left_out": {"price is empty": 1}}
-    assert "ratios vary too much" in files["REPORT"].read_text(encoding="utf-8")
+    assert "Ratios vary too much" in files["REPORT"].read_text(encoding="utf-8")
