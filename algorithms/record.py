@@ -31,6 +31,18 @@ def settings(run: Run) -> dict[str, Any]:
     }
 
 
+def shown_settings(run: Run) -> dict[str, Any]:
+    """`settings` in the words of the dialog, for the report."""
+    shown: dict[str, Any] = {}
+    for name, value in settings(run).items():
+        definition = run.definition(name)
+        label = definition.description()
+        shown[f"{label} ({name})" if label in shown else label] = (
+            run.choice(name, definition.options()) if definition.type() == "enum" else value
+        )
+    return shown
+
+
 def command(run: Run) -> str:
     """The run for a POSIX shell, without the settings that are at their defaults."""
     values = {name: value for name, value in settings(run).items() if value != run.definition(name).defaultValue()}

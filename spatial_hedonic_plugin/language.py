@@ -33,8 +33,8 @@ def language() -> str:
 @cache
 def catalogue(code: str) -> dict[str, str]:
     """Each English text's translation."""
-    files = sorted((RESOURCES / "translations" / code).glob("*.json"))
-    return {text: own for file in files for text, own in json.loads(file.read_text(encoding="utf-8")).items()}
+    file = RESOURCES / "translations" / f"{code}.json"
+    return json.loads(file.read_text(encoding="utf-8")) if file.is_file() else {}
 
 
 def tr(text: str, /, **values: object) -> str:

@@ -13,7 +13,8 @@ import pytest
 import spatial_hedonic_plugin
 
 ROOT = Path(__file__).parents[1]
-EXAMPLES = "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "python.md").read_text(), re.DOTALL))
+*BLOCKS, ON_DASK = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "python.md").read_text(), re.DOTALL)
+EXAMPLES = "\n".join(BLOCKS)
 
 
 def files_in(archive):
@@ -65,7 +66,10 @@ def test_installed_from_git_without_qgis_the_manuals_examples_give_the_same_fit(
     """Installs the last commit, with the newest libraries."""
     subprocess.run([sys.executable, "-m", "venv", tmp_path / "venv"], check=True)
     python = tmp_path / "venv" / "bin" / "python"
-    subprocess.run([python, "-I", "-m", "pip", "install", "-q", "--no-compile", f"git+{ROOT.as_uri()}"], check=True)
+    wanted = f"spatial-hedonic-plugin[dask] @ git+{ROOT.as_uri()}"
+    subprocess.run([python, "-I", "-m", "pip", "install", "-q", "--no-compile", wanted], check=True)
+    (tmp_path / "cluster.py").write_text(ON_DASK + "    print(*(result.sample.split for result in study.results))\n")
+    assert len(set(subprocess.check_output([python, "-I", "cluster.py"], cwd=tmp_path, text=True).split())) == 3
     ending = """
 import importlib.util, json
 print(json.dumps([importlib.util.find_spec("qgis") is None, len(page) > 10_000, result.statistics]))

@@ -39,7 +39,7 @@ def write_report(
     summary = summarise(record.settings(run), run.warnings)
     run.outputs.json("SUMMARY", summary)
     if run.outputs.wants("REPORT"):
-        run.outputs.text("REPORT", render(summary, record.command(run)))
+        run.outputs.text("REPORT", render({**summary, "settings": record.shown_settings(run)}, record.command(run)))
     for reason, count in summary["rows"]["left_out"].items():
         run.say(left_out.format(reason=shown_reason(reason), count=count))
     run.say(*findings)

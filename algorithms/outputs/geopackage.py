@@ -42,8 +42,9 @@ def add_index(destination: Destination, path: Path, run: Run) -> None:
 
 def count_rows(path: Path) -> int:
     package = gdal.OpenEx(str(path), gdal.OF_VECTOR)
-    name = package.GetLayer(0).GetName().replace('"', '""')
-    return int(_answer(package, f'SELECT COUNT(*) FROM "{name}"') or 0)
+    layer = package.GetLayer(0)
+    layer.SetAttributeFilter("1 = 1")  # so that the rows are counted, and not taken from the file's own note of them
+    return int(layer.GetFeatureCount())
 
 
 def _index(package: gdal.Dataset) -> str:
