@@ -8,7 +8,7 @@ export QT_QPA_PLATFORM := offscreen
 
 # The tests' matrices are small, so processes use the cores better than BLAS threads do.
 pytest = OPENBLAS_NUM_THREADS=1 $(1)/bin/python -m pytest -n auto --maxprocesses 4 --dist loadfile
-test_core = $(call pytest,$(1)) $(addprefix --ignore=tests/,tools untidy manual test_package.py) $(ARGS)
+test_core = HEDONIC_DATA= $(call pytest,$(1)) $(addprefix --ignore=tests/,tools untidy dialogs manual test_package.py) $(ARGS)
 
 .PHONY: demo test test-qgis-3.22 test-qgis-3.40 test-oldest test-newest lint docs package wheel bench setup system clean
 
@@ -25,7 +25,7 @@ test-qgis-3.22:
 test-qgis-3.40:
 	scripts/in_debian.sh trixie build/trixie ARGS="$(ARGS)"
 
-# The core without QGIS, on the libraries of the oldest macOS builds and on the newest releases.
+# The core without QGIS or GDAL, on the libraries of the oldest macOS builds and on the newest releases.
 test-oldest: build/oldest/ready
 	$(call test_core,build/oldest)
 

@@ -24,7 +24,7 @@ from qgis.core import (
 
 from spatial_hedonic_plugin.language import tr
 
-from .compat import ADVANCED, OPTIONAL, SourceType
+from .compat import ADVANCED, OPTIONAL, OWN_WIDGETS, SourceType
 
 Parameter = QgsProcessingParameterDefinition
 Kind = Any  # one of the five below
@@ -119,8 +119,9 @@ def file(name: str, label: str, help: str, extensions: str, *, optional: bool = 
 
 def files(name: str, label: str, help: str, extensions: str) -> Parameter:
     parameter = QgsProcessingParameterMultipleLayers(name, label, SourceType.TypeFile)
-    widget = {"class": f"{__package__}.widgets.FilesWrapper", "pattern": _filter(label, extensions)}
-    parameter.setMetadata({"widget_wrapper": widget})
+    if OWN_WIDGETS:
+        widget = {"class": f"{__package__}.widgets.FilesWrapper", "pattern": _filter(label, extensions)}
+        parameter.setMetadata({"widget_wrapper": widget})
     return _with(help, parameter)
 
 

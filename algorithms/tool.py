@@ -27,7 +27,7 @@ from spatial_hedonic_plugin.progress import stoppable
 
 from .compat import ProcessingException
 from .parameters import Parameter, position
-from .text import for_dialog, one_line
+from .text import for_dialog, one_line, with_notice
 
 if TYPE_CHECKING:
     from .run import Run
@@ -94,9 +94,7 @@ class Tool(QgsProcessingAlgorithm):
     def shortHelpString(self) -> str:
         folder = RESOURCES / "help" / ("" if language() == "en" else language())
         page = (folder / f"{self.name()}.html").read_text(encoding="utf-8")
-        if language() != "en":
-            page += f"<p><i>{tr('This translation is machine-made. Where in doubt, the English text holds.')}</i></p>"
-        return " ".join(page.split())  # the help panel makes a paragraph of every line
+        return " ".join(with_notice(page).split())  # the help panel makes a paragraph of every line
 
     def createInstance(self) -> Tool:
         return type(self)()

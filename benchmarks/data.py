@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from osgeo import ogr, osr
 
 from spatial_hedonic_plugin.data.sample import Sample, make_sample
 
@@ -24,6 +23,8 @@ def data_file(name: str) -> Path:
 
 def read_japanese(name: str, layer_name: str, where: str | None = None) -> tuple[pd.DataFrame, list[np.ndarray]]:
     """One row, and its vertices in metres, for each part of each feature."""
+    from osgeo import ogr, osr  # here, so that the tests of the core can use the rest without GDAL
+
     ogr.UseExceptions()
     source = ogr.Open(str(data_file(name)))
     layer = source.GetLayerByName(layer_name)

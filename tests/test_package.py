@@ -66,7 +66,7 @@ def test_installed_from_git_without_qgis_the_manuals_examples_give_the_same_fit(
     """Installs the last commit, with the newest libraries."""
     subprocess.run([sys.executable, "-m", "venv", tmp_path / "venv"], check=True)
     python = tmp_path / "venv" / "bin" / "python"
-    wanted = f"spatial-hedonic-plugin[dask] @ git+{ROOT.as_uri()}"
+    wanted = f"spatial-hedonic-plugin[dask] @ git+file://localhost{ROOT.as_posix()}"
     subprocess.run([python, "-I", "-m", "pip", "install", "-q", "--no-compile", wanted], check=True)
     (tmp_path / "cluster.py").write_text(ON_DASK + "    print(*(result.sample.split for result in study.results))\n")
     assert len(set(subprocess.check_output([python, "-I", "cluster.py"], cwd=tmp_path, text=True).split())) == 3

@@ -8,11 +8,11 @@ from qgis.core import QgsProcessing, QgsProcessingContext, QgsProcessingFeedback
 from qgis.PyQt.QtGui import QIcon
 
 from spatial_hedonic_plugin.errors import InputError
-from spatial_hedonic_plugin.language import language, tr
+from spatial_hedonic_plugin.language import tr
 from spatial_hedonic_plugin.paths import RESOURCES
 
 from ..compat import OPTIONAL, ProcessingException
-from ..text import one_line
+from ..text import one_line, with_notice
 from .document import GROUP, document, name_in_model
 from .plan import Plan, installed
 
@@ -77,8 +77,7 @@ class Chain(QgsProcessingModelAlgorithm):
 
     def shortHelpString(self) -> str:
         how = tr("To see or change the steps, right-click this model in the toolbox and open a copy in the designer.")
-        notice = tr("This translation is machine-made. Where in doubt, the English text holds.")
-        return f"{self.plan.help}<p>{how}</p>" + ("" if language() == "en" else f"<p><i>{notice}</i></p>")
+        return with_notice(f"{self.plan.help}<p>{how}</p>")
 
     def flags(self) -> Any:
         """Those of a tool: QGIS 3.22 would run a model in the main thread, and freeze the desktop."""

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from network.railways import ORIGIN, railway
+from tools.railways import ORIGIN, railway
 from tools.support import make_layer
 
 

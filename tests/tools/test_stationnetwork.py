@@ -3,8 +3,8 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from network.railways import ORIGIN, railway
 from qgis.core import QgsVectorLayer
+from tools.railways import ORIGIN, railway
 from tools.support import Feedback, make_layer, points_of
 
 WALK = 5 + 3  # minutes: the penalty, and 240 m at 4.8 km/h
