@@ -11,6 +11,7 @@ _qt: Any = QtCore
 CsException = _core.QgsCsException
 ProcessingException = _core.QgsProcessingException
 
+LayerHint = _core.QgsProcessingUtils.LayerHint
 Shape = _core.QgsWkbTypes.GeometryType
 SourceType = _core.QgsProcessing.SourceType
 ADVANCED = _core.QgsProcessingParameterDefinition.Flag.FlagAdvanced

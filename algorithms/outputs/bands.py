@@ -26,7 +26,7 @@ from spatial_hedonic_plugin.language import tr
 from spatial_hedonic_plugin.models.result import Legend
 
 from .colours import MUTED, Scale, decimals_of, scales
-from .panel import Level, Style, put
+from .panel import Level, Style, file_stem, put
 from .significance import FLAGGED, Rule, is_supporting, rule_for
 
 MOST_LAYERS = 50
@@ -44,7 +44,8 @@ class BandStyle(Style):
 
     def apply(self, layer: QgsRasterLayer, project: Any) -> None:
         loaded = project.layerTreeRoot().findLayer(layer.id())
-        group: Any = QgsLayerTreeGroup(self.title)
+        stem = file_stem(layer) if project.layerTreeRoot().findGroup(self.title) is not None else ""
+        group: Any = QgsLayerTreeGroup(f"{self.title} ({stem})" if stem else self.title)
         for position, name in enumerate(self._loaded()):
             own = layer if position == 0 else project.addMapLayer(QgsRasterLayer(layer.source(), "", "gdal"), False)
             own.setName(self.legends[name].label)

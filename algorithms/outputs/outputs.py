@@ -17,7 +17,7 @@ from qgis.core import QgsField, QgsGeometry, QgsPoint, QgsProcessingContext, Qgs
 from spatial_hedonic_plugin.arrays import Points
 from spatial_hedonic_plugin.language import joined, tr
 
-from ..compat import ProcessingException
+from ..compat import LayerHint, ProcessingException
 from ..layers.geometry import line_through, located, regrouped
 from ..layers.reader import Layer
 from .aliases import completed
@@ -151,7 +151,10 @@ class Outputs:
         context, styles = self._run.context, {**self._layers, **self._rasters}
         for destination in self._files:
             if destination.project is not None and destination.name in styles:
-                details = QgsProcessingContext.LayerDetails(destination.title, destination.project, destination.name)
+                hint = LayerHint.Raster if destination.name in self._rasters else LayerHint.Vector
+                details = QgsProcessingContext.LayerDetails(
+                    destination.title, destination.project, destination.name, hint
+                )
                 context.addLayerToLoadOnCompletion(destination.uri, details)
         loaded = [name for name in styles if context.willLoadLayerOnCompletion(places[name])]
         if "OUTPUT" in self._layers:  # its sites would cover the raster, in like colours of another meaning

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from enum import IntEnum
+from pathlib import Path
 from typing import Any, ClassVar
 
 from qgis.core import (
     QgsLayerTreeLayer,
     QgsProcessingContext,
     QgsProcessingLayerPostProcessorInterface,
+    QgsProcessingUtils,
     QgsVectorLayer,
 )
 
@@ -53,6 +55,13 @@ class Style(QgsProcessingLayerPostProcessorInterface):
         raise NotImplementedError
 
 
+def file_stem(layer: Any) -> str:
+    """Of the file that the user named for an output, which tells it from a like one. Empty for a temporary one."""
+    path = Path(layer.source().partition("|")[0])
+    in_file = layer.providerType() in ("ogr", "gdal") and path.is_absolute()
+    return path.stem if in_file and Path(QgsProcessingUtils.tempFolder()) not in path.parents else ""
+
+
 def level_by_shape(layer: QgsVectorLayer) -> Level:
     levels = {Shape.PointGeometry: Level.SITES, Shape.LineGeometry: Level.LINES, Shape.PolygonGeometry: Level.AREAS}
     return levels.get(layer.geometryType(), Level.AREAS) if layer.isSpatial() else Level.TABLES
@@ -73,6 +82,9 @@ def put(level: Level, loaded: Any, project: Any, group: Any = None) -> Any:
         position -= 1
     while position < len(siblings) and (_is_unplaced(siblings[position]) or _stays_above(siblings[position], level)):
         position += 1
+    if level > Level.LINES:  # the railway stays in sight, even if a layer of the user's lies over it
+        railway = [at for at, own in enumerate(siblings) if _level(own) in (Level.STATIONS, Level.LINES)]
+        position = max([position, *(at + 1 for at in railway)])
     node = loaded
     if group is not None or beside is not loaded or position not in (start, start + 1):
         node = loaded.clone() if group is None else group

@@ -23,7 +23,7 @@ from spatial_hedonic_plugin.models.result import Legend
 
 from .categories import CategoryStyle
 from .colours import MUTED, Scale, class_labels, scales
-from .panel import Level, Style, level_by_shape, put
+from .panel import Level, Style, file_stem, level_by_shape, put
 from .significance import is_supporting, rule_for
 from .symbols import Symbols
 
@@ -70,7 +70,7 @@ class FieldStyle(Style):
         if layer.isSpatial():
             _add_styles(layer, self._renderers(layer))
         if any(other is not layer for other in project.mapLayersByName(layer.name())):
-            layer.setName(f"{layer.name()} ({self.source})")
+            layer.setName(f"{layer.name()} ({file_stem(layer) or self.source})")
         loaded = project.layerTreeRoot().findLayer(layer.id())
         if loaded is not None:
             level = level_by_shape(layer)

@@ -105,14 +105,14 @@ def test_in_the_model_designer_compare_takes_the_files_of_earlier_steps(provider
     assert isinstance(dialog.widget.widget.wrappers["MODEL_FILES"], QgsProcessingModelerParameterWidget)
 
 
-def run_batch(algorithm, rows):
+def run_batch(algorithm, rows, load=False):
     """Fills a row of the real batch dialog with each of `rows`, and presses Run."""
     from processing.gui.BatchAlgorithmDialog import BatchAlgorithmDialog
     from processing.tools.dataobjects import createContext
 
     dialog, context = BatchAlgorithmDialog(algorithm.create()), createContext()
     panel = dialog.mainWidget()
-    panel.checkLoadLayersOnCompletion.setChecked(False)
+    panel.checkLoadLayersOnCompletion.setChecked(load)
     while panel.batchRowCount() < len(rows):
         panel.addRow()
     for row, values in enumerate(rows):
@@ -145,6 +145,17 @@ def test_a_batch_fits_two_models_and_another_compares_them(provider, run, given,
     ]
     run_batch(provider.algorithm("compare"), rows)
     assert [sorted(frame_of(QgsVectorLayer(table))["model"]) for table in tables] == [["1"], ["1", "3"]]
+
+
+def test_a_batch_with_reports_ends_and_its_layers_can_be_told_apart(provider, given, panels, tmp_path):
+    from processing.core.ProcessingResults import resultsList
+
+    reports = [str(tmp_path / f"{name}.html") for name in "ab"]
+    rows = [{**by_id(given("esf")), "OUTPUT": path.replace(".html", ".gpkg"), "REPORT": path} for path in reports]
+    run_batch(provider.algorithm("esf"), rows, load=True)
+    assert set(reports) <= {result.filename for result in resultsList.getResults()}
+    layers = [layer for layer in QgsProject.instance().mapLayers().values() if str(tmp_path) in layer.source()]
+    assert len({layer.name() for layer in layers}) == len(layers) >= 2
 
 
 def test_in_japanese_every_text_is_translated_and_english_words_still_find_the_tools(tools):

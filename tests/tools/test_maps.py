@@ -214,6 +214,10 @@ def test_stations_lie_over_lines_and_a_surface_over_the_sales(show):
     assert again["OUTPUT"].name() != fit["OUTPUT"].name()
     assert again["OUTPUT"].styleManager().currentStyle() == "Residual (residual_2)"
 
+    root.insertLayer(0, QgsProject.instance().addMapLayer(QgsVectorLayer("Point", "the user's", "memory"), False))
+    _, last = show("diagnose", ["OUTPUT"], **SAMPLE, INPUT=city["SALES"])
+    assert root.checkedLayers().index(last["OUTPUT"]) == root.checkedLayers().index(city["LINES"]) + 1
+
 
 def test_bands_of_one_kind_share_a_scale_that_turns_at_zero(show, inputs):
     show("networkmodel", ["OUTPUT", "SURFACES"], **inputs, CELL_SIZE=500)

@@ -30,6 +30,12 @@ def findings(summary: Json) -> list[str]:
     if details["recommended"] == "ols":
         answer = tr("The LM tests find no clear link between neighbours' prices beyond the predictors.")
     sentences = [paragraph(answer, advice), details["reason"], *_agreement(summary["fits"])]
+    if details["recommended"] == "error":
+        sentences.append(
+            tr(
+                "The tool Spatial regression also tests it against the wider Durbin model, and may then choose that one."
+            )
+        )
     if unequal is not None and unequal < SIGNIFICANCE:
         sentences.append(tr("The errors' variance changes with the predictors, so prefer robust standard errors."))
     inflated = {term: row["vif"] for term, row in fit["coefficients"].items() if (row["vif"] or 0) > HIGH_INFLATION}
