@@ -42,8 +42,12 @@ class Places:
     def mean_within(self, distance: float) -> float:
         """How many others a row has within `distance`, on average. Of many rows, an even sample is counted."""
         probes = np.sort(self.of_row)[:: -(-self.rows // _PROBES)]
-        weights = (np.ones(len(probes)), self.counts.astype(float))
-        pairs = cKDTree(self.points[probes]).count_neighbors(self.tree, distance + TIE, weights=weights)
+        tree, further = cKDTree(self.points[probes]), self.counts - 1
+        pairs = tree.count_neighbors(self.tree, distance + TIE)
+        # With weights, scipy 1.5 can count garbage. So a place's further rows are added one binary digit at a time.
+        for digit in range(int(further.max()).bit_length()):
+            stacks = self.points[(further >> digit) & 1 == 1]
+            pairs += 2**digit * tree.count_neighbors(cKDTree(stacks), distance + TIE) if len(stacks) else 0
         return float(pairs) / len(probes) - 1
 
     def between_rows(self, links: sparse.csr_matrix, label: str) -> sparse.csr_matrix:

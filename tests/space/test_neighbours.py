@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 from spatial_hedonic_plugin.errors import InputError
 from spatial_hedonic_plugin.network.along import neighbours_along
 from spatial_hedonic_plugin.space.neighbours import Neighbours
+from spatial_hedonic_plugin.space.places import Places
 
 GRID = np.array(list(itertools.product(range(7), range(6))), dtype=float) * 100
 TURNED = GRID @ [[np.cos(0.3), np.sin(0.3)], [-np.sin(0.3), np.cos(0.3)]] + (400_000.1, 3_950_000.7)
@@ -103,3 +104,11 @@ def test_along_lines_counts_the_way_to_the_line_and_crosses_no_river():
     points = [[100, -20], [200, -5], [100, 31], [225, 31]]
     assert dense(neighbours_along(banks, threshold=125), points).nonzero()[1].tolist() == [1, 0]
     assert dense(neighbours_along(banks, 1), points).nonzero()[1].tolist() == [1, 0, 3, 2]
+
+
+@pytest.mark.parametrize("most", [1, 5, 40])
+@pytest.mark.parametrize("distance", [1, 150])
+def test_the_mean_number_of_neighbours_counts_every_row_of_a_stack(most, distance):
+    points = np.repeat(GRID, np.random.default_rng(most).choice([1, most // 2 + 1, most], len(GRID)), axis=0)
+    expected = (cdist(points, points) <= distance).sum(axis=1).mean() - 1
+    assert Places(points).mean_within(distance) == pytest.approx(expected)
