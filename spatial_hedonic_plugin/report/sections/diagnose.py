@@ -32,9 +32,7 @@ def findings(summary: Json) -> list[str]:
     sentences = [paragraph(answer, advice), details["reason"], *_agreement(summary["fits"])]
     if details["recommended"] == "error":
         sentences.append(
-            tr(
-                "The tool Spatial regression also tests it against the wider Durbin model, and may then choose that one."
-            )
+            tr("The tool Spatial regression also tests it against the wider Durbin model, and may choose that.")
         )
     if unequal is not None and unequal < SIGNIFICANCE:
         sentences.append(tr("The errors' variance changes with the predictors, so prefer robust standard errors."))
