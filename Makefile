@@ -7,7 +7,8 @@ PLUGIN := spatial_hedonic_plugin algorithms
 export QT_QPA_PLATFORM := offscreen
 
 # The tests' matrices are small, so processes use the cores better than BLAS threads do.
-pytest = OPENBLAS_NUM_THREADS=1 $(1)/bin/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+pytest = OPENBLAS_NUM_THREADS=1 NPY_DISABLE_CPU_FEATURES="$$($(1)/bin/python scripts/unsteady_features.py)" \
+	$(1)/bin/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 test_core = HEDONIC_DATA= $(call pytest,$(1)) $(addprefix --ignore=tests/,tools untidy dialogs manual test_package.py) $(ARGS)
 
 .PHONY: demo test test-qgis-3.22 test-qgis-3.40 test-oldest test-newest lint docs package wheel bench setup system clean
