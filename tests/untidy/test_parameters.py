@@ -5,6 +5,8 @@ from tools.support import contents, make_layer, save
 from untidy.table import CITY, LINES, PLACES, SALES, STATION_PLACES, STATIONS, TOOLS, files
 
 LAYERS = {"INPUT": (SALES, PLACES), "STATIONS": (STATIONS, STATION_PLACES), "LINES": (CITY.line_fields, LINES)}
+WITH_LAYER = [tool for tool, case in TOOLS.items() if case.main]
+WITHOUT_SEED = ("predict", "spillover", "stationnetwork", "surfaces", "weights")
 
 
 def bad_layers(name, folder):
@@ -39,16 +41,32 @@ def test_a_bad_value_is_refused_with_one_message(run, given, provider, tmp_path,
             assert done.error.isprintable()
 
 
-@pytest.mark.parametrize("tool", TOOLS)
-def test_an_odd_value_gives_a_result_or_one_message(run, given, tool):
-    parameters, main = given(tool), TOOLS[tool].main
-    changes = [{"SEED": -1}, {"PERMUTATIONS": 1e300, "SEED": 1e300}]
-    if main:
-        frame, places = LAYERS[main]
-        changes += [{main: make_layer(frame)}, {main: make_layer(frame[:1], places[:1])}]
-    for change in changes:
-        done = run(tool, **{**parameters, **change})
-        assert done.ok or done.error.isprintable()
+@pytest.mark.parametrize("tool", [tool for tool in TOOLS if tool not in WITHOUT_SEED])
+def test_a_count_out_of_range_is_refused_by_name(run, given, tool):
+    for name in ["SEED", "PERMUTATIONS"] if tool == "moran" else ["SEED"]:
+        for value in (-1, 1e300):
+            assert name in run(tool, **{**given(tool), name: value}).error
+
+
+@pytest.mark.parametrize("tool", WITH_LAYER)
+def test_a_table_without_geometry_is_refused_where_places_matter(run, given, tool):
+    main = TOOLS[tool].main
+    done = run(tool, **given(tool, **{main: make_layer(LAYERS[main][0])}))
+    if tool == "ratiostudy":
+        assert done.frame("OUTPUT")["cod"].notna().all()
+    else:
+        assert main in done.error
+
+
+@pytest.mark.parametrize("tool", WITH_LAYER)
+def test_one_row_is_refused_unless_rows_are_treated_one_by_one(run, given, tool):
+    main = TOOLS[tool].main
+    frame, places = LAYERS[main]
+    done = run(tool, **given(tool, **{main: make_layer(frame[:1], places[:1])}))
+    if tool in ("predict", "scenario", "spillover", "stationnetwork"):
+        assert len(done.frame("OUTPUT")) == 1
+    else:
+        assert done.error.isprintable()
 
 
 @pytest.mark.parametrize(
