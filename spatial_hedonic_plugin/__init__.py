@@ -11,7 +11,19 @@ from .paths import load
 
 __version__ = "0.1.0"
 
+# The module of each estimator. One line here exports it, and lets model files and `compare` use it.
+ESTIMATORS = {
+    "diagnose": "models.autoregressive.diagnose",
+    "fit_spatial_regression": "models.autoregressive.model",
+    "fit_gwr": "models.gwr.model",
+    "fit_quantiles": "models.quantile.model",
+    "fit_esf": "models.esf.model",
+    "fit_network_model": "models.network.model",
+    "fit_network_models": "models.network.years",
+    "fit_valuation": "models.valuation.model",
+}
 _EXPORTS = {
+    **ESTIMATORS,
     "Cancelled": "errors",
     "InputError": "errors",
     "Sample": "data.sample",
@@ -23,17 +35,9 @@ _EXPORTS = {
     "Result": "models.result",
     "Study": "models.study",
     "fit_each": "models.study",
-    "fit_network_model": "models.network.model",
-    "fit_network_models": "models.network.years",
     "Neighbours": "space.neighbours",
     "neighbours_along": "network.along",
     "moran": "models.moran",
-    "diagnose": "models.autoregressive.diagnose",
-    "fit_spatial_regression": "models.autoregressive.model",
-    "fit_gwr": "models.gwr.model",
-    "fit_quantiles": "models.quantile.model",
-    "fit_esf": "models.esf.model",
-    "fit_valuation": "models.valuation",
     "Model": "valuation.model",
     "save_model": "valuation.modelfile",
     "load_model": "valuation.modelfile",

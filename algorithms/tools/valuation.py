@@ -40,7 +40,7 @@ class Valuation(FitTool):
 
     def fit(self, run: Run, samples: Samples, progress: Progress) -> Study:
         from spatial_hedonic_plugin.models.study import fit_each
-        from spatial_hedonic_plugin.models.valuation import fit_valuation
+        from spatial_hedonic_plugin.models.valuation.model import fit_valuation
 
         networks = read_networks(run, part(progress, 0, 0.05))[0] if run.given("STATIONS") else None
         if networks is None:

@@ -10,8 +10,10 @@ from typing import Literal
 import numpy as np
 
 from ..arrays import Vector
+from ..stored import stored
 
 
+@stored("term", "field", "level", "base", form="kind")
 @dataclass(frozen=True)
 class Term:
     """One column: the intercept, a field as it is or logged, or one level of a category against its `base`."""

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import inspect
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import wraps
 from typing import Any, Callable, TypeVar, cast
 
-from .study import Study
+from ..data.sample import Samples
+from ..progress import Progress
+from .study import Study, fit_each
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -29,3 +32,10 @@ def recorded(fit: F) -> F:
         return replace(found, recipe=recipe)
 
     return cast(F, fit_and_record)
+
+
+def fit_again(estimator: Callable[..., Any], options: Mapping[str, Any], samples: Samples, progress: Progress) -> Study:
+    """Follows a recipe on other samples. An estimator takes either all `samples` at once, or one `sample`."""
+    if "samples" in inspect.signature(estimator).parameters:
+        return estimator(samples, progress=progress, **options)
+    return fit_each(samples, lambda sample, share: estimator(sample, progress=share, **options), progress=progress)

@@ -15,12 +15,15 @@ from ..data.sample import Sample
 from ..errors import InputError
 from ..language import tr
 from ..progress import Progress, silent
+from ..stored import BY_CLASS, stored
+from .engine import Engine
 
 CONFIDENCE = 0.95
 
 Surface = Callable[[Points], Mapping[str, Vector]]
 
 
+@stored("legend", "label", "centre", "scale", "visible")
 @dataclass(frozen=True)
 class Legend:
     """How to show a column on a map."""
@@ -56,8 +59,15 @@ class Result:
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     details: Mapping[str, Any] = field(default_factory=dict)  # as in `Fit`, for what all fits share
-    state: Mapping[str, Any] = field(default_factory=dict)  # the estimator's own objects, which prediction needs
+    state: Mapping[str, Any] = field(default_factory=dict)  # the engine's parts by name, for scripts to read
     recipe: tuple[str, Mapping[str, Any]] = ("", {})  # the exported function that made it, and its arguments
+    engine: Engine | None = None  # values new rows
+    optimism: float | None = None  # a new sale's error over a residual; if None, n / (n - parameters)
+    relative_sd: Vector | float = 1.0  # of each row's residual, as in `Prediction`
+
+    def __post_init__(self) -> None:
+        parts = BY_CLASS[type(self.engine)].content(self.engine) if type(self.engine) in BY_CLASS else {}
+        object.__setattr__(self, "state", {**self.state, **parts, "surface": self.surface})
 
     @property
     def chosen(self) -> Fit:
@@ -77,6 +87,16 @@ class Result:
     def columns(self) -> pd.DataFrame:
         """The output columns for the rows used, under the input's index."""
         return pd.DataFrame(dict(self.values), index=self.sample.index[self.sample.rows], copy=True)
+
+    @property
+    def prediction_errors(self) -> Vector:
+        """The residuals, scaled to stand for the errors of new sales whose `relative_sd` is 1."""
+        optimism = self.optimism
+        if optimism is None:
+            rows = len(self.sample)
+            parameters = self.statistics.get("parameters", len(self.chosen.coefficients))
+            optimism = rows / max(rows - parameters, 1)
+        return self.values["residual"] / self.relative_sd * optimism
 
     def at(self, coordinates: Points) -> pd.DataFrame:
         """The columns that depend on the place alone, at any places. A place that is NaN gets NaN."""

@@ -11,10 +11,24 @@ from scipy.spatial import cKDTree
 from ..arrays import Indices, Matrix, Points, Vector
 from ..errors import InputError
 from ..language import tr
+from ..stored import stored
 
 NEAR = (10_000.0, 100_000.0)  # "near" is within the width of the sites, kept between these metres
 
 
+@stored(
+    "network",
+    "name",
+    "members",
+    "ids",
+    "coordinates",
+    "scale",
+    "time_range",
+    "eigenvalues",
+    "eigenvectors",
+    "largest_size",
+    "proximity_means",
+)
 @dataclass(frozen=True, eq=False)
 class Network:
     """The stations at which one class of train stops. Arrays have one row for each."""

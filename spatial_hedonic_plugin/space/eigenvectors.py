@@ -13,6 +13,7 @@ from ..language import tr
 from ..parallel import awaited
 from ..progress import Progress, part, silent
 from ..solvers import dense
+from ..stored import stored
 from .knots import place_knots
 from .moran import SMALLEST_EIGENVALUE, centred_eigenpairs
 from .spacing import connecting_link, distinct_places, longest_ordinary_link, tree_links
@@ -24,6 +25,7 @@ FEWEST_KNOTS = 200
 KNOT_SPACINGS = 2.5  # in the automatic range
 
 
+@stored("eigenvectors", "values", "kernel_range", "exact", "places", "knots", "kernel_means", "loadings", "warnings")
 @dataclass(frozen=True, eq=False)
 class Eigenvectors:
     """Patterns that have mean 0 and unit length, and are uncorrelated, over the distinct places they were built on."""

@@ -1,51 +1,24 @@
-"""Turns a model into JSON's types and a list of arrays, and back. Only the kinds named here can come out."""
+"""Turns a model into JSON's types and a list of arrays, and back. Only classes declared as `stored` can come out."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..data.terms import Term
-from ..models.detail import Detail
-from ..models.esf.additive import Additive
-from ..models.esf.curves import Waves
-from ..models.esf.interactions import Interactions, PatternSurface
-from ..models.network.effects import NetworkSurface, StationEffects
-from ..models.result import Legend
+from .. import ESTIMATORS
 from ..network.networks import Networks
-from ..network.tier import Network
-from ..space.eigenvectors import Eigenvectors
+from ..paths import load
 from ..space.neighbours import Neighbours
-from .engines import AdditiveEngine, LagEngine, LocalEngine, QuantileEngine, Reach
-from .model import Model
-from .predictor import Predictor
+from ..stored import BY_CLASS, BY_KIND
 
-# These names, and their classes' field names, are the file format. A new field needs a default.
-KINDS: dict[str, Any] = {
-    "model": Model,
-    "predictor": Predictor,
-    "legend": Legend,
-    "additive_engine": AdditiveEngine,
-    "lag_engine": LagEngine,
-    "local_engine": LocalEngine,
-    "quantile_engine": QuantileEngine,
-    "reach": Reach,
-    "additive": Additive,
-    "interactions": Interactions,
-    "eigenvectors": Eigenvectors,
-    "waves": Waves,
-    "detail": Detail,
-    "pattern_surface": PatternSurface,
-    "network_surface": NetworkSurface,
-    "station_effects": StationEffects,
-    "network": Network,
-}
-_NAMES = {kind: name for name, kind in KINDS.items()}
+# Importing an estimator declares the classes that its engine holds.
+for _module in ESTIMATORS.values():
+    load(f"spatial_hedonic_plugin.{_module}")
+
 _RULES = ("nearest", "band", "inverse_distance", "voronoi")
 
 
@@ -87,9 +60,8 @@ class Encoder:
             return "neighbours", {"rule": value.kind, "settings": value.settings, "standardise": value.standardise}
         if isinstance(value, Networks):
             return "networks", {"tiers": value.tiers}
-        if isinstance(value, Term):
-            return "term", {"form": value.kind, "field": value.field, "level": value.level, "base": value.base}
-        return _NAMES[type(value)], {each.name: getattr(value, each.name) for each in fields(value)}
+        declared = BY_CLASS[type(value)]
+        return declared.kind, declared.content(value)
 
 
 def decode(value: Any, arrays: Sequence[np.ndarray]) -> Any:
@@ -99,9 +71,7 @@ def decode(value: Any, arrays: Sequence[np.ndarray]) -> Any:
     if not isinstance(value, dict):
         return value
     kind, own = value["kind"], {key: decode(item, arrays) for key, item in value.items() if key != "kind"}
-    if kind == "term":
-        return Term(own.pop("form"), **own)
-    return KINDS[kind](**own) if kind in KINDS else _built_in(kind, own, arrays)
+    return BY_KIND[kind].build(own) if kind in BY_KIND else _built_in(kind, own, arrays)
 
 
 def _built_in(kind: str, own: dict[str, Any], arrays: Sequence[np.ndarray]) -> Any:

@@ -18,17 +18,15 @@ from ..data.terms import field_names
 from ..data.values import require_fields
 from ..errors import InputError
 from ..language import tr
+from ..models.recipe import fit_again
 from ..models.result import FITTED_LEGENDS, Legend, Result
-from ..models.study import Study, fit_each
-from ..models.valuation import PARTS
+from ..models.study import Study
+from ..models.valuation.model import PARTS
 from ..progress import Progress, silent, step
 from ..space.neighbours import Neighbours
+from ..stored import stored
 from .predictor import Predictor
 
-ESTIMATORS = (
-    *("diagnose", "fit_spatial_regression", "fit_gwr", "fit_esf", "fit_quantiles"),
-    *("fit_network_model", "fit_network_models", "fit_valuation"),
-)
 LEVELS = (0.5, 0.99)
 LEGENDS = {
     "fitted": FITTED_LEGENDS["fitted"],
@@ -42,6 +40,7 @@ LEGENDS = {
 }
 
 
+@stored("model", "tool", "target", "predictors", "split_by", "sample_options", "estimator", "options", "plane")
 @dataclass(frozen=True, eq=False)
 class Model:
     """Made by `Model.of` or `load_model`. Nothing that it does changes it."""
@@ -150,16 +149,10 @@ class Model:
                     "fit it to others, make it with nearest neighbours, a distance or Voronoi cells."
                 )
             )
-        if self.estimator not in ESTIMATORS:
+        if self.estimator not in spatial_hedonic_plugin.ESTIMATORS:
             raise InputError(
                 tr('The model names the estimator "{estimator}", which this version lacks.', estimator=self.estimator)
             )
-        samples, fit = (
-            make_samples(frame, coordinates, **self.sample_options),
-            getattr(spatial_hedonic_plugin, self.estimator),
-        )
-        if self.estimator == "fit_network_models":
-            study = fit(samples, progress=progress, **self.options)
-        else:
-            study = fit_each(samples, lambda sample, own: fit(sample, progress=own, **self.options), progress=progress)
+        samples = make_samples(frame, coordinates, **self.sample_options)
+        study = fit_again(getattr(spatial_hedonic_plugin, self.estimator), self.options, samples, progress)
         return replace(Model.of(study), plane=self.plane)

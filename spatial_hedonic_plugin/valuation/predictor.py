@@ -13,17 +13,35 @@ from scipy.spatial import cKDTree
 from ..arrays import Matrix, Points, Vector, chunks
 from ..data.table import checked_labels, checked_numbers, leave_out
 from ..data.terms import Term
+from ..errors import InputError
+from ..language import tr
+from ..models.engine import Engine, Rows
 from ..models.result import Legend, Result
 from ..parallel import each
 from ..progress import Progress
 from ..space.spacing import distinct_places
-from .engines import AdditiveEngine, Columns, Engine, Rows, engine_of
+from ..stored import stored
 
 SHARES = np.linspace(0, 1, 401)
 FAR = 3.0  # times the gap that 99% of the sample's places are within
 BEYOND = 0.1  # of a predictor's range in the sample
 
 
+@stored(
+    "predictor",
+    "target",
+    "log_target",
+    "split",
+    "terms",
+    "levels",
+    "engine",
+    "misses",
+    "bounds",
+    "places",
+    "farthest",
+    "legends",
+    "ignored",
+)
 @dataclass(frozen=True, eq=False)
 class Predictor:
     target: str
@@ -41,15 +59,17 @@ class Predictor:
 
     @classmethod
     def of(cls, result: Result) -> Predictor:
+        if result.engine is None:
+            raise InputError(tr("This model cannot value other properties."))
         sample, places = result.sample, distinct_places(result.sample.coordinates)
         levels = {name: tuple(pd.Series(values).value_counts().index) for name, values in sample.labels.items()}
         for term in (term for term in sample.terms if term.kind == "level"):
             own = (other.level for other in sample.terms if other.kind == "level" and other.field == term.field)
             levels[term.field] = (term.base, *own)
-        misses = result.values["residual"] / result.state.get("spreads", 1.0) * _optimism(result)
+        misses = result.prediction_errors
         gaps = _gaps(places) if len(places) > 1 else np.zeros(1)
         return cls(
-            *(sample.target, sample.log_target, sample.split, sample.terms, levels, engine_of(result)),
+            *(sample.target, sample.log_target, sample.split, sample.terms, levels, result.engine),
             # A new error falls below the i-th smallest of n with a chance of i / (n + 1).
             np.interp(SHARES * (len(misses) + 1), np.arange(len(misses)) + 1, np.sort(misses)),
             np.quantile(sample.design, [0, 0.5, 1], axis=0),
@@ -82,7 +102,7 @@ class Predictor:
         usable = np.flatnonzero(reasons == "")
         # A run with no usable row still gives every column.
         probe = Rows(self.places[:1], self.bounds[1:2], {name: np.array(own[:1]) for name, own in self.levels.items()})
-        columns: Columns = {name: np.full(len(frame), np.nan) for name in self._values(probe, level)}
+        columns = {name: np.full(len(frame), np.nan) for name in self._values(probe, level)}
 
         def fill(chunk: slice, _progress: Progress) -> None:
             rows = usable[chunk]
@@ -105,7 +125,7 @@ class Predictor:
     def _read(self, frame: pd.DataFrame, reasons: Vector, cautions: Vector) -> tuple[list[Vector], dict[str, Vector]]:
         """The field of each term but the intercept, and the labels."""
         labels = {name: checked_labels(frame[name], reasons) for name in self.levels}
-        groups = self.engine.additive.groups if isinstance(self.engine, AdditiveEngine) else {}
+        groups = self.engine.group_fields
         for name in self.ignored:
             _add(cautions, reasons == "", f"{name} is ignored, since this fit's sales all had the same")
         for name, values in labels.items():
@@ -129,10 +149,12 @@ class Predictor:
             _add(cautions, beyond, f"{term.field} is beyond the sample's range")
         return design, cautions
 
-    def _values(self, rows: Rows, level: float) -> Columns:
-        columns = self.engine.predict(rows)
-        fitted, spread = columns.pop("fitted"), columns.pop("spread", np.ones(len(rows.points)))
-        stray = columns.pop("stray", False) | (self._tree.query(rows.points)[0] > self.farthest)
+    def _values(self, rows: Rows, level: float) -> dict[str, Vector]:
+        prediction = self.engine.predict(rows)
+        fitted = prediction.fitted
+        columns = prediction.columns
+        spread = np.broadcast_to(prediction.relative_sd, len(fitted))
+        stray = prediction.extrapolated | (self._tree.query(rows.points)[0] > self.farthest)
         low, high = np.interp([0.5 - level / 2, 0.5 + level / 2], SHARES, self.misses)
         middles = (self.misses[1:] + self.misses[:-1]) / 2
         # The outermost stretch is long and nearly empty, so its inner end stands for it.
@@ -165,14 +187,3 @@ def _gaps(places: Points) -> Vector:
 def _add(cautions: Vector, rows: Vector, caution: str) -> None:
     if rows.any():
         cautions[rows] = np.where(cautions[rows] == "", caution, cautions[rows] + f"; {caution}")
-
-
-def _optimism(result: Result) -> float:
-    """How much larger a new sale's error is than a residual: about 1 / (1 - leverage)."""
-    statistics, rows = result.statistics, len(result.sample)
-    rmse = statistics.get("rmse_without_detail", statistics.get("rmse", np.nan))
-    if "cv_rmse" in statistics:
-        return float(statistics["cv_rmse"] / rmse)
-    if "additive" in result.state:
-        return float(statistics["sigma"] / rmse) ** 2
-    return rows / max(rows - statistics.get("parameters", len(result.chosen.coefficients)), 1)

@@ -14,12 +14,11 @@ from scipy.spatial import cKDTree
 from ..arrays import Points, Vector, as_points
 from ..errors import InputError
 from ..language import counted, examples, quoted, tr
-from ..models.network.effects import NetworkSurface, StationEffects
+from ..models.network.effects import StationEffects
 from ..models.result import Legend
 from ..network.networks import Networks
 from ..progress import Progress, part, silent
 from .changes import Change, find_changes
-from .engines import AdditiveEngine
 from .ledger import ENDS, Ledger, interval, named, read_worth
 from .model import Model
 from .predictor import Predictor
@@ -121,8 +120,8 @@ def station_scenario(
 
 def fitted_networks(model: Model) -> tuple[StationEffects, ...]:
     """Stops unless stations have an effect in the model's main fit."""
-    engine = model.main.engine
-    if not isinstance(engine, AdditiveEngine) or not isinstance(engine.surface, NetworkSurface):
+    networks = model.main.engine.networks
+    if not networks:
         raise InputError(
             tr(
                 'This model, from "{tool}", knows no stations. Use one from "networkmodel", or from "valuation" with '
@@ -130,14 +129,14 @@ def fitted_networks(model: Model) -> tuple[StationEffects, ...]:
                 tool=model.tool,
             )
         )
-    if all(np.isnan(effects.reach) for effects in engine.surface.networks):
+    if all(np.isnan(effects.reach) for effects in networks):
         raise InputError(
             tr(
                 "This model kept no network, since stations did not improve it, so no change of them has an effect. "
                 'To use them all the same, fit "networkmodel" with the full model chosen.'
             )
         )
-    return engine.surface.networks
+    return networks
 
 
 def _edges(bands: Sequence[float]) -> Vector:

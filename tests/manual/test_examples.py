@@ -72,12 +72,24 @@ def test_the_recipe_for_an_estimator_gives_a_working_tool(folder, tmp_path):
     for name in ("pyproject.toml", "metadata.txt", "LICENSE"):
         shutil.copy(ROOT / name, tmp_path)
     for code in blocks(RECIPE, "python") + blocks(RECIPE, "html"):
-        (tmp_path / code.split()[1]).write_text(code, encoding="utf-8")  # the first line names the file
+        path = tmp_path / code.split()[1]  # the first line names the file
+        path.parent.mkdir(exist_ok=True)
+        path.write_text(code, encoding="utf-8")
+    (registration,), package = blocks(RECIPE, "text"), tmp_path / "spatial_hedonic_plugin" / "__init__.py"
+    package.write_text(package.read_text().replace("ESTIMATORS = {\n", "ESTIMATORS = {\n" + registration))
     subprocess.run([sys.executable, "scripts/package.py", "dist"], cwd=tmp_path, check=True)
-    command = f"INPUT={shlex.quote(str(folder / 'sales.gpkg'))} TARGET=price LOG_TARGET=false PREDICTORS=age"
-    outputs = "OUTPUT=fit.gpkg COEFFICIENTS=terms.csv REPORT=report.html SUMMARY=summary.json"
+    sales_file = f"INPUT={shlex.quote(str(folder / 'sales.gpkg'))}"
+    command = f"{sales_file} TARGET=price LOG_TARGET=false PREDICTORS=age"
+    outputs = "OUTPUT=fit.gpkg COEFFICIENTS=terms.csv REPORT=report.html SUMMARY=summary.json MODEL_FILE=plain.shmodel"
     steps = ["qgis_process install dist/*.zip", f"qgis_process run spatialhedonic:plain -- {command} {outputs}"]
+    steps += [
+        f"qgis_process run spatialhedonic:predict -- {sales_file} MODEL_FILE=plain.shmodel OUTPUT=again.gpkg",
+        f"qgis_process run spatialhedonic:compare -- {sales_file} MODEL_FILES=plain.shmodel OUTPUT=ranking.csv",
+    ]
     run_in_shell(steps, tmp_path / "profile", tmp_path)
     sales = frame_of(QgsVectorLayer(str(tmp_path / "fit.gpkg")))
     slope = sales["price"].cov(sales["age"]) / sales["age"].var()
     assert pd.read_csv(tmp_path / "terms.csv", index_col="term")["estimate"]["age"] == pytest.approx(slope)
+    again = frame_of(QgsVectorLayer(str(tmp_path / "again.gpkg")))
+    assert again["fitted"].to_numpy() == pytest.approx(sales["fitted"].to_numpy())
+    assert pd.read_csv(tmp_path / "ranking.csv")["tool"].tolist() == ["plain"]

@@ -13,9 +13,8 @@ from scipy import sparse
 from valuation.kinds import KINDS
 
 from spatial_hedonic_plugin import InputError, Neighbours, load_model, save_model
-from spatial_hedonic_plugin.data.terms import Term
 from spatial_hedonic_plugin.network.networks import Networks
-from spatial_hedonic_plugin.valuation import codec
+from spatial_hedonic_plugin.stored import BY_CLASS
 
 FOLDER = Path(__file__).parents[1] / "data" / "models"
 KEPT = sorted(FOLDER.glob("*.shmodel"))
@@ -77,7 +76,7 @@ def leaves(value):
     if isinstance(value, Networks):
         value = value.tiers
     if is_dataclass(value):
-        assert type(value) in (Term, *codec.KINDS.values())
+        assert type(value) in BY_CLASS
         assert not hasattr(value, "__post_init__")
         value = tuple(getattr(value, each.name) for each in fields(value))
     if isinstance(value, dict):

@@ -58,7 +58,7 @@ def test_a_long_tailed_predictor_is_logged():
 def test_detail_is_simple_kriging_that_leaves_out_a_rows_own_price():
     sample = make_sample(*flats(8, 3), target="price", log_predictors=["area"])
     result = fit_esf(sample, local_detail=True)
-    residuals, detail = result.values["residual"] + result.values["detail"], result.state["detail"]
+    residuals, detail = result.values["residual"] + result.values["detail"], result.engine.detail
     near, near_range, alike, alike_range, tolerance, spot = np.exp(detail.logs)
     distances, sizes = cdist(sample.coordinates, sample.coordinates), sample.design[:, 1:] / sample.design[:, 1].std()
     covariance = near * np.exp(-distances / near_range) + spot * (distances == 0) + np.eye(24)

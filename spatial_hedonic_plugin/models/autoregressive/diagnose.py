@@ -22,6 +22,7 @@ from ..recipe import recorded
 from ..result import FITTED_LEGENDS, Fit, Result, fitted_columns
 from .choice import recommend
 from .diagnostics import lag_warnings, residual_tests, robust_warnings, spatial_tests, variance_inflation
+from .engine import LagEngine
 from .model import describe
 
 
@@ -56,7 +57,8 @@ def diagnose(sample: Sample, neighbours: Neighbours | Sequence[Neighbours], *, p
         fits[name] = Fit(name, coefficients, {**shared, **tests}, not fits, None, details)
     progress(1.0)
     values, distinct = fitted_columns(sample, sample.response - linear.residuals), tuple(dict.fromkeys(warnings))
-    return Result("diagnose", sample, tuple(fits.values()), values, FITTED_LEGENDS, warnings=distinct)
+    engine = LagEngine(linear.coefficients[None])
+    return Result("diagnose", sample, tuple(fits.values()), values, FITTED_LEGENDS, warnings=distinct, engine=engine)
 
 
 def _usable_weights(

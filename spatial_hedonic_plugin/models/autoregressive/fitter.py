@@ -7,13 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Points, Vector
+from ...arrays import Matrix, Vector
 from ...errors import InputError
 from ...language import tr
 from ...progress import Progress, creeping, step
 from ...solvers import dense
 from ...solvers.elimination import Factors
-from ...space.weights import Weights
 from ..result import Fit, accuracy, coefficient, fitted_columns
 from .diagnostics import SIGNIFICANCE, chi_squared, lag_warnings
 from .form import FORMS, Form, Problem, Solution, disturbances
@@ -23,18 +22,6 @@ from .moments import LARGEST_LAMBDA, by_moments
 
 CANDIDATES = ("ols", "lag", "error", "durbin", "lag+error")
 ROWS_PER_TICK = 1000  # roughly, in half a fit
-
-
-@dataclass(frozen=True, eq=False)
-class NeighbourSurface:
-    """What the neighbouring sales add at any place: their weighted sum of `passed_on`. NaN where there are none."""
-
-    weights: Weights
-    passed_on: Vector
-
-    def __call__(self, points: Points) -> dict[str, Vector]:
-        matrix = self.weights.towards(points)
-        return {"spatial": np.where(matrix.getnnz(axis=1) > 0, matrix @ self.passed_on, np.nan)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,16 +37,32 @@ class State:
     def errors(self) -> Vector:
         return self.problem.filtered(self.disturbances, self.solution.lambda_)
 
-    def columns(self) -> tuple[dict[str, Vector], NeighbourSurface]:
-        sample, solution, design = self.problem.sample, self.solution, self.problem.regimes.design
-        lagged = dense.apply(design[:, list(solution.regressors.lagged)], solution.beta[design.shape[1] :])
-        passed_on = solution.rho * sample.response + lagged + solution.lambda_ * self.disturbances
+    @property
+    def spillover(self) -> Vector:
+        """rho y + X theta + lambda u: what each sale adds to its neighbours, before the weights."""
+        solution = self.solution
+        design = self.problem.regimes.design
+        theta = solution.beta[design.shape[1] :]
+        lagged = dense.apply(design[:, list(solution.regressors.lagged)], theta)
+        return solution.rho * self.problem.sample.response + lagged + solution.lambda_ * self.disturbances
+
+    @property
+    def beta_by_regime(self) -> Matrix:
+        """(regimes, terms), with NaN for a level that a regime lacks."""
+        regimes = self.problem.regimes
+        beta = np.full((len(regimes), len(self.problem.sample.terms)), np.nan)
+        for (term, regime), estimate in zip(regimes.columns, self.solution.beta):
+            beta[regime, term] = estimate
+        return beta
+
+    def columns(self) -> dict[str, Vector]:
+        sample = self.problem.sample
         return {
             **fitted_columns(sample, sample.response - self.errors),
             "trend": self.trend,
             "raw_residual": sample.response - self.trend,
-            "spatial": self.problem.lag(passed_on),
-        }, NeighbourSurface(self.problem.weights, passed_on)
+            "spatial": self.problem.lag(self.spillover),
+        }
 
     def warnings(self, chosen: bool) -> Iterator[str]:
         solution, limit = self.solution, self.problem.determinant.limit

@@ -15,11 +15,13 @@ from ...progress import Progress, part, silent
 from ...solvers.determinant import Determinant
 from ...solvers.least_squares import LeastSquares
 from ...space.neighbours import Neighbours
+from ...space.out_of_sample import OutOfSampleWeights
 from ...space.weights import Weights
 from ..recipe import recorded
 from ..result import FITTED_LEGENDS, Legend, Result
 from .choice import choose
 from .diagnostics import lag_warnings, residual_tests, robust_warnings, spatial_tests
+from .engine import LagEngine
 from .fitter import Fitter
 from .form import FORMS, Problem
 
@@ -95,11 +97,22 @@ def fit_spatial_regression(
         "weights": describe(weights),
         "regimes": dict(zip(regimes.names, regimes.counts.tolist())) if regime else {},
     }
-    values, surface = states[chosen].columns()
+    state = states[chosen]
+    spillover = state.spillover
+    linear_engine = LagEngine(state.beta_by_regime, regime, regimes.names)
+    out_of_sample = OutOfSampleWeights.of(neighbours, weights, sample.coordinates)
+    spatial_engine = replace(linear_engine, weights=out_of_sample, spillover=spillover)
     progress(1.0)
-    distinct, kept = tuple(dict.fromkeys(warnings)), {"regimes": regimes, "surface": surface}
     return Result(
-        "spatialregression", sample, tuple(fits.values()), values, LEGENDS, surface, {}, distinct, details, kept
+        "spatialregression",
+        sample,
+        tuple(fits.values()),
+        state.columns(),
+        LEGENDS,
+        spatial_engine.surface,
+        warnings=tuple(dict.fromkeys(warnings)),
+        details=details,
+        engine=spatial_engine if spillover.any() else linear_engine,
     )
 
 

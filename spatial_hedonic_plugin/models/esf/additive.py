@@ -10,10 +10,12 @@ import pandas as pd
 
 from ...arrays import Matrix, Points, Vector, chunks
 from ...solvers import dense
+from ...stored import stored
 from .curves import Waves
 from .interactions import Interactions
 
 
+@stored("additive", "beta", "interactions", "patterns", "curves", "groups")
 @dataclass(frozen=True, eq=False)
 class Additive:
     beta: Vector

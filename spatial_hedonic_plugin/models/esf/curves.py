@@ -10,11 +10,13 @@ from scipy.interpolate import PchipInterpolator
 from ...arrays import Matrix, Vector
 from ...errors import InputError
 from ...language import tr
+from ...stored import stored
 
 SHARES = np.sort([*np.linspace(0, 1, 17), 0.005, 0.025, 0.975, 0.995])  # of the rows, below each knot
 MOST_WAVES = 16
 
 
+@stored("waves", "knots", "lines")
 @dataclass(frozen=True, eq=False)
 class Waves:
     """Cosines in a predictor's rank, each less its best straight line, so that the predictor's own coefficient stays

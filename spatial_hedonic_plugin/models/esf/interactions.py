@@ -15,6 +15,7 @@ from ...errors import InputError
 from ...language import tr
 from ...solvers import dense
 from ...space.eigenvectors import Eigenvectors
+from ...stored import stored
 
 MOST_COLUMNS = 6000
 
@@ -27,6 +28,7 @@ def screened(basis: Eigenvectors, ratio: float) -> Eigenvectors:
     return replace(basis, values=basis.values[kept], loadings=basis.loadings[:, kept])
 
 
+@stored("interactions", "basis", "terms", "means", "deviations")
 @dataclass(frozen=True, eq=False)
 class Interactions:
     """Each varying predictor enters standardised, so that no result depends on its unit or origin."""
@@ -72,6 +74,7 @@ class Interactions:
         return matrix
 
 
+@stored("pattern_surface", "basis", "coefficients", "errors")
 @dataclass(frozen=True, eq=False)
 class PatternSurface:
     """Columns that are each a constant plus a weighted sum of the patterns."""
@@ -79,6 +82,11 @@ class PatternSurface:
     basis: Eigenvectors
     coefficients: Mapping[str, Vector]  # the constant, and then the weights
     errors: Mapping[str, Matrix] = field(default_factory=dict)  # columns of standard errors: the same's covariance
+
+    @property
+    def networks(self) -> tuple[()]:
+        """None, unlike the surface of the network model."""
+        return ()
 
     def _on_rows(self, weights: Matrix) -> Matrix:
         """Weights on the patterns, as weights on a place's row."""

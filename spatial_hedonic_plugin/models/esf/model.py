@@ -12,10 +12,11 @@ from ...errors import InputError, check_choice
 from ...language import tr
 from ...progress import Progress, creeping, part, silent
 from ...space.eigenvectors import moran_eigenvectors
-from ..detail import with_detail
 from ..linear import linear_fit
 from ..recipe import recorded
 from ..result import FITTED_LEGENDS, Fit, Result, evaluate, fitted_columns
+from .detail import with_detail
+from .engine import AdditiveEngine, mixed_model_optimism
 from .interactions import screened
 from .lasso import fit_lasso
 from .posterior import Posterior
@@ -131,5 +132,6 @@ def esf_result(fits: list[Fit], posterior: Posterior, warnings: list[str], progr
         {name: legends[name] for name in values},
         surface,
         warnings=(*basis.warnings, *warnings),
-        state={"additive": posterior.additive, "surface": surface},
+        engine=AdditiveEngine(posterior.additive, surface, sample.design.mean(axis=0)),
+        optimism=mixed_model_optimism(chosen.statistics),
     )

@@ -20,13 +20,15 @@ from ...parallel import awaited
 from ...progress import Progress, never_back, part, silent
 from ...space.kernels import KERNELS
 from ...space.neighbours import Neighbours
+from ...space.out_of_sample import OutOfSampleWeights
 from ...space.weights import Weights
 from ..moran import global_moran
 from ..recipe import recorded
 from ..result import FITTED_LEGENDS, Fit, Result, accuracy, coefficient, fitted_columns, information, spread_of
 from .bandwidth import BandwidthSearch
 from .cautions import flag_warnings, location_warnings, search_warnings
-from .local import Columns, Setting, starting_globals
+from .engine import GwrEngine
+from .local import Columns, starting_globals
 from .prepare import prepare
 from .settle import at_rows
 from .surface import LocalSurface
@@ -74,8 +76,6 @@ def fit_gwr(
         bandwidth, (tried, scores) = search.run(), zip(*sorted(search.scores.items()))
         details.update(criterion=criterion, search_rows=len(rows), curve={"bandwidth": tried, "score": scores})
         statistics.update({"cv": search.scores[bandwidth]} if criterion == "cv" else {})
-    else:
-        _check_bandwidth(bandwidth, setting)
     surface, values = at_rows(columns, bandwidth, search, part(progress, 0.7, 0.95))
     if locations is not None:
         points = as_points(locations, None if location_regimes is None else len(location_regimes))
@@ -91,9 +91,21 @@ def fit_gwr(
     values = {**fitted_columns(sample, sample.response - surface.trial.residuals), **values}
     legends = {**FITTED_LEGENDS, **surface.legends}
     progress(1.0)
-    return Result(
-        "gwr", sample, (whole, fit), values, legends, surface, tables, tuple(warnings), state={"surface": surface}
+    engine = GwrEngine(
+        terms=sample.terms,
+        design=sample.design,
+        response=sample.response,
+        sites=sample.coordinates,
+        labels=sample.labels,
+        kernel=kernel,
+        bandwidth=surface.bandwidth,
+        regime=regime,
+        global_terms=(global_terms,) if isinstance(global_terms, str) else tuple(global_terms),
     )
+    if spatial_lag is not None and setting.weights is not None:
+        lag_weights = OutOfSampleWeights.of(spatial_lag, setting.weights, sample.coordinates)
+        engine = replace(engine, lag_matrix=setting.weights.matrix, lag_weights=lag_weights)
+    return Result("gwr", sample, (whole, fit), values, legends, surface, tables, tuple(warnings), engine=engine)
 
 
 def _search_rows(sample: Sample, size: int | None, seed: int) -> Indices:
@@ -103,26 +115,6 @@ def _search_rows(sample: Sample, size: int | None, seed: int) -> Indices:
         )
     order = sample.own_order
     return np.sort(np.random.default_rng(seed).permutation(order)[: size or SEARCH_ON_ALL])
-
-
-def _check_bandwidth(bandwidth: float, setting: Setting) -> None:
-    rows = len(setting.sample)
-    if setting.surroundings.kernel.adaptive and not (2 <= bandwidth <= rows and bandwidth == int(bandwidth)):
-        raise InputError(
-            tr(
-                "An adaptive kernel's bandwidth is a whole number of rows from 2 to {rows:,}, but it is "
-                "{bandwidth:g}. For metres, choose a fixed kernel.",
-                rows=rows,
-                bandwidth=bandwidth,
-            )
-        )
-    if not 0 < bandwidth < np.inf:
-        raise InputError(
-            tr(
-                "The bandwidth must be a positive number of metres, or empty, but is {bandwidth:g}.",
-                bandwidth=bandwidth,
-            )
-        )
 
 
 def _at_locations(

@@ -24,6 +24,8 @@ def at_rows(
     columns: Columns, bandwidth: float, search: BandwidthSearch | None, progress: Progress
 ) -> tuple[LocalSurface, dict[str, Vector]]:
     """A search on all rows has already found their neighbours, and perhaps their fit."""
+    if search is None:
+        _check_bandwidth(bandwidth, columns.setting)
     everyone = np.arange(len(columns.table))
     if search and len(search.rows) == len(everyone):
         tour, trial = search.tour, search.best_trial
@@ -31,6 +33,26 @@ def at_rows(
         tour, trial = awaited(lambda: tour_of(columns, everyone, keep=True), partial(progress, 0.0)), None
     surface = _settled(columns, bandwidth, tour, trial, part(progress, 0, 0.5))
     return surface, surface.along(tour, columns.setting.regimes.of_row, part(progress, 0.5, 1))
+
+
+def _check_bandwidth(bandwidth: float, setting: Setting) -> None:
+    rows = len(setting.sample)
+    if setting.surroundings.kernel.adaptive and not (2 <= bandwidth <= rows and bandwidth == int(bandwidth)):
+        raise InputError(
+            tr(
+                "An adaptive kernel's bandwidth is a whole number of rows from 2 to {rows:,}, but it is "
+                "{bandwidth:g}. For metres, choose a fixed kernel.",
+                rows=rows,
+                bandwidth=bandwidth,
+            )
+        )
+    if not 0 < bandwidth < np.inf:
+        raise InputError(
+            tr(
+                "The bandwidth must be a positive number of metres, or empty, but is {bandwidth:g}.",
+                bandwidth=bandwidth,
+            )
+        )
 
 
 def _settled(columns: Columns, bandwidth: float, tour: Tour, known: Trial | None, progress: Progress) -> LocalSurface:

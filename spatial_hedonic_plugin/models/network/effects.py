@@ -13,6 +13,7 @@ from ...data.terms import field_names
 from ...language import tr
 from ...network.tier import Network, spillover_weight
 from ...solvers import dense
+from ...stored import stored
 from ..esf.interactions import PatternSurface
 from ..result import Legend
 from .estimate import Estimate
@@ -22,6 +23,22 @@ def _no_rows() -> Matrix:
     return np.zeros((0, 0))
 
 
+@stored(
+    "station_effects",
+    "network",
+    "reach",
+    "mean",
+    "dependence",
+    "own",
+    "variance",
+    "shifts",
+    "range_shifts",
+    "factors",
+    "shared_variance",
+    "shared_shifts",
+    "own_sd",
+    "dependence_sd",
+)
 @dataclass(frozen=True, eq=False)
 class StationEffects:
     """The terms b, n and n* of eq. 2 for each station of one network."""
@@ -122,6 +139,7 @@ def _legends(network: str) -> dict[str, Legend]:
     }
 
 
+@stored("network_surface", "patterns", "networks")
 @dataclass(frozen=True, eq=False)
 class NetworkSurface:
     """The spatial effect, varying coefficients and every network's effect, at any place."""

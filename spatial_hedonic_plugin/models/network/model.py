@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,8 @@ from ...progress import Progress, never_back, part, silent, step
 from ...solvers.profile import Profile, profile
 from ...space.correlation import neighbour_correlation
 from ...space.eigenvectors import moran_eigenvectors
-from ..detail import with_detail
+from ..esf.detail import with_detail
+from ..esf.engine import AdditiveEngine, mixed_model_optimism
 from ..esf.random_effects import unsettled_warning
 from ..esf.structure import Structure
 from ..linear import linear_fit
@@ -56,20 +58,7 @@ def fit_network_model(
     `smooth` bend. `local_detail` adds what the nearest sales say.
     The remaining options are those of `moran_eigenvectors`.
     """
-    model = NetworkModel(
-        networks,
-        ranges or {},
-        range_criterion,
-        choose,
-        varying,
-        smooth,
-        local_detail,
-        eigenvectors,
-        range_rule,
-        kernel_range,
-        seed,
-    )
-    return model.fit(sample, progress)
+    return NetworkModel.from_arguments(locals()).fit(sample, progress)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +76,12 @@ class NetworkModel:
     range_rule: str
     kernel_range: float | None
     seed: int
+
+    @classmethod
+    def from_arguments(cls, arguments: Mapping[str, Any]) -> NetworkModel:
+        """From the arguments of an exported function, which have the names of these fields."""
+        options = {field.name: arguments[field.name] for field in fields(cls)}
+        return cls(**{**options, "ranges": options["ranges"] or {}})
 
     def __post_init__(self) -> None:
         check_choice("range_criterion", self.range_criterion, ("ml", "restricted"))
@@ -220,7 +215,8 @@ class NetworkModel:
             {"stations": pd.concat([effects.table(sample) for effects in surface.networks], ignore_index=True)},
             (*warnings, *shared_residuals(sample, correlation)),
             {"network_notes": list(self.networks.notes), "choose": self.choose},
-            {"additive": posterior.additive, "surface": surface},
+            engine=AdditiveEngine(posterior.additive, surface, sample.design.mean(axis=0)),
+            optimism=mixed_model_optimism(next(fit for fit in fits if fit.chosen).statistics),
         )
 
 

@@ -56,19 +56,7 @@ def fit_network_models(
 
     With `smooth_ranges`, each model's estimated ranges are smoothed over the years, and it is refitted at those.
     """
-    model = NetworkModel(
-        networks,
-        ranges or {},
-        range_criterion,
-        choose,
-        varying,
-        smooth,
-        local_detail,
-        eigenvectors,
-        range_rule,
-        kernel_range,
-        seed,
-    )
+    model = NetworkModel.from_arguments(locals())
     if not smooth_ranges or set(model.names) <= set(model.ranges):
         return fit_each(samples, model.fit, executor=executor, progress=progress)
     years, search = _years(samples), partial(attempt, partial(_raw_ranges, model))

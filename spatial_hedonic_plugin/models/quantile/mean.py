@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -22,7 +23,7 @@ def with_mean(result: Result, progress: Progress) -> tuple[Result, Fit | None]:
     """The result with a column `b_<term>_mean` for each term, on the quantiles' colour scales, and the mean's fit."""
     if result.details["columns"] > MOST_COLUMNS:
         return result, None
-    sample, options, quantiles = result.sample, result.recipe[1], result.state["surface"]
+    sample, options, quantiles = result.sample, result.recipe[1], cast(PatternSurface, result.surface)
     varying = [term.field for term in sample.terms[1:]] if options["varying"] is None else options["varying"]
     try:
         fit, posterior = fit_lasso(Structure(sample, quantiles.basis, varying), options["seed"], part(progress, 0, 0.9))

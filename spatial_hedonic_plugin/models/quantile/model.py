@@ -23,6 +23,7 @@ from ..esf.interactions import Interactions, PatternSurface, screened
 from ..recipe import recorded
 from ..result import FITTED_LEGENDS, Fit, Legend, Result, evaluate, fitted_columns
 from .design import Design
+from .engine import QuantileEngine
 from .estimate import Estimate, Estimator, quantile_name
 
 MOST_QUANTILES = 99
@@ -149,6 +150,7 @@ def _result(sample: Sample, basis: Eigenvectors, estimates: list[Estimate], midd
     legends["crossed"] = Legend(tr("Quantiles cross (1 = yes)"), centre=None)
     surface, own_legends = _surface(sample, basis, estimates)
     fits = tuple(replace(estimate.fit, chosen=at == middle) for at, estimate in enumerate(estimates))
+    chosen_first = tuple(fit.name for fit in sorted(fits, key=lambda fit: not fit.chosen))
     crossings = int(values["crossed"].sum())
     return Result(
         "quantile",
@@ -159,7 +161,7 @@ def _result(sample: Sample, basis: Eigenvectors, estimates: list[Estimate], midd
         surface,
         warnings=(*basis.warnings, *_warnings(fits, crossings, len(sample))),
         details={"crossing_rows": crossings},
-        state={"surface": surface},
+        engine=QuantileEngine(surface, tuple(field_names(sample.names).values()), chosen_first),
     )
 
 

@@ -13,11 +13,13 @@ import numpy as np
 from scipy import optimize
 from scipy.spatial import cKDTree
 
-from ..arrays import Indices, Matrix, Points, Vector, chunks
-from ..language import tr
-from ..parallel import each
-from ..progress import Progress, creeping, part, silent
-from .result import Legend, Result, accuracy, fitted_columns
+from ...arrays import Indices, Matrix, Points, Vector, chunks
+from ...language import tr
+from ...parallel import each
+from ...progress import Progress, creeping, part, silent
+from ...stored import stored
+from ..result import Legend, Result, accuracy, fitted_columns
+from .engine import additive_engine
 
 NEIGHBOURS = 24
 TUNING_ROWS = 2000
@@ -45,6 +47,7 @@ class _Neighbourhoods:
         return np.sum(weights * self.residuals, axis=1), np.maximum(variances, 0.5)
 
 
+@stored("detail", "sites", "design", "residuals", "scales", "logs")
 @dataclass(frozen=True, eq=False)
 class Detail:
     sites: Points
@@ -125,5 +128,6 @@ def with_detail(result: Result, seed: int, progress: Progress) -> Result:
         ),
         values={**result.values, **columns},
         legends={**result.legends, "detail": LEGEND},
-        state={**result.state, "detail": detail, "spreads": spreads},
+        engine=replace(additive_engine(result), detail=detail),
+        relative_sd=spreads,
     )

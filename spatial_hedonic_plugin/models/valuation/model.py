@@ -7,18 +7,19 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 
-from ..data.rank import independent_columns
-from ..data.sample import Sample
-from ..data.terms import Term
-from ..language import tr
-from ..network.networks import Networks
-from ..progress import Progress, never_back, part, silent
-from ..solvers.least_squares import LeastSquares
-from .detail import with_detail
-from .esf.model import fit_esf
-from .network.model import fit_network_model
-from .recipe import recorded
-from .result import Legend, Result
+from ...data.rank import independent_columns
+from ...data.sample import Sample
+from ...data.terms import Term
+from ...language import tr
+from ...network.networks import Networks
+from ...progress import Progress, never_back, part, silent
+from ...solvers.least_squares import LeastSquares
+from ..esf.detail import with_detail
+from ..esf.engine import additive_engine
+from ..esf.model import fit_esf
+from ..network.model import fit_network_model
+from ..recipe import recorded
+from ..result import Legend, Result
 
 SKEWED = 1.0
 ROWS_PER_VARYING = 150
@@ -56,9 +57,9 @@ def fit_valuation(
         result = fit_network_model(
             sample, networks, varying=varying, smooth=smooth, eigenvectors=eigenvectors, seed=seed, progress=watch
         )
-        varying = varying if result.state["additive"].patterns.any() else []  # BIC may prefer the linear model
+        varying = varying if additive_engine(result).additive.patterns.any() else []  # BIC may prefer the linear model
     result = with_detail(result, seed, part(progress, 0.7, 1))
-    values, base = result.values, float(sample.design.mean(axis=0) @ result.state["additive"].beta)
+    values, base = result.values, additive_engine(result).base
     location, transport = values["spatial"] + values["detail"], values.get("transport", np.zeros(len(sample)))
     attributes = (values["fitted"] - base - location - transport) * (len(sample.terms) > 1)  # or rounding alone
     parts = dict(zip(PARTS, (np.full(len(sample), base), attributes, location, transport)))

@@ -1,0 +1,1 @@
+"""The model for mass appraisal, which makes its own choices of terms."""
