@@ -26,7 +26,7 @@ from .layers.textfiles import cannot_open
 from .paths import expanded
 
 T = TypeVar("T")
-MOST_INTEGER = 2**31 - 1  # as in the dialogs
+MAX_INTEGER = 2**31 - 1  # as in the dialogs
 
 
 def absolute(text: str) -> Path:
@@ -119,7 +119,7 @@ class Options:
         number = self.number(name)
         if not number.is_integer():
             raise InputError(tr("{name} must be a whole number, but is {number:g}.", name=name, number=number))
-        if number > MOST_INTEGER:
+        if number > MAX_INTEGER:
             raise InputError(tr("{name} is {number:g}, which is far too large. Lower it.", name=name, number=number))
         return int(number)
 

@@ -16,7 +16,7 @@ from spatial_hedonic_plugin import fit_esf, make_sample
 from .city import SEVEN_VARYING, VARYING, varied_sales
 from .measure import run_python, timed
 
-MOST_PASSES = 2.5
+MAX_PASSES = 2.5
 CHUNK = 10_000
 
 
@@ -51,5 +51,5 @@ def main() -> None:
     print(
         f"{rows:,} rows by {ours.answer['columns']:,} columns: the fit {ours.seconds:.1f} s, {ours.megabytes:,.0f} MB; "
         f"one pass {limit.seconds:.1f} s; {passes:.2f} passes "
-        f"(at most {MOST_PASSES}: {'met' if passes <= MOST_PASSES else 'missed'})"
+        f"(at most {MAX_PASSES}: {'met' if passes <= MAX_PASSES else 'missed'})"
     )

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from spatial_hedonic_plugin import Sample, fit_quantiles, moran_eigenvectors
-from spatial_hedonic_plugin.models.esf.interactions import Interactions, screened
+from spatial_hedonic_plugin.models.esf.interactions import Interactions, above_eigenvalue_ratio
 from spatial_hedonic_plugin.models.quantile.design import Design
 
 from .data import lucas
@@ -30,7 +30,7 @@ def on_lucas() -> dict[str, Any]:
 
 
 def _columns(sample: Sample) -> pd.DataFrame:
-    basis = screened(moran_eigenvectors(sample.coordinates), 0.25)
+    basis = above_eigenvalue_ratio(moran_eigenvectors(sample.coordinates), 0.25)
     columns, response = Design(sample, Interactions.of(sample, basis, range(1, len(sample.terms)))).arrays()
     return pd.DataFrame(np.column_stack([response, columns]))
 

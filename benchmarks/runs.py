@@ -16,7 +16,7 @@ from .process import Qgis, private_qgis
 SALES = 25_357
 FITS = ("networkmodel", "esf", "spatialregression", "gwr", "quantile", "valuation")
 SIDE, CELL = 2000, 10  # cells, metres
-MOST_LOADING = 0.1
+MAX_LOADING = 0.1
 
 
 def main() -> None:
@@ -50,5 +50,5 @@ def _loading(qgis: Qgis) -> None:
     """Each time in a new Python that has only QGIS, and the plugin as QGIS installed it."""
     command = [sys.executable, "-I", str(HERE / "loading.py"), str(qgis.plugins)]
     seconds = min(float(subprocess.check_output(command).splitlines()[-1]) for _ in range(REPEATS))
-    verdict = "met" if seconds < MOST_LOADING else "missed"
-    print(f"Loading the plugin and its tools: {seconds:.3f} s (under {MOST_LOADING}: {verdict})", flush=True)
+    verdict = "met" if seconds < MAX_LOADING else "missed"
+    print(f"Loading the plugin and its tools: {seconds:.3f} s (under {MAX_LOADING}: {verdict})", flush=True)

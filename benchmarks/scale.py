@@ -13,10 +13,10 @@ from .city import HEDONIC, SEVEN_VARYING, VARYING, railways, sales_layer
 from .process import Qgis, Timing, private_qgis
 
 TOOLS = "networkmodel,esf,spatialregression,predict"
-MOST_MEGABYTES = 4096
-MOST_GROWTH = 13
-MOST_COPIES = 3
-MOST_WAIT = 2
+MAX_MEGABYTES = 4096
+MAX_GROWTH = 13
+MAX_COPIES = 3
+MAX_WAIT = 2
 
 
 def main() -> None:
@@ -28,7 +28,7 @@ def main() -> None:
         print(f"QGIS copies the {rows:,} points in {copy:.1f} s, beyond its start.", flush=True)
         for tool in tools:
             small, large = (_run(qgis, tool, count, settings) for count in (rows // 10, rows))
-            _judge(small, large, copy, math.inf if tool == "spatialregression" else MOST_GROWTH)
+            _judge(small, large, copy, math.inf if tool == "spatialregression" else MAX_GROWTH)
 
 
 def _copy(qgis: Qgis, rows: int) -> float:
@@ -68,11 +68,11 @@ def _judge(small: Timing, large: Timing, copy: float, most_growth: float) -> Non
     read, write = large.steps["read"] / copy, large.steps["write"] / copy
     wait, where = large.deafest
     lines = [
-        (f"peak memory {large.megabytes:,.0f} MB", large.megabytes, MOST_MEGABYTES),
+        (f"peak memory {large.megabytes:,.0f} MB", large.megabytes, MAX_MEGABYTES),
         (f"ten times the rows take {growth:.1f} times as long, exponent {math.log10(growth):.2f}", growth, most_growth),
         (f"the fit alone {fit:.1f} times, exponent {math.log10(fit):.2f}", fit, most_growth),
-        (f"reading {read:.1f} and writing {write:.1f} times QGIS's copy", read + write, MOST_COPIES),
-        (f"cancelling waits up to {wait:.1f} s, {where}", wait, MOST_WAIT),
+        (f"reading {read:.1f} and writing {write:.1f} times QGIS's copy", read + write, MAX_COPIES),
+        (f"cancelling waits up to {wait:.1f} s, {where}", wait, MAX_WAIT),
     ]
     for text, value, most in lines:
         verdict = f" (at most {most:,}: {'met' if value <= most else 'missed'})" if most < math.inf else ""

@@ -11,7 +11,7 @@ import numpy as np
 
 from spatial_hedonic_plugin import Sample
 from spatial_hedonic_plugin.models.esf.model import by_random_effects
-from spatial_hedonic_plugin.models.esf.structure import Structure
+from spatial_hedonic_plugin.models.esf.structure import MixedModelStructure
 from spatial_hedonic_plugin.progress import silent
 
 from .data import for_peer
@@ -47,7 +47,7 @@ def beside_spmoran(task: str, ours: Run, script: str, sample: Sample) -> None:
     rows = dict(zip(map(tuple, sample.coordinates), numbers[count:].reshape(count, -1).T))
     patterns: Any = PeersPatterns(numbers[:count], rows, len(sample))
     varying = [term.field for term, varies in zip(sample.terms[1:], peer.answer.get("varies", [])[1:]) if varies]
-    fits, posterior, _ = by_random_effects(Structure(sample, patterns, varying), True, silent)
+    fits, posterior, _ = by_random_effects(MixedModelStructure(sample, patterns, varying), True, silent)
     likelihood = fits[-1].statistics["restricted_log_likelihood"]
     additive, first = posterior.additive, slice(len(peer.answer["first_fitted"]))
     fitted = additive.global_part(sample.design[first], {})

@@ -18,14 +18,14 @@ from .progress import Progress, silent, step, stoppable
 Item = TypeVar("Item")
 T = TypeVar("T")
 
-MOST_THREADS = 4  # each holds a fit's working memory
+MAX_THREADS = 4  # each holds a fit's working memory
 ROWS_FOR_THREADS = 100_000  # smaller fits make such short calls that handing over the GIL costs more than it gains
 PATIENCE = 0.1  # seconds between calls of the callback
 
 _here = threading.local()
 
 
-def each(
+def parallel_map(
     task: Callable[[Item, Progress], T],
     items: Sequence[Item],
     *,
@@ -38,27 +38,27 @@ def each(
     """
     if executor is not None:
         return _gather(executor, task, items, progress)
-    workers = 1 if getattr(_here, "busy", False) else min(len(items), _cores(), MOST_THREADS)
+    workers = 1 if getattr(_here, "busy", False) else min(len(items), _cores(), MAX_THREADS)
     if workers <= 1:
         return _in_turn(task, items, progress)
     return _on_threads(workers, task, items, progress)
 
 
-def each_fit(
+def map_fits(
     task: Callable[[Item, Progress], T], items: Sequence[Item], rows: int, executor: Executor | None, progress: Progress
 ) -> list[T]:
-    """As `each`, for whole fits of at least `rows` rows. Small ones run in turn unless there is an executor."""
+    """As `parallel_map`, for whole fits of at least `rows` rows. Small ones run in turn unless there is an executor."""
     if executor is None and rows < ROWS_FOR_THREADS:
         return _in_turn(task, items, progress)
-    return each(task, items, executor=executor, progress=progress)
+    return parallel_map(task, items, executor=executor, progress=progress)
 
 
-def awaited(call: Callable[[], T], tick: Callable[[], None]) -> T:
-    """For one long call into a library that releases the GIL: `tick` is called meanwhile, and may cancel.
+def run_cancellable(call: Callable[[], T], check_cancelled: Callable[[], None]) -> T:
+    """For one long call into a library that releases the GIL: `check_cancelled` is called meanwhile, and may cancel.
 
     A cancelled call is abandoned, and ends unseen.
     """
-    return _on_threads(1, lambda _item, _progress: call(), [None], lambda _fraction: tick())[0]
+    return _on_threads(1, lambda _item, _progress: call(), [None], lambda _fraction: check_cancelled())[0]
 
 
 def _in_turn(task: Callable[[Item, Progress], T], items: Sequence[Item], progress: Progress) -> list[T]:

@@ -36,13 +36,13 @@ def step(progress: Progress, index: int, count: int) -> Progress:
     return part(progress, index / count, (index + 1) / count)
 
 
-def creeping(progress: Progress, halfway: int = 8) -> Callable[[], None]:
+def open_ended_progress(progress: Progress, halfway: int = 8) -> Callable[[], None]:
     """For work of unknown length: each call comes nearer to the end, and `halfway` calls reach the middle."""
     calls = count()
     return lambda: progress(1 - 0.5 ** (next(calls) / halfway))
 
 
-def never_back(progress: Progress) -> Progress:
+def monotone_progress(progress: Progress) -> Progress:
     """For work whose steps may be taken up again."""
     furthest = 0.0
 

@@ -14,7 +14,7 @@ from workers import fail_some, fit_one, mark, process_id
 import spatial_hedonic_plugin as hedonic
 from spatial_hedonic_plugin import Cancelled, InputError, Model, parallel
 from spatial_hedonic_plugin.arrays import chunks
-from spatial_hedonic_plugin.parallel import awaited, each
+from spatial_hedonic_plugin.parallel import parallel_map, run_cancellable
 from spatial_hedonic_plugin.progress import stoppable
 
 FIELDS = {"target": "price", "predictors": ["age"], "log_predictors": ["floor_area"]}
@@ -154,13 +154,13 @@ def test_the_first_items_error_is_raised_whatever_its_kind(executor, years):
     with pytest.raises(AttributeError, match="no_such_fit"):
         hedonic.fit_each(years, partial(fit_one, "no_such_fit", {}), executor=executor)
     with pytest.raises(InputError, match="No fit for 2002"):
-        each(partial(fail_some, ["2002", "2003"]), years.members, executor=executor)
+        parallel_map(partial(fail_some, ["2002", "2003"]), years.members, executor=executor)
 
 
 def test_work_leaves_the_process_only_on_an_executor_of_processes(executor):
     here = executor is None or isinstance(executor, ThreadPoolExecutor)
-    assert (os.getpid() in each(process_id, [0, 1], executor=executor)) == here
-    assert each(process_id, [], executor=executor) == []
+    assert (os.getpid() in parallel_map(process_id, [0, 1], executor=executor)) == here
+    assert parallel_map(process_id, [], executor=executor) == []
 
 
 def test_cancelling_drops_the_work_that_has_not_begun(executor, tmp_path):
@@ -170,8 +170,8 @@ def test_cancelling_drops_the_work_that_has_not_begun(executor, tmp_path):
             raise Cancelled
 
     with pytest.raises(Cancelled):
-        each(mark, [Path(tmp_path, str(number)) for number in range(200)], executor=executor, progress=cancel)
-    assert len(each(process_id, range(4), executor=executor)) == 4
+        parallel_map(mark, [Path(tmp_path, str(number)) for number in range(200)], executor=executor, progress=cancel)
+    assert len(parallel_map(process_id, range(4), executor=executor)) == 4
     time.sleep(0.3)
     begun = len(list(tmp_path.iterdir()))
     time.sleep(0.3)
@@ -194,13 +194,18 @@ def test_a_thread_reports_its_own_progress_and_stops_when_cancelled():
             raise Cancelled
 
     with ThreadPoolExecutor(1) as pool, pytest.raises(Cancelled):
-        each(endless, [0], executor=pool, progress=cancel)
+        parallel_map(endless, [0], executor=pool, progress=cancel)
     assert stopped.is_set()
 
 
 def test_many_quick_tasks_still_report_progress():
     fractions = []
-    assert each(lambda item, _: -item, range(4), executor=OneByOne(), progress=fractions.append) == [0, -1, -2, -3]
+    assert parallel_map(lambda item, _: -item, range(4), executor=OneByOne(), progress=fractions.append) == [
+        0,
+        -1,
+        -2,
+        -3,
+    ]
     assert sorted(set(fractions)) == [0, 0.25, 0.5, 0.75, 1]
 
 
@@ -212,38 +217,38 @@ def test_work_that_the_executor_drops_is_not_waited_for():
             return future
 
     with pytest.raises(CancelledError):
-        each(process_id, [0], executor=Dropping())
+        parallel_map(process_id, [0], executor=Dropping())
 
 
 @pytest.mark.parametrize("rows", [99_999, 100_000])
 def test_only_large_fits_go_to_threads_unasked(rows, monkeypatch):
     monkeypatch.setattr(parallel, "_cores", lambda: 2)
     monkeypatch.setattr(parallel, "ROWS_FOR_THREADS", 100_000)
-    threads = parallel.each_fit(lambda *_: threading.get_ident(), range(3), rows, None, lambda _: None)
+    threads = parallel.map_fits(lambda *_: threading.get_ident(), range(3), rows, None, lambda _: None)
     assert (threading.get_ident() in threads) == (rows < 100_000)
 
 
 def test_a_tasks_own_pieces_stay_in_its_thread():
     def threads(_item, _progress):
-        return {threading.get_ident(), *each(lambda *_: threading.get_ident(), range(3))}
+        return {threading.get_ident(), *parallel_map(lambda *_: threading.get_ident(), range(3))}
 
     with ThreadPoolExecutor(2) as pool:
-        assert [len(found) for found in each(threads, range(3), executor=pool)] == [1, 1, 1]
+        assert [len(found) for found in parallel_map(threads, range(3), executor=pool)] == [1, 1, 1]
 
 
 def test_an_awaited_call_gives_its_answer_or_is_abandoned():
     release, ticks = threading.Event(), []
 
-    def tick():
+    def check_cancelled():
         ticks.append(None)
         if len(ticks) == 3:
             raise Cancelled
 
     with pytest.raises(Cancelled):
-        awaited(lambda: release.wait(LONG), tick)
-    assert awaited(lambda: release.wait(LONG), release.set) is True
+        run_cancellable(lambda: release.wait(LONG), check_cancelled)
+    assert run_cancellable(lambda: release.wait(LONG), release.set) is True
     with pytest.raises(ZeroDivisionError):
-        awaited(lambda: 1 / 0, lambda: None)
+        run_cancellable(lambda: 1 / 0, lambda: None)
 
 
 def test_work_without_a_callback_stops_when_its_run_does():

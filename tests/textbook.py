@@ -16,9 +16,9 @@ def mixed_model(y, x, z, variances, restricted):
     information = x.T @ inverse @ x
     beta = np.linalg.solve(information, x.T @ inverse @ y)
     residual = y - x @ beta
-    freedom = n - p if restricted else n
-    sigma2 = residual @ inverse @ residual / freedom
-    deviance = np.linalg.slogdet(v)[1] + freedom * (1 + np.log(2 * np.pi * sigma2))
+    df = n - p if restricted else n
+    sigma2 = residual @ inverse @ residual / df
+    deviance = np.linalg.slogdet(v)[1] + df * (1 + np.log(2 * np.pi * sigma2))
     if restricted:
         deviance += np.linalg.slogdet(information)[1]
     spread = variances[:, None] * z.T @ inverse

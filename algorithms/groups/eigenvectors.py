@@ -45,9 +45,9 @@ def ratio_parameter(label: str) -> p.Parameter:
 
 
 def check_ratio(options: Options) -> None:
-    from spatial_hedonic_plugin.models.esf.interactions import screened
+    from spatial_hedonic_plugin.models.esf.interactions import above_eigenvalue_ratio
 
-    rehearse(screened, unread(), options.number("EIGENVALUE_RATIO"))
+    rehearse(above_eigenvalue_ratio, unread(), options.number("EIGENVALUE_RATIO"))
 
 
 def check_eigenvectors(options: Options) -> None:

@@ -67,13 +67,13 @@ def write_model(run: Run, study: Study, done: float) -> None:
     """`done` is the share of the run that lies behind."""
     if not run.outputs.wants("MODEL_FILE"):
         return
-    from spatial_hedonic_plugin.parallel import awaited
+    from spatial_hedonic_plugin.parallel import run_cancellable
     from spatial_hedonic_plugin.valuation.model import Model
-    from spatial_hedonic_plugin.valuation.modelfile import packed
+    from spatial_hedonic_plugin.valuation.modelfile import model_bytes
 
     run.step(tr("Writing the model file"), done, done)
     plane = run.read.plane.description
-    content = awaited(lambda: packed(Model.of(study, plane=plane)), run.stop_if_cancelled)
+    content = run_cancellable(lambda: model_bytes(Model.of(study, plane=plane)), run.stop_if_cancelled)
     with run.outputs.file("MODEL_FILE") as path:
         path.write_bytes(content)
 
@@ -96,12 +96,12 @@ def _path(text: str | Path | None) -> Path:
 
 def read_model(run: Run, path: str | Path | None) -> Model:
     """Call it before reading any layer: all are then measured on the plane of the first model read."""
-    from spatial_hedonic_plugin.parallel import awaited
+    from spatial_hedonic_plugin.parallel import run_cancellable
     from spatial_hedonic_plugin.valuation.modelfile import load_model
 
     from ..layers.plane import Plane
 
-    model = awaited(partial(load_model, _path(path)), run.stop_if_cancelled)
+    model = run_cancellable(partial(load_model, _path(path)), run.stop_if_cancelled)
     run.read.adopt(Plane.described(model.plane, run.context.transformContext()))
     return model
 

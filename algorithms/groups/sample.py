@@ -87,11 +87,11 @@ def check_sample(run: Run, labels: Iterable[str] = ()) -> Sample:
 def read_samples(run: Run, labels: Iterable[str] = ()) -> tuple[Layer, Samples]:
     """INPUT, and the sample of each fit. `labels` are parameters that name further fields to read as text."""
     from spatial_hedonic_plugin.data.sample import make_samples
-    from spatial_hedonic_plugin.parallel import awaited
+    from spatial_hedonic_plugin.parallel import run_cancellable
 
     options, fields = _options(run, labels)
     layer = run.read.points("INPUT", fields)
-    samples = awaited(partial(make_samples, layer.frame, layer.coordinates, **options), run.stop_if_cancelled)
+    samples = run_cancellable(partial(make_samples, layer.frame, layer.coordinates, **options), run.stop_if_cancelled)
     return layer, samples
 
 

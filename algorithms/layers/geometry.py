@@ -68,13 +68,13 @@ def _vertices(line: QgsLineString) -> Points:
     return np.frombuffer(wkb, "<f8" if little_endian else ">f8", offset=_WKB_HEAD).reshape(-1, 2).astype(float)
 
 
-def transformed(points: Points, transform: QgsCoordinateTransform, tick: Callable[[], None]) -> Points:
+def transformed(points: Points, transform: QgsCoordinateTransform, check_cancelled: Callable[[], None]) -> Points:
     """`points` in another CRS, with NaN for those that have no place in it."""
     moved = np.full(points.shape, np.nan)
     known = np.flatnonzero(is_located(points))
     pending = [known[rows] for rows in chunks(len(known))]
     while pending:
-        tick()
+        check_cancelled()
         rows = pending.pop()
         line = line_through(points[rows])
         try:

@@ -42,7 +42,7 @@ class Plane:
     unit: float
     context: QgsCoordinateTransformContext
     assumed: Crs = field(default_factory=Crs)  # for a layer that has none: that of a saved model's sales
-    tick: Callable[[], None] = field(default=lambda: None)  # called during a long move, which it may cancel
+    check_cancelled: Callable[[], None] = field(default=lambda: None)  # called during a long move, which it may cancel
 
     @property
     def description(self) -> dict[str, Any]:
@@ -94,7 +94,11 @@ class Plane:
         if source.isGeographic():
             points = np.where(np.abs(points) * _degrees(source) <= LARGEST_ANGLES, points, np.nan)
         transform = QgsCoordinateTransform(source, target, self.context)
-        return transformed(points, transform, self.tick) if transform.isValid() else np.full(points.shape, np.nan)
+        return (
+            transformed(points, transform, self.check_cancelled)
+            if transform.isValid()
+            else np.full(points.shape, np.nan)
+        )
 
     def admit(self, points: Points, crs: Crs, layer: str, warn: Warn) -> Points:
         """A layer's points in metres. Stops, or warns, where its CRS leaves their place in doubt."""
@@ -148,10 +152,15 @@ class Plane:
 
 
 def choose_plane(
-    points: Points, crs: Crs, context: QgsCoordinateTransformContext, layer: str, warn: Warn, tick: Callable[[], None]
+    points: Points,
+    crs: Crs,
+    context: QgsCoordinateTransformContext,
+    layer: str,
+    warn: Warn,
+    check_cancelled: Callable[[], None],
 ) -> Plane:
     """`crs` itself if it is true to 1% over `points`, or else a projection centred on them."""
-    own = Plane(crs, crs, _unit(crs), context, tick=tick)
+    own = Plane(crs, crs, _unit(crs), context, check_cancelled=check_cancelled)
     globe = Crs("EPSG:4326")
     points = located(points)
     if len(points) == 0 or not crs.isValid() or not QgsCoordinateTransform(crs, globe, context).isValid():

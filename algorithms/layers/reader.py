@@ -60,7 +60,7 @@ class Reader:
 
     def adopt(self, saved: Plane) -> None:
         """Measures on a saved model's plane, unless the plane is decided already."""
-        self._saved = self._saved or replace(saved, tick=self._run.stop_if_cancelled)
+        self._saved = self._saved or replace(saved, check_cancelled=self._run.stop_if_cancelled)
 
     def write_in(self, crs: QgsCoordinateReferenceSystem, called: str) -> None:
         """For a run with a model and no main layer. An invalid `crs` stands for that of the model's sales."""
@@ -126,11 +126,13 @@ class Reader:
         return self._run.source(name).fields().names()
 
     def in_metres(self, name: str, source: QgsProcessingFeatureSource, points: Points) -> Points:
-        crs, warn, tick = source.sourceCrs(), self._run.warn, self._run.stop_if_cancelled
+        crs, warn, check_cancelled = source.sourceCrs(), self._run.warn, self._run.stop_if_cancelled
         if self._plane is None and self._saved is not None:
             self._plane = self._saved.serving(crs, _called(name), warn)
         if self._plane is None:
-            self._plane = choose_plane(points, crs, self._run.context.transformContext(), _called(name), warn, tick)
+            self._plane = choose_plane(
+                points, crs, self._run.context.transformContext(), _called(name), warn, check_cancelled
+            )
         return self._plane.admit(points, crs, _called(name), warn)
 
     def _inspect(self, name: str, source: QgsProcessingFeatureSource) -> None:

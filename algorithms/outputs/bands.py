@@ -29,7 +29,7 @@ from .colours import MUTED, Scale, decimals_of, scales
 from .panel import Level, Style, file_stem, put
 from .significance import FLAGGED, Rule, is_supporting, rule_for
 
-MOST_LAYERS = 50
+MAX_LAYERS = 50
 VEIL_OPACITY = 0.9
 INPUT = "surfaces"  # in the formula of a veil
 
@@ -67,7 +67,7 @@ class BandStyle(Style):
         numbers = {name: number for name, number in self.numbers.items() if not name.startswith("sig_")}
         shown = [number for name, number in numbers.items() if self.legends[name].visible] or [1]
         away = {name: min(abs(number - other) for other in shown) for name, number in numbers.items()}
-        kept = sorted(numbers, key=lambda name: (is_supporting(name), away[name]))[:MOST_LAYERS]
+        kept = sorted(numbers, key=lambda name: (is_supporting(name), away[name]))[:MAX_LAYERS]
         return sorted(kept, key=lambda name: (away[name] > 0, is_supporting(name), numbers[name]))
 
     def _veil(self, layer: QgsRasterLayer, rule: Rule) -> QgsRasterLayer:

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from ..run import Run
 
 TILE = 256
-MOST_CELLS = 100_000_000
+MAX_CELLS = 100_000_000
 # An automatic cell size gives about this many cells with values, unless remote sites make the grid too large.
 AUTOMATIC_VALUES = 250_000
 AUTOMATIC_CELLS = 50_000_000
@@ -101,7 +101,7 @@ def plan_grid(run: Run, observed: Points) -> Grid:
     if not run.given("EXTENT"):
         box = np.array([np.floor(box[0] / cell), np.ceil(box[1] / cell)]) * cell
     columns, rows = np.maximum(np.ceil((box[1] - box[0]) / cell - 1e-6), 1).tolist()
-    if columns * rows > MOST_CELLS:
+    if columns * rows > MAX_CELLS:
         raise InputError(
             tr(
                 "SURFACES would have {columns:,.9g} by {rows:,.9g} cells of {size:,g} m, and {most:,} cells are "
@@ -109,7 +109,7 @@ def plan_grid(run: Run, observed: Points) -> Grid:
                 columns=columns,
                 rows=rows,
                 size=size,
-                most=MOST_CELLS,
+                most=MAX_CELLS,
             )
         )
     reach = max(reach, size) if automatic_reach else reach

@@ -17,11 +17,11 @@ from spatial_hedonic_plugin.arrays import Indices, Points, Vector, chunks
 from spatial_hedonic_plugin.errors import InputError
 from spatial_hedonic_plugin.language import tr
 from spatial_hedonic_plugin.models.result import Legend
-from spatial_hedonic_plugin.parallel import awaited, each
+from spatial_hedonic_plugin.parallel import parallel_map, run_cancellable
 from spatial_hedonic_plugin.progress import Progress, step
 
 from ..compat import WKT_FOR_GDAL
-from .bands import MOST_LAYERS, BandStyle
+from .bands import MAX_LAYERS, BandStyle
 from .destinations import cannot_write
 from .grid import MEND_AREA, TILE, Grid, Tile
 from .staging import checked
@@ -77,12 +77,12 @@ def write_surfaces(
     destination = run.outputs.destinations["SURFACES"]
     title, source = destination.title, run.tool.displayName()
     run.outputs.style("SURFACES", BandStyle(title if title in source else f"{title} ({source})", legends, values))
-    if destination.project is not None and len(names) > MOST_LAYERS:
+    if destination.project is not None and len(names) > MAX_LAYERS:
         run.say(
             tr(
                 "SURFACES has {count:,} bands, of which {most} are loaded as layers.",
                 count=len(names),
-                most=MOST_LAYERS,
+                most=MAX_LAYERS,
             )
         )
 
@@ -111,7 +111,9 @@ def _thinned(values: Vector, grid: Grid) -> Vector:
 
 def _blocks(grid: Grid, surfaces: Sequence[Surface], progress: Progress) -> Iterator[tuple[Tile, str, Vector]]:
     """The cells of each band in each tile that has any values. The other tiles take no room, and read as no-data."""
-    trees = awaited(lambda: [cKDTree(own.observed, balanced_tree=False) for own in surfaces], lambda: progress(0.0))
+    trees = run_cancellable(
+        lambda: [cKDTree(own.observed, balanced_tree=False) for own in surfaces], lambda: progress(0.0)
+    )
     tiles = [tile for tile in grid.tiles() if _may_have_values(grid, tile, trees)]
     mask = _Mask(grid)
     for position, tile in enumerate(tiles):
@@ -123,7 +125,9 @@ def _blocks(grid: Grid, surfaces: Sequence[Surface], progress: Progress) -> Iter
         for number, (surface, tree) in enumerate(zip(surfaces, trees)):
             near = np.isfinite(tree.query(centres, distance_upper_bound=grid.reach)[0])
             points, here = centres[near], step(step(progress, position, len(tiles)), number, len(surfaces))
-            parts = each(partial(_evaluate, surface), [points[rows] for rows in chunks(len(points))], progress=here)
+            parts = parallel_map(
+                partial(_evaluate, surface), [points[rows] for rows in chunks(len(points))], progress=here
+            )
             for name in parts[0] if parts else ():
                 block = np.full(tile.columns * tile.rows, np.nan)
                 block[cells[near]] = np.concatenate([part[name] for part in parts])

@@ -34,8 +34,8 @@ class Staging:
         (folder / "old").mkdir()
         return folder / "new" / destination.path.name
 
-    def commit(self, tick: Callable[[], None]) -> None:
-        """`tick` is called while rows are copied. If it cancels, everything is put back."""
+    def commit(self, check_cancelled: Callable[[], None]) -> None:
+        """`check_cancelled` is called while rows are copied. If it cancels, everything is put back."""
         packages: dict[Path, tuple[Destination, gdal.Dataset]] = {}
         with ExitStack() as undo:
             undo.callback(packages.clear)
@@ -46,7 +46,7 @@ class Staging:
                         continue
                     if path not in packages:
                         packages[path] = destination, _begin(path, undo)
-                    _copy_layer(folder / "new" / path.name, packages[path][1], destination.table, tick)
+                    _copy_layer(folder / "new" / path.name, packages[path][1], destination.table, check_cancelled)
                 for destination, package in packages.values():  # noqa: B007 (the message names it)
                     checked(package.CommitTransaction() == 0)
             except (OSError, RuntimeError) as error:
@@ -85,7 +85,7 @@ def _roll_back(package: gdal.Dataset) -> None:
         return
 
 
-def _copy_layer(staged: Path, package: gdal.Dataset, table: str, tick: Callable[[], None]) -> None:
+def _copy_layer(staged: Path, package: gdal.Dataset, table: str, check_cancelled: Callable[[], None]) -> None:
     source = gdal.OpenEx(str(staged), gdal.OF_VECTOR)
     layer = source.GetLayer(0)
     options = ["OVERWRITE=YES", f"FID={layer.GetFIDColumn()}"]
@@ -96,7 +96,7 @@ def _copy_layer(staged: Path, package: gdal.Dataset, table: str, tick: Callable[
     checked(copy is not None and all(copy.CreateField(field) == 0 for field in layer.schema))
     for count, feature in enumerate(layer):
         if count % INDEXED_AT_ONCE == 0:
-            tick()
+            check_cancelled()
             checked(copy.SyncToDisk() == 0)
         row = ogr.Feature(copy.GetLayerDefn())
         checked(row.SetFrom(feature) == 0 and row.SetFID(feature.GetFID()) == 0 and copy.CreateFeature(row) == 0)

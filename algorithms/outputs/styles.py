@@ -28,8 +28,8 @@ from .significance import is_supporting, rule_for
 from .symbols import Symbols
 
 # Each style holds a copy of every field's settings, and all go into the project's file.
-MOST_COEFFICIENTS = 120
-MOST_OTHERS = 24
+MAX_COEFFICIENTS = 120
+MAX_OTHERS = 24
 SAMPLE = 20_000  # values of a column from which its classes are chosen
 
 
@@ -109,7 +109,7 @@ class FieldStyle(Style):
         columns.sort(key=lambda column: (not legends[column].visible, is_supporting(column)))
         main = [column for column in columns if column.startswith(("b_", "effect"))]
         others = [column for column in columns if column not in main]
-        kept = {*main[:MOST_COEFFICIENTS], *others[:MOST_OTHERS]}
+        kept = {*main[:MAX_COEFFICIENTS], *others[:MAX_OTHERS]}
         return [column for column in columns if column in kept]
 
     def _classes(self, symbols: Symbols, column: str, scale: Scale, bounds: Vector) -> list[QgsRendererRange]:

@@ -13,7 +13,7 @@ from ..compat import Shape
 
 DOT, STATION_DOT, LINE_WIDTH = 2.0, 2.8, 0.8  # millimetres
 USUAL_COUNT = 1500  # of points of that size
-MOST_OUTLINED = 20_000  # features; the outlines of more would hide their colours
+MAX_OUTLINED = 20_000  # features; the outlines of more would hide their colours
 LARGE = 1.8
 
 
@@ -38,7 +38,7 @@ class Symbols:
         drawn = symbol.symbolLayer(0)
         drawn.setStrokeColor(QColor("#222222") if self.stations else colour.darker(150))
         drawn.setStrokeWidth(0.25 if self.stations else 0.1)
-        if self.count > MOST_OUTLINED:
+        if self.count > MAX_OUTLINED:
             drawn.setStrokeStyle(Qt.PenStyle.NoPen)
             symbol.setColor(colour.darker(108) if colour.lightnessF() > 0.95 else colour)  # or lost on white
         if self.shape == Shape.PointGeometry:

@@ -9,7 +9,7 @@ from qgis.core import QgsProcessingOutputDefinition, QgsProcessingOutputNumber
 
 from spatial_hedonic_plugin.errors import InputError
 from spatial_hedonic_plugin.language import tr
-from spatial_hedonic_plugin.network.defaults import EIGENVECTOR_FIELDS, MOST_TABLE_ROWS
+from spatial_hedonic_plugin.network.defaults import EIGENVECTOR_FIELDS, MAX_TABLE_ROWS
 
 from .. import parameters as p
 from ..groups.report import summary_output, write_summary
@@ -115,14 +115,14 @@ def _check_table(run: Run) -> None:
         transfer_distance=run.number("TRANSFER_DISTANCE"),
     )
     count = len(merged.stations)
-    if count * (count - 1) > MOST_TABLE_ROWS:
+    if count * (count - 1) > MAX_TABLE_ROWS:
         raise InputError(
             tr(
                 "The travel times between {count:,} stations would take up to {rows:,} rows, and a table may have "
                 "{most:,}. Skip TRAVEL_TIMES and give the lines themselves to the next tool, or keep fewer stations.",
                 count=count,
                 rows=count * (count - 1),
-                most=MOST_TABLE_ROWS,
+                most=MAX_TABLE_ROWS,
             )
         )
 

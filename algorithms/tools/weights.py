@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from ..layers.reader import Layer
     from ..run import Run
 
-MOST_DRAWN = 2_000_000
+MAX_DRAWN = 2_000_000
 # Each headline, and the statistic behind it.
 HEADLINES = {
     "NEIGHBOURS_MEAN": ("neighbours_mean", tr("Mean number of neighbours")),
@@ -146,12 +146,12 @@ def _write_links(run: Run, weights: Weights, ids: Vector, points: Points) -> Non
 
     from ..outputs.categories import CategoryStyle, Mark
 
-    if weights.matrix.nnz > MOST_DRAWN:
+    if weights.matrix.nnz > MAX_DRAWN:
         raise InputError(
             tr(
                 "There are {count:,} links, and the LINKS layer may have {most:,}. Skip that output.",
                 count=weights.matrix.nnz,
-                most=MOST_DRAWN,
+                most=MAX_DRAWN,
             )
         )
     run.step(tr("Writing the links"), 0.4, 0.8)

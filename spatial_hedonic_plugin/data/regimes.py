@@ -11,10 +11,10 @@ from ..errors import InputError
 from ..language import joined, tr
 from .rank import check_rank
 from .sample import SPARE_ROWS, Sample
-from .table import MOST_TERMS
+from .table import MAX_TERMS
 from .values import natural_order
 
-MOST_REGIMES = 50
+MAX_REGIMES = 50
 SHARED = -1  # in place of a regime, for a column that belongs to them all
 
 
@@ -35,14 +35,14 @@ class Regimes:
             return cls(("",), np.zeros(len(sample), dtype=int), sample.design, columns)
         labels = sample.labelled(field)
         names = sorted(set(labels), key=natural_order)
-        if not 2 <= len(names) <= min(MOST_REGIMES, MOST_TERMS / len(sample.terms)):
+        if not 2 <= len(names) <= min(MAX_REGIMES, MAX_TERMS / len(sample.terms)):
             raise InputError(
                 tr(
                     'The regime field "{field}" must have from 2 to {most_regimes} values, and make at most '
                     "{most_terms:,} coefficients in all. It has {count:,}, for {terms} terms.",
                     field=field,
-                    most_regimes=MOST_REGIMES,
-                    most_terms=MOST_TERMS,
+                    most_regimes=MAX_REGIMES,
+                    most_terms=MAX_TERMS,
                     count=len(names),
                     terms=len(sample.terms),
                 )

@@ -14,13 +14,13 @@ from ..errors import InputError
 from ..language import counted, tr
 from .rank import check_rank, is_constant
 from .reasons import shown_reason
-from .table import MOST_TERMS, Table, checked_labels, checked_numbers, count_reasons, leave_out
+from .table import MAX_TERMS, Table, checked_labels, checked_numbers, count_reasons, leave_out
 from .terms import INTERCEPT, Term
 from .values import lookalike_warnings, natural_order, require_fields
 
 SPARE_ROWS = 3  # rows that a fit needs beyond its terms
-MOST_CELLS = 250_000_000  # of the design
-MOST_FITS = 1000
+MAX_CELLS = 250_000_000  # of the design
+MAX_FITS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -223,13 +223,13 @@ def _groups(
             yield target, None, target if prefix else None, rows
             continue
         members = pd.Series(rows).groupby(splits[rows]).indices
-        if len(members) > MOST_FITS:
+        if len(members) > MAX_FITS:
             raise InputError(
                 tr(
                     "The field that splits the fits has {count:,} values, and {most_fits:,} are allowed. Choose one "
                     "with fewer, such as the year.",
                     count=len(members),
-                    most_fits=MOST_FITS,
+                    most_fits=MAX_FITS,
                 )
             )
         for split in sorted(members, key=natural_order):
@@ -259,22 +259,22 @@ def _design(
 
 
 def _check_size(rows: int, terms: int, reasons: Vector) -> None:
-    if terms > MOST_TERMS:
+    if terms > MAX_TERMS:
         raise InputError(
             tr(
                 "The model has {terms:,} terms, and {most_terms:,} are allowed. Use fewer categories.",
                 terms=terms,
-                most_terms=MOST_TERMS,
+                most_terms=MAX_TERMS,
             )
         )
-    if rows * terms > MOST_CELLS:
+    if rows * terms > MAX_CELLS:
         raise InputError(
             tr(
                 "{count:,} rows times {terms:,} terms are more than the {most_cells:,} numbers allowed. "
                 "Use fewer categories, or split the fit by region.",
                 count=rows,
                 terms=terms,
-                most_cells=MOST_CELLS,
+                most_cells=MAX_CELLS,
             )
         )
     needed = terms + 1 + SPARE_ROWS

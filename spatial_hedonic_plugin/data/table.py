@@ -14,7 +14,7 @@ from ..language import examples, tr
 from .terms import Term
 from .values import lookalike_warnings, natural_order, read_labels, read_numbers
 
-MOST_TERMS = 1000
+MAX_TERMS = 1000
 
 
 def leave_out(reasons: Vector, rows: Vector, reason: str) -> None:
@@ -104,14 +104,14 @@ class Table:
                     level=next(iter(overall)),
                 )
             )
-        if len(here) > MOST_TERMS:
+        if len(here) > MAX_TERMS:
             raise InputError(
                 tr(
                     '"{field}" has {count:,} different values, and a category may have {most_terms:,}. Merge them '
                     "into fewer classes, or use the field as a number.",
                     field=field,
                     count=len(here),
-                    most_terms=MOST_TERMS,
+                    most_terms=MAX_TERMS,
                 )
             )
         ranked = sorted(overall, key=lambda level: (-overall[level], natural_order(level), level))

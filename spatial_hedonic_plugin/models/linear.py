@@ -6,17 +6,17 @@ import numpy as np
 
 from ..data.sample import Sample
 from ..solvers.least_squares import LeastSquares
-from .result import Fit, accuracy, coefficient, information
+from .result import Fit, accuracy, coefficient_row, information_criteria
 
 
 def linear_fit(name: str, sample: Sample, solution: LeastSquares) -> Fit:
     errors = np.sqrt(solution.covariance.diagonal())
     coefficients = {
-        term: coefficient(estimate, error, solution.freedom)
+        term: coefficient_row(estimate, error, solution.df)
         for term, estimate, error in zip(sample.names, solution.coefficients, errors)
     }
     statistics = {
-        **information(solution.log_likelihood, len(sample.terms) + 1, len(sample)),
+        **information_criteria(solution.log_likelihood, len(sample.terms) + 1, len(sample)),
         "restricted_log_likelihood": solution.restricted_log_likelihood,
         **accuracy(sample, solution.squares),
         "sigma": float(np.sqrt(solution.error_variance)),

@@ -16,14 +16,14 @@ from ..arrays import Points, Vector, as_points
 from ..data.table import checked_numbers, leave_out
 from ..errors import InputError
 from ..language import tr
-from ..parallel import awaited
+from ..parallel import run_cancellable
 from ..progress import Progress, part, silent
 from ..space.neighbours import Neighbours
 from ..space.permutations import global_p, local_p
 from ..space.weights import Weights
 
 CLUSTERS = ("high-high", "low-low", "high-low", "low-high", "not significant", "no neighbours")
-FEWEST_ROWS = 4
+MIN_ROWS = 4
 _NO_VARIANCE = 1e-10  # of the terms whose difference a variance is
 
 
@@ -69,12 +69,17 @@ def moran(
     rows = np.flatnonzero(reasons == "")
     scores = _scores(numbers[rows], str(column.name))
     weights = neighbours.weights(points[rows], rows, progress=part(progress, 0.0, 0.2))
-    tick = partial(progress, 0.2)
-    statistics, local = awaited(lambda: (global_moran(scores, weights.matrix), _local(scores, weights.matrix)), tick)
+    check_cancelled = partial(progress, 0.2)
+    statistics, local = run_cancellable(
+        lambda: (global_moran(scores, weights.matrix), _local(scores, weights.matrix)), check_cancelled
+    )
     if permutations:
         # In an order of their own, the rows get the same draws however the input is sorted.
-        order, random = awaited(lambda: np.lexsort((scores, *points[rows].T)), tick), np.random.default_rng(seed)
-        matrix = awaited(lambda: weights.matrix[order][:, order].sorted_indices(), tick)
+        order, random = (
+            run_cancellable(lambda: np.lexsort((scores, *points[rows].T)), check_cancelled),
+            np.random.default_rng(seed),
+        )
+        matrix = run_cancellable(lambda: weights.matrix[order][:, order].sorted_indices(), check_cancelled)
         statistics["permutation_p"] = global_p(scores[order], matrix, permutations, random, part(progress, 0.2, 0.6))
         local["local_p"][order] = local_p(scores[order], matrix, permutations, random, part(progress, 0.6, 1.0))
     local["local_p"][weights.counts == 0] = np.nan
@@ -108,12 +113,12 @@ def _check_options(permutations: Any, seed: Any, significance: float) -> None:
 
 def _scores(numbers: Vector, name: str) -> Vector:
     """With mean 0 and mean square 1."""
-    if len(numbers) < FEWEST_ROWS:
+    if len(numbers) < MIN_ROWS:
         raise InputError(
             tr(
                 'Moran\'s I needs {fewest} rows with a location and a number in "{name}", but there are {count}. Check '
                 "the field, and the layer's filter and selection.",
-                fewest=FEWEST_ROWS,
+                fewest=MIN_ROWS,
                 name=name,
                 count=len(numbers),
             )

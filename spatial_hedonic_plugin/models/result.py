@@ -114,10 +114,10 @@ def evaluate(surface: Surface, points: Points, progress: Progress = silent) -> d
     return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
 
 
-def coefficient(estimate: float, std_error: float, freedom: float = np.inf) -> dict[str, float]:
+def coefficient_row(estimate: float, std_error: float, df: float = np.inf) -> dict[str, float]:
     """A row of a coefficient table, with its interval and p-value from Student's t."""
-    distribution = stats.t if np.isfinite(freedom) else stats.norm
-    shape = (freedom,) if np.isfinite(freedom) else ()
+    distribution = stats.t if np.isfinite(df) else stats.norm
+    shape = (df,) if np.isfinite(df) else ()
     margin = distribution.ppf(0.5 + CONFIDENCE / 2, *shape) * std_error
     return {
         "estimate": float(estimate),
@@ -128,7 +128,7 @@ def coefficient(estimate: float, std_error: float, freedom: float = np.inf) -> d
     }
 
 
-def spread_of(values: Vector) -> dict[str, float]:
+def distribution_summary(values: Vector) -> dict[str, float]:
     """A row of a coefficient table, for one that varies over the rows. Its estimate is the mean."""
     known = values[np.isfinite(values)] if np.isfinite(values).any() else np.array([np.nan])
     quartiles = zip(
@@ -141,7 +141,7 @@ def spread_of(values: Vector) -> dict[str, float]:
     }
 
 
-def information(log_likelihood: float, parameters: float, rows: int) -> dict[str, float]:
+def information_criteria(log_likelihood: float, parameters: float, rows: int) -> dict[str, float]:
     """A maximised likelihood with its information criteria."""
     return {
         "log_likelihood": float(log_likelihood),

@@ -15,7 +15,7 @@ from ..arrays import Points, Vector
 from ..data.sample import Sample, Samples
 from ..data.terms import field_names
 from ..errors import InputError
-from ..parallel import each_fit
+from ..parallel import map_fits
 from ..progress import Progress, silent
 from .result import Legend, Result
 
@@ -144,7 +144,7 @@ def fit_each(
 
     One that fails is left out with a warning, unless all do.
     """
-    outcomes = each_fit(partial(attempt, fit), samples.members, min(map(len, samples)), executor, progress)
+    outcomes = map_fits(partial(attempt, fit), samples.members, min(map(len, samples)), executor, progress)
     results, errors, kept = [], [], samples
     for sample, outcome in zip(samples, outcomes):
         if isinstance(outcome, InputError):

@@ -16,16 +16,16 @@ from ..progress import Progress, part
 from ..space.neighbours import Neighbours, by_place, check_count, checked_threshold
 from ..space.places import TIE, Places, linked
 from ..space.proximity import Links, check_enough_rows, metres, tie_warnings
+from .build_log import BuildLog
 from .edges import Edges
 from .graph import build_graph
 from .lines import usable_lines
 from .pairs import least_of_each, lengths
-from .remarks import Remarks
-from .rules import Rules
+from .tolerances import Tolerances
 from .tracks import TOUCH, Tracks
 
 _METRE_A_MINUTE = 0.06  # km/h: the graph's minutes are then metres
-_RULES = Rules(_METRE_A_MINUTE, TOUCH, 0.0, 0.0, 0.0, 0.0, _METRE_A_MINUTE)
+_RULES = Tolerances(_METRE_A_MINUTE, TOUCH, 0.0, 0.0, 0.0, 0.0, _METRE_A_MINUTE)
 _FAR = 1000.0  # metres from the nearest line
 
 
@@ -34,11 +34,11 @@ def neighbours_along(
 ) -> Neighbours:
     """The k nearest rows along `lines`, or all within `threshold` if that is given."""
     check_count(k)
-    reach, remarks = checked_threshold(threshold), Remarks()
-    pieces = _cut_at_shared_vertices(list(usable_lines(lines, remarks).values()))
+    reach, log = checked_threshold(threshold), BuildLog()
+    pieces = _cut_at_shared_vertices(list(usable_lines(lines, log).values()))
     tracks = Tracks(pieces, np.full(len(pieces), _METRE_A_MINUTE))
     return Neighbours(
-        "along", partial(by_place, partial(_links, tracks, k=k, threshold=reach, earlier=remarks.warnings)), standardise
+        "along", partial(by_place, partial(_links, tracks, k=k, threshold=reach, earlier=log.warnings)), standardise
     )
 
 

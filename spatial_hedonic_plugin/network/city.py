@@ -13,7 +13,7 @@ from ..arrays import Points, Vector
 from ..errors import InputError
 from ..language import tr
 from .cityplan import lay_railways, place_sales
-from .defaults import MOST_SIMULATED_SALES, MOST_SIMULATED_YEARS
+from .defaults import MAX_SIMULATED_SALES, MAX_SIMULATED_YEARS
 from .networks import build_networks
 from .pairs import lengths
 from .tier import Network, spillover_weight
@@ -35,7 +35,7 @@ _DRIFT = 0.3  # the share by which a range leaves its middle value over the year
 
 
 @dataclass(frozen=True)
-class Tier:
+class TrueEffects:
     """The truth about one network."""
 
     effect: float  # b
@@ -45,7 +45,7 @@ class Tier:
     alpha: float = 1.0
 
 
-TIERS = {"major": Tier(0.30, 2000.0, 0.06, 0.04), "all": Tier(0.20, 1200.0, 0.06, 0.04)}
+TIERS = {"major": TrueEffects(0.30, 2000.0, 0.06, 0.04), "all": TrueEffects(0.20, 1200.0, 0.06, 0.04)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,8 +109,8 @@ def simulate_city(*, sales: int = 3000, seed: int = 0, network_effects: bool = T
 
 def _check(sales: int, seed: int, years: int) -> None:
     limits = (
-        (tr("number of sales"), sales, MOST_SIMULATED_SALES),
-        (tr("number of years"), years, MOST_SIMULATED_YEARS),
+        (tr("number of sales"), sales, MAX_SIMULATED_SALES),
+        (tr("number of years"), years, MAX_SIMULATED_YEARS),
     )
     for name, value, most in limits:
         if not isinstance(value, Integral) or not 1 <= value <= most:

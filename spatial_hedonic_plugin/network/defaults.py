@@ -10,11 +10,11 @@ TRANSFER_DISTANCE = 500.0  # metres of a walk between lines, or between records 
 TRANSFER_PENALTY = 5.0  # minutes, on top of the walk
 WALKING_SPEED = 4.8  # km/h
 
-MOST_EIGENVECTORS = 200  # of one network
-MOST_STATIONS = 15_000  # of one network with travel times
-MOST_TABLE_ROWS = 5_000_000  # of a table of travel times
-MOST_NEAR_PAIRS = 5_000_000  # of station records within walking distance of each other
-MOST_SIMULATED_SALES = 2_000_000
-MOST_SIMULATED_YEARS = 100
+MAX_EIGENVECTORS = 200  # of one network
+MAX_STATIONS = 15_000  # of one network with travel times
+MAX_TABLE_ROWS = 5_000_000  # of a table of travel times
+MAX_NEAR_PAIRS = 5_000_000  # of station records within walking distance of each other
+MAX_SIMULATED_SALES = 2_000_000
+MAX_SIMULATED_YEARS = 100
 
 EIGENVECTOR_FIELDS = 20  # of one network, that a tool writes unless asked for more

@@ -13,8 +13,8 @@ from ..arrays import Indices, Matrix, Vector
 from ..language import counted, examples, tr
 from ..progress import Progress, part
 from ..space.moran import SMALLEST_EIGENVALUE, centred_eigenpairs, oriented, spanning_links
-from .defaults import MOST_EIGENVECTORS
-from .remarks import Remarks
+from .build_log import BuildLog
+from .defaults import MAX_EIGENVECTORS
 from .routes import LineRoutes
 from .stations import Stations
 from .tier import Network
@@ -22,15 +22,15 @@ from .timetable import TableRoutes
 
 Routes = Union[LineRoutes, TableRoutes]
 
-_MOST_DENSE = 2500  # stations
+_MAX_DENSE = 2500  # stations
 _OUTLYING_LINK = 3.0  # times the next longest
 
 
 def make_network(
-    name: str, members: Indices, stations: Stations, routes: Routes | None, remarks: Remarks, progress: Progress
+    name: str, members: Indices, stations: Stations, routes: Routes | None, log: BuildLog, progress: Progress
 ) -> Network:
     """The network of the stations `members`. Without routes it has no eigenvectors."""
-    said, ids = Remarks(), stations.names(members)
+    said, ids = BuildLog(), stations.names(members)
     scale, means = _scale(stations.size[members], ids, said), np.zeros(0)
     time_range, values, vectors = np.nan, np.zeros(0), np.zeros((len(members), 0))
     if routes is not None:
@@ -47,7 +47,7 @@ def make_network(
                 tr("Too few stops are connected to show a pattern, so network dependence is left out.")
             )
     said.statistics.update(stations=len(members), time_range=time_range, eigenvectors=len(values))
-    remarks.include(said, name)
+    log.include(said, name)
     places, largest = stations.coordinates[members], float(np.fmax.reduce(stations.size[members]))
     return Network(name, members, tuple(ids), places, scale, time_range, values, vectors, largest, means)
 
@@ -60,24 +60,24 @@ def part_numbers(routes: Routes, members: Indices) -> Indices:
 
 def _eigenpairs(proximity: Matrix, progress: Progress) -> tuple[Vector, Matrix]:
     """As `centred_eigenpairs`. A national railway takes Lanczos steps, which copy no matrix and can be cancelled."""
-    if len(proximity) <= _MOST_DENSE:
-        return centred_eigenpairs(proximity, MOST_EIGENVECTORS)
+    if len(proximity) <= _MAX_DENSE:
+        return centred_eigenpairs(proximity, MAX_EIGENVECTORS)
     steps = count()
 
     def centred_product(vector: Vector) -> Vector:
         """With its diagonal of ones the matrix has eigenvalues larger by 1, well clear of the constant vector's 0."""
-        progress(1 - 0.5 ** (next(steps) / MOST_EIGENVECTORS))
+        progress(1 - 0.5 ** (next(steps) / MAX_EIGENVECTORS))
         product = blas.dsymv(1.0, proximity.T, vector.ravel() - vector.mean())
         return product - product.mean()
 
     operator = LinearOperator(proximity.shape, matvec=centred_product, dtype=float)
     start = np.random.default_rng(0).normal(size=len(proximity))
-    values, vectors = eigsh(operator, k=MOST_EIGENVECTORS, which="LA", v0=start)
+    values, vectors = eigsh(operator, k=MAX_EIGENVECTORS, which="LA", v0=start)
     kept = np.argsort(-values)[: np.count_nonzero(values - 1 > SMALLEST_EIGENVALUE)]
     return values[kept] - 1, oriented(vectors[:, kept])
 
 
-def _scale(size: Vector, ids: list[str], said: Remarks) -> Vector:
+def _scale(size: Vector, ids: list[str], said: BuildLog) -> Vector:
     missing = np.isnan(size)
     if missing.all():
         said.warnings.append(tr("None of its stations has a size, so all count as equally large."))
@@ -97,7 +97,7 @@ def _scale(size: Vector, ids: list[str], said: Remarks) -> Vector:
     return np.sqrt(size / size.max())
 
 
-def _describe_parts(parts: Indices, ids: list[str], from_table: bool, said: Remarks) -> None:
+def _describe_parts(parts: Indices, ids: list[str], from_table: bool, said: BuildLog) -> None:
     _, first, size = np.unique(parts, return_index=True, return_counts=True)
     alone = first[size == 1]
     said.statistics.update(parts=len(size), unconnected=len(alone))
@@ -124,7 +124,7 @@ def _describe_parts(parts: Indices, ids: list[str], from_table: bool, said: Rema
         )
 
 
-def _time_range(minutes: Matrix, ids: list[str], said: Remarks) -> float:
+def _time_range(minutes: Matrix, ids: list[str], said: BuildLog) -> float:
     """r_m: the longest link that is needed to connect the stops, as far as they can be."""
     links = spanning_links(minutes)
     if not len(links):

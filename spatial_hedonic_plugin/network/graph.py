@@ -18,7 +18,7 @@ from ..language import tr
 from ..progress import Progress, part
 from .edges import Edges, bypassed, origin_chunks
 from .pairs import lengths, near_pairs, pairs_within
-from .rules import Rules
+from .tolerances import Tolerances
 from .tracks import TOUCH, Feet, Tracks, pace
 
 _SIDE_BY_SIDE = 20.0  # metres: a line that is at most this much farther than a station's nearest serves it too
@@ -48,7 +48,7 @@ class Graph:
         return self.rides.plus(walks).both_ways()
 
 
-def build_graph(tracks: Tracks, records: Points, station: Indices, rules: Rules, progress: Progress) -> Graph:
+def build_graph(tracks: Tracks, records: Points, station: Indices, rules: Tolerances, progress: Progress) -> Graph:
     """The graph of `tracks` and of station records, each of which belongs to a `station`."""
     ends = tracks.ends()
     meetings, loose = _meetings(tracks, ends, rules.gap_tolerance, part(progress, 0.0, 0.3))
@@ -99,7 +99,9 @@ def _meetings(tracks: Tracks, ends: Feet, tolerance: float, progress: Progress) 
     return feet.where(touches | loose[feet.point]), loose
 
 
-def _platforms(tracks: Tracks, records: Points, loose: Vector, rules: Rules, progress: Progress) -> tuple[Feet, Vector]:
+def _platforms(
+    tracks: Tracks, records: Points, loose: Vector, rules: Tolerances, progress: Progress
+) -> tuple[Feet, Vector]:
     """Where records meet lines, and each record's distance to its nearest line."""
     feet = tracks.feet(records, max(min(rules.gap_tolerance, _SIDE_BY_SIDE), TOUCH), progress)
     own = feet.nearest()
@@ -137,7 +139,7 @@ def _cut(tracks: Tracks, places: list[Feet]) -> tuple[Edges, int, list[Indices]]
     return stretches, len(cuts), np.split(node.ravel(), np.cumsum([len(feet) for feet in places[:-1]]))
 
 
-def _across_platforms(tracks: Tracks, platforms: Feet, node: Indices, rules: Rules) -> Edges:
+def _across_platforms(tracks: Tracks, platforms: Feet, node: Indices, rules: Tolerances) -> Edges:
     """Lines that meet at one record are joined there, as across a gap."""
     first, second = pairs_within(platforms.point)
     apart = lengths(platforms.place[first] - platforms.place[second])
@@ -145,7 +147,7 @@ def _across_platforms(tracks: Tracks, platforms: Feet, node: Indices, rules: Rul
     return Edges(node[first], node[second], apart * slower).where(apart <= max(rules.gap_tolerance, TOUCH))
 
 
-def _walks(places: Points, station: Indices, rules: Rules) -> Edges:
+def _walks(places: Points, station: Indices, rules: Tolerances) -> Edges:
     """Every possible walk: between the platforms of one station, and between any that are near each other."""
     first, second = map(np.concatenate, zip(pairs_within(station), near_pairs(places, rules.transfer_distance)))
     minutes = rules.transfer_penalty + lengths(places[first] - places[second]) * pace(rules.walking_speed)
@@ -164,7 +166,7 @@ def _saves_time(candidates: Edges, existing: Edges, nodes: int, progress: Progre
     return quicker
 
 
-def _count_crossroads(ends: Points, platforms: Points, rules: Rules) -> int:
+def _count_crossroads(ends: Points, platforms: Points, rules: Tolerances) -> int:
     places, count = np.unique(ends.round(1), axis=0, return_counts=True)
     return int((cKDTree(platforms).query(places[count >= 4])[0] > rules.merge_distance + TOUCH).sum())
 

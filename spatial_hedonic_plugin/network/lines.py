@@ -12,11 +12,11 @@ from ..data.values import read_flags, read_numbers, require_fields
 from ..errors import InputError
 from ..language import counted, tr
 from ..progress import Progress, step
+from .build_log import BuildLog, about_network
 from .pairs import lengths
-from .remarks import Remarks, about_network
 from .routes import LineRoutes
-from .rules import Rules
 from .stations import Stations
+from .tolerances import Tolerances
 from .tracks import Tracks
 
 _IMPLAUSIBLE_SPEED = 1200.0  # km/h
@@ -28,8 +28,8 @@ def line_routes(
     speed_field: str | None,
     stations: Stations,
     members: Mapping[str, Indices],
-    rules: Rules,
-    remarks: Remarks,
+    rules: Tolerances,
+    log: BuildLog,
     progress: Progress,
 ) -> dict[str, LineRoutes]:
     """Networks share all lines and transfers, except those that a field of the lines gives lines of their own."""
@@ -42,9 +42,9 @@ def line_routes(
                 lines=counted(len(lines), "line"),
             )
         )
-    usable = usable_lines(lines, remarks)
+    usable = usable_lines(lines, log)
     vertices, fields = list(usable.values()), fields.iloc[list(usable)]
-    speeds = _speeds(fields, speed_field, rules.default_speed, remarks)
+    speeds = _speeds(fields, speed_field, rules.default_speed, log)
     own = [name for name in members if name in fields.columns]
     require_fields(fields, own, tr("the lines"))
     routes = {}
@@ -52,19 +52,19 @@ def line_routes(
         everyone = np.arange(len(stations))
         shared = LineRoutes("", Tracks(vertices, speeds), stations, everyone, rules, step(progress, 0, len(own) + 1))
         routes = dict.fromkeys(members, shared)
-        remarks.include(shared.remarks())
+        log.include(shared.log())
     for index, name in enumerate(own, 1):
-        rows = _marked(fields[name], remarks)
+        rows = _marked(fields[name], log)
         tracks = Tracks([vertices[row] for row in rows], speeds[rows])
         try:
             routes[name] = LineRoutes(name, tracks, stations, members[name], rules, step(progress, index, len(own) + 1))
         except InputError as error:
             raise InputError(about_network(name, str(error))) from error
-        remarks.include(routes[name].remarks(), name)
+        log.include(routes[name].log(), name)
     return routes
 
 
-def _marked(column: pd.Series, remarks: Remarks) -> Indices:
+def _marked(column: pd.Series, log: BuildLog) -> Indices:
     rows = np.flatnonzero(read_flags(column))
     if not len(rows):
         raise InputError(
@@ -74,7 +74,7 @@ def _marked(column: pd.Series, remarks: Remarks) -> Indices:
                 field=column.name,
             )
         )
-    remarks.notes.append(
+    log.notes.append(
         tr(
             'Network "{field}" runs only on the {lines} marked by that field.',
             field=column.name,
@@ -84,7 +84,7 @@ def _marked(column: pd.Series, remarks: Remarks) -> Indices:
     return rows
 
 
-def usable_lines(lines: Sequence[Points], remarks: Remarks) -> dict[int, Points]:
+def usable_lines(lines: Sequence[Points], log: BuildLog) -> dict[int, Points]:
     """The lines that have a length, by their row, without repeated vertices."""
     usable = {}
     for row, line in enumerate(lines):
@@ -98,16 +98,16 @@ def usable_lines(lines: Sequence[Points], remarks: Remarks) -> dict[int, Points]
             tr("There are no lines with a length. Check the layer of lines, its filter and its selection.")
         )
     if len(usable) < len(lines):
-        remarks.warnings.append(
+        log.warnings.append(
             tr("Left out {lines} with no length or no location.", lines=counted(len(lines) - len(usable), "line"))
         )
     return usable
 
 
-def _speeds(fields: pd.DataFrame, field: str | None, default: float, remarks: Remarks) -> Vector:
+def _speeds(fields: pd.DataFrame, field: str | None, default: float, log: BuildLog) -> Vector:
     """Each line's speed in km/h."""
     if not field:
-        remarks.notes.append(tr("Every line is travelled at {default:g} km/h.", default=default))
+        log.notes.append(tr("Every line is travelled at {default:g} km/h.", default=default))
         return np.full(len(fields), float(default))
     require_fields(fields, [field], tr("the lines"))
     speeds = read_numbers(fields[field])[0]
@@ -122,7 +122,7 @@ def _speeds(fields: pd.DataFrame, field: str | None, default: float, remarks: Re
         )
     known = speeds > 0
     if not known.all():
-        remarks.warnings.append(
+        log.warnings.append(
             tr(
                 '"{field}" is empty, 0 or not a number for {lines} of {total:,}. The default speed of {default:g} '
                 "km/h is used there.",
@@ -133,7 +133,7 @@ def _speeds(fields: pd.DataFrame, field: str | None, default: float, remarks: Re
             )
         )
     if (speeds > _IMPLAUSIBLE_SPEED).any():
-        remarks.warnings.append(
+        log.warnings.append(
             tr(
                 '"{field}" goes up to {value:,g}. Check that it is a speed in km/h.',
                 field=field,

@@ -15,14 +15,14 @@ from ..errors import InputError
 from ..language import tr
 from ..progress import Progress, part, silent, step
 from . import defaults
-from .defaults import ALL, MOST_STATIONS
+from .build_log import BuildLog
+from .defaults import ALL, MAX_STATIONS
 from .dependence import Routes, make_network
 from .lines import line_routes
-from .remarks import Remarks
-from .rules import Rules
 from .stations import Stations, merge_records
 from .tier import Network
 from .timetable import read_timetable
+from .tolerances import Tolerances
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,15 +83,15 @@ def build_networks(
     Travel times come from `lines` (one array of vertices each, with one row each in `line_fields`), or from a table of
     origin, destination and minutes. Coordinates and distances are metres, speeds km/h and the penalty minutes.
     """
-    rules = Rules(
+    rules = Tolerances(
         default_speed, snap_distance, gap_tolerance, merge_distance, transfer_distance, transfer_penalty, walking_speed
     )
     fields = list(dict.fromkeys([networks] if isinstance(networks, str) else networks))
     _check_choices(fields, all_stations, lines is not None, travel_times is not None, bool(station_id))
     if len(stations):
         require_fields(stations, [field for field in (station_id, station_size, *fields) if field], tr("the stations"))
-    remarks = Remarks()
-    merged = merge_records(stations, as_points(coordinates, len(stations)), station_id, station_size, rules, remarks)
+    log = BuildLog()
+    merged = merge_records(stations, as_points(coordinates, len(stations)), station_id, station_size, rules, log)
     members = {field: _members(stations[field], merged) for field in fields}
     if all_stations:
         members[ALL] = np.arange(len(merged))
@@ -99,18 +99,18 @@ def build_networks(
     routes: Mapping[str, Routes] = {}
     if lines is not None:
         _check_size(members)
-        routes = line_routes(lines, line_fields, speed_field, merged, members, rules, remarks, part(progress, 0, 0.2))
+        routes = line_routes(lines, line_fields, speed_field, merged, members, rules, log, part(progress, 0, 0.2))
     elif travel_times is not None:
         _check_size(members)
-        routes = read_timetable(travel_times, merged, list(members), remarks)
+        routes = read_timetable(travel_times, merged, list(members), log)
     else:
-        remarks.warnings.append(tr("With neither lines nor travel times, network dependence is left out."))
+        log.warnings.append(tr("With neither lines nor travel times, network dependence is left out."))
     tiers = tuple(
-        make_network(name, stops, merged, routes.get(name), remarks, step(part(progress, 0.2, 1), index, len(members)))
+        make_network(name, stops, merged, routes.get(name), log, step(part(progress, 0.2, 1), index, len(members)))
         for index, (name, stops) in enumerate(members.items())
     )
     progress(1.0)
-    return Networks(tiers, merged, routes, tuple(remarks.warnings), tuple(remarks.notes), remarks.statistics)
+    return Networks(tiers, merged, routes, tuple(log.warnings), tuple(log.notes), log.statistics)
 
 
 def _check_choices(fields: list[str], all_stations: bool, lines: bool, table: bool, ids: bool) -> None:
@@ -135,14 +135,14 @@ def _check_choices(fields: list[str], all_stations: bool, lines: bool, table: bo
 
 def _check_size(members: Mapping[str, Indices]) -> None:
     for name, stops in members.items():
-        if len(stops) > MOST_STATIONS:
+        if len(stops) > MAX_STATIONS:
             raise InputError(
                 tr(
                     'The network "{name}" has {count:,} stations, and one with travel times may have '
                     "{most_stations:,}. Keep the stations of the study area, or raise the merge distance.",
                     name=name,
                     count=len(stops),
-                    most_stations=MOST_STATIONS,
+                    most_stations=MAX_STATIONS,
                 )
             )
 

@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 from ..arrays import Indices, Points, Vector
 from ..errors import InputError
 from ..language import tr
-from .defaults import MOST_NEAR_PAIRS
+from .defaults import MAX_NEAR_PAIRS
 
 # A sparse matrix may drop a weight of 0. This one stays, and vanishes in any sum.
 _NEARLY_ZERO = 1e-300
@@ -19,12 +19,12 @@ _NEARLY_ZERO = 1e-300
 def near_pairs(points: Points, distance: float) -> tuple[Indices, Indices]:
     """Each pair of stations within `distance` of each other, once."""
     tree = cKDTree(points)
-    if (tree.count_neighbors(tree, distance) - len(points)) // 2 > MOST_NEAR_PAIRS:
+    if (tree.count_neighbors(tree, distance) - len(points)) // 2 > MAX_NEAR_PAIRS:
         raise InputError(
             tr(
                 "More than {most_near_pairs:,} pairs of stations lie within {distance:,g} m of each other. Check that "
                 "the coordinates are metres, or lower the merge and transfer distances.",
-                most_near_pairs=MOST_NEAR_PAIRS,
+                most_near_pairs=MAX_NEAR_PAIRS,
                 distance=distance,
             )
         )

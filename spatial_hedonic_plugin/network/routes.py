@@ -9,12 +9,12 @@ from scipy.sparse import csgraph
 from ..arrays import Indices, Matrix
 from ..language import counted, examples, tr
 from ..progress import Progress
+from .build_log import BuildLog
 from .edges import Edges, origin_chunks
 from .graph import build_graph
 from .pairs import groups, least_of_each
-from .remarks import Remarks
-from .rules import Rules
 from .stations import Stations
+from .tolerances import Tolerances
 from .tracks import Tracks
 
 # Times are rounded, so that a table that holds them as text gives them back exactly.
@@ -25,7 +25,7 @@ class LineRoutes:
     """The routes of the `served` stations along some lines. A journey starts and ends at whichever platform is best."""
 
     def __init__(
-        self, network: str, tracks: Tracks, stations: Stations, served: Indices, rules: Rules, progress: Progress
+        self, network: str, tracks: Tracks, stations: Stations, served: Indices, rules: Tolerances, progress: Progress
     ) -> None:
         self.network = network  # whose own lines these are, or "" if networks share them
         self._stations, self._rules, self.served = stations, rules, served
@@ -112,18 +112,18 @@ class LineRoutes:
         walks = walks.where(least_of_each(station[walks.first], station[walks.second], walks.minutes))
         return Edges(station[walks.first], station[walks.second], walks.minutes), walks
 
-    def remarks(self) -> Remarks:
+    def log(self) -> BuildLog:
         """What was joined, and which stations are off the lines."""
         rules, off = self._rules, self.served[self.part[self.served] < 0]
         farthest = self._graph.snap_distance[self._graph.snap_distance <= rules.snap_distance].max(initial=0.0)
-        remarks = Remarks(statistics={"off_line": len(off)})
+        log = BuildLog(statistics={"off_line": len(off)})
         for key, (count, note) in self._joins().items():
-            remarks.statistics[key] = count
+            log.statistics[key] = count
             if count:
-                remarks.notes.append(note)
+                log.notes.append(note)
         stations = counted(len(self.served) - len(off), "station")
         if farthest >= 1:
-            remarks.notes.append(
+            log.notes.append(
                 tr(
                     "Snapped {stations} onto the lines, by up to {farthest:,.0f} m.",
                     stations=stations,
@@ -131,9 +131,9 @@ class LineRoutes:
                 )
             )
         else:
-            remarks.notes.append(tr("Found {stations} on the lines.", stations=stations))
+            log.notes.append(tr("Found {stations} on the lines.", stations=stations))
         if len(off):
-            remarks.warnings.append(
+            log.warnings.append(
                 tr(
                     "No line passes within {snap_distance:,g} m of {stations}: {names}. Such a station is kept, but "
                     "connected to no other. Add the missing lines, or raise the snap distance.",
@@ -142,7 +142,7 @@ class LineRoutes:
                     names=examples(self._stations.names(off)),
                 )
             )
-        return remarks
+        return log
 
     def _joins(self) -> dict[str, tuple[int, str]]:
         """How often each kind of join was made, as a number and as a sentence."""

@@ -12,9 +12,9 @@ from ..arrays import Indices, Points, Vector
 from ..data.values import natural_order, read_labels, read_numbers
 from ..errors import InputError
 from ..language import counted, examples, tr
+from .build_log import BuildLog
 from .pairs import groups, lengths, near_pairs
-from .remarks import Remarks
-from .rules import Rules
+from .tolerances import Tolerances
 
 # Unnamed stations and namesakes are numbered along this direction. It is oblique, so that stations on a grid do not
 # tie and then change places in another projection.
@@ -42,10 +42,10 @@ class Stations:
 
 
 def merge_records(
-    frame: pd.DataFrame, points: Points, id_field: str | None, size_field: str | None, rules: Rules, remarks: Remarks
+    frame: pd.DataFrame, points: Points, id_field: str | None, size_field: str | None, rules: Tolerances, log: BuildLog
 ) -> Stations:
     """Records are one station if they are close together, or have the same id within walking distance."""
-    rows = _located_rows(points, remarks)
+    rows = _located_rows(points, log)
     labels = read_labels(frame[id_field]) if id_field else np.full(len(frame), "", dtype=object)
     rows = rows[np.lexsort((labels[rows].astype(str), points[rows, 1], points[rows, 0]))]
     group = _group(points[rows], labels[rows], rules)
@@ -60,28 +60,28 @@ def merge_records(
     offset = lengths(points[rows] - centres[group])
     ranked = np.lexsort((offset, labels[rows] != names[group], of_record[rows]))
     first_record = rows[ranked[np.unique(of_record[rows[ranked]], return_index=True)[1]]]
-    size = _sizes(frame[size_field], of_record, remarks) if size_field else np.ones(len(ids))
+    size = _sizes(frame[size_field], of_record, log) if size_field else np.ones(len(ids))
     stations = Stations(tuple(ids[order]), centres[order], size, first_record, of_record, labels, points)
-    _describe(stations, rules, remarks)
+    _describe(stations, rules, log)
     if id_field:
-        _describe_ids(names[order], stations, id_field, remarks)
+        _describe_ids(names[order], stations, id_field, log)
     return stations
 
 
-def _located_rows(points: Points, remarks: Remarks) -> Indices:
+def _located_rows(points: Points, log: BuildLog) -> Indices:
     if len(points) == 0:
         raise InputError(tr("There are no stations: the layer is empty. Check its filter and its selection."))
     rows = np.flatnonzero(np.isfinite(points).all(axis=1))
     if len(rows) == 0:
         raise InputError(tr("There are no stations with a location. Choose a layer of stations that has geometry."))
     if len(rows) < len(points):
-        remarks.warnings.append(
+        log.warnings.append(
             tr("Left out {records} with no location.", records=counted(len(points) - len(rows), "station record"))
         )
     return rows
 
 
-def _group(points: Points, labels: Vector, rules: Rules) -> Indices:
+def _group(points: Points, labels: Vector, rules: Tolerances) -> Indices:
     first, second = near_pairs(points, max(rules.merge_distance, rules.transfer_distance))
     close = lengths(points[first] - points[second]) <= rules.merge_distance
     same = close | ((labels[first] == labels[second]) & (labels[first] != ""))
@@ -109,7 +109,7 @@ def _distinct_ids(names: Vector, centres: Points) -> Vector:
     return ids
 
 
-def _sizes(column: pd.Series, of_record: Indices, remarks: Remarks) -> Vector:
+def _sizes(column: pd.Series, of_record: Indices, log: BuildLog) -> Vector:
     """Records' sizes add up, but a value that is repeated is the whole station's, and counts once."""
     size, unreadable = read_numbers(column)
     used = of_record >= 0
@@ -132,7 +132,7 @@ def _sizes(column: pd.Series, of_record: Indices, remarks: Remarks) -> Vector:
             )
         )
     if (unreadable & used).any():
-        remarks.warnings.append(
+        log.warnings.append(
             tr(
                 '"{field}" is not a number in {records}, and counts as missing there: {names}.',
                 field=column.name,
@@ -145,15 +145,15 @@ def _sizes(column: pd.Series, of_record: Indices, remarks: Remarks) -> Vector:
     return np.where(total > 0, total, np.nan)
 
 
-def _describe(stations: Stations, rules: Rules, remarks: Remarks) -> None:
+def _describe(stations: Stations, rules: Tolerances, log: BuildLog) -> None:
     used = stations.of_record >= 0
     station = stations.of_record[used]
     records = np.bincount(station)
-    remarks.statistics.update(
+    log.statistics.update(
         records=len(stations.of_record), stations=len(stations), merged_stations=int((records > 1).sum())
     )
     if records.max() > 1:
-        remarks.notes.append(
+        log.notes.append(
             tr(
                 "Merged {records:,} records into {stations}, which makes {total:,} in all. Records are one station "
                 "within {merge_distance:,g} m, or within {with_same_id:,g} m if they have the same id.",
@@ -167,7 +167,7 @@ def _describe(stations: Stations, rules: Rules, remarks: Remarks) -> None:
     offset = lengths(stations.record_coordinates[used] - stations.coordinates[station])
     wide = np.unique(station[offset > max(rules.merge_distance, rules.transfer_distance) + 1])
     if len(wide):
-        remarks.warnings.append(
+        log.warnings.append(
             tr(
                 "Chains of close records were merged into stations up to {width:,.0f} m across: {names}. If they are "
                 "separate stops, lower the merge distance, or give them different ids.",
@@ -177,10 +177,10 @@ def _describe(stations: Stations, rules: Rules, remarks: Remarks) -> None:
         )
 
 
-def _describe_ids(names: Vector, stations: Stations, field: str, remarks: Remarks) -> None:
+def _describe_ids(names: Vector, stations: Stations, field: str, log: BuildLog) -> None:
     namesakes = [name for name, uses in Counter(names).items() if name and uses > 1]
     if namesakes:
-        remarks.notes.append(
+        log.notes.append(
             tr(
                 "Stations that share an id but lie far apart stay separate, numbered (1), (2): {names}.",
                 names=examples(namesakes),
@@ -188,7 +188,7 @@ def _describe_ids(names: Vector, stations: Stations, field: str, remarks: Remark
         )
     unnamed = np.flatnonzero(names == "")
     if len(unnamed):
-        remarks.warnings.append(
+        log.warnings.append(
             tr(
                 '"{field}" is empty for {stations}, now named {names}.',
                 field=field,

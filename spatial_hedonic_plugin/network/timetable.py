@@ -13,10 +13,10 @@ from ..data.values import read_labels, read_numbers, require_fields
 from ..errors import InputError
 from ..language import counted, examples, tr
 from ..progress import Progress
-from .defaults import ALL, MOST_TABLE_ROWS
+from .build_log import BuildLog
+from .defaults import ALL, MAX_TABLE_ROWS
 from .edges import Edges
 from .pairs import groups, least_of_each
-from .remarks import Remarks
 from .stations import Stations
 
 _FIELDS = ("origin", "destination", "minutes")
@@ -46,7 +46,7 @@ class TableRoutes:
 
 
 def read_timetable(
-    table: pd.DataFrame, stations: Stations, networks: Sequence[str], remarks: Remarks
+    table: pd.DataFrame, stations: Stations, networks: Sequence[str], log: BuildLog
 ) -> dict[str, TableRoutes]:
     """The routes of each network: the rows that name it in the field "network", or else those that name none."""
     table = _tidy(table)
@@ -66,11 +66,11 @@ def read_timetable(
             )
     unused = sorted(present - {*source.values(), ""})
     if unused:
-        remarks.warnings.append(
+        log.warnings.append(
             tr("Travel times of networks that were not asked for are ignored: {names}.", names=examples(unused))
         )
     routes = {
-        name: TableRoutes(_pairs(table[named == name], stations, remarks), stations)
+        name: TableRoutes(_pairs(table[named == name], stations, log), stations)
         for name in dict.fromkeys(source.values())
     }
     return {network: routes[source[network]] for network in networks}
@@ -78,11 +78,11 @@ def read_timetable(
 
 def check_table_size(rows: int, way_out: str) -> None:
     """Stops if a table of travel times is too long to read or write."""
-    if rows > MOST_TABLE_ROWS:
+    if rows > MAX_TABLE_ROWS:
         raise InputError(
             tr(
                 "A table of travel times may have {most_table_rows:,} rows, but this has {rows:,}. {way_out}",
-                most_table_rows=MOST_TABLE_ROWS,
+                most_table_rows=MAX_TABLE_ROWS,
                 rows=rows,
                 way_out=way_out,
             )
@@ -103,12 +103,12 @@ def _tidy(table: pd.DataFrame) -> pd.DataFrame:
     return table[~blank]
 
 
-def _pairs(table: pd.DataFrame, stations: Stations, remarks: Remarks) -> Edges:
+def _pairs(table: pd.DataFrame, stations: Stations, log: BuildLog) -> Edges:
     """One time for each pair of stations: the mean of the two directions, and the least of a station's records."""
     codes, labels = pd.factorize(np.concatenate([read_labels(table["origin"]), read_labels(table["destination"])]))
     station = _look_up(labels, stations)
     origin, destination = np.split(codes, 2)
-    rows = Edges(origin, destination, _minutes(table["minutes"], labels[origin], labels[destination], remarks))
+    rows = Edges(origin, destination, _minutes(table["minutes"], labels[origin], labels[destination], log))
     rows = rows.where(~np.isnan(rows.minutes))
     least, most = least_of_each(*rows), least_of_each(rows.first, rows.second, -rows.minutes)
     for low, high in zip(*(row[rows.minutes[least] != rows.minutes[most]] for row in (least, most))):
@@ -130,10 +130,10 @@ def _pairs(table: pd.DataFrame, stations: Stations, remarks: Remarks) -> Edges:
     mean = np.bincount(which, rows.minutes) / np.bincount(which)
     uneven = len(np.unique(which[~np.isclose(rows.minutes, mean[which])]))
     if uneven:
-        remarks.notes.append(
+        log.notes.append(
             tr("The two directions differ for {pairs} of stations; the mean is used.", pairs=counted(uneven, "pair"))
         )
-    remarks.notes.append(
+    log.notes.append(
         tr(
             "Read travel times for {pairs} of stations. Any other pair takes the quickest chain.",
             pairs=counted(len(pairs), "pair"),
@@ -174,7 +174,7 @@ def _look_up(labels: Vector, stations: Stations) -> Indices:
     return found
 
 
-def _minutes(column: pd.Series, origin: Vector, destination: Vector, remarks: Remarks) -> Vector:
+def _minutes(column: pd.Series, origin: Vector, destination: Vector, log: BuildLog) -> Vector:
     minutes, unreadable = read_numbers(column)
     for row in np.flatnonzero(unreadable | (minutes < 0)):
         raise InputError(
@@ -192,5 +192,5 @@ def _minutes(column: pd.Series, origin: Vector, destination: Vector, remarks: Re
             tr('"minutes" is empty throughout the table of travel times. Fill it in, or give lines instead.')
         )
     if empty:
-        remarks.warnings.append(tr("Left out {rows} of travel times with no minutes.", rows=counted(empty, "row")))
+        log.warnings.append(tr("Left out {rows} of travel times with no minutes.", rows=counted(empty, "row")))
     return minutes

@@ -15,7 +15,7 @@ from .pairs import least_of_each, lengths
 
 TOUCH = 0.1  # metres within which two places are the same
 _PIECE = 100.0  # metres of line that one point of the search tree stands for
-_MOST_PIECES = 2_000_000
+_MAX_PIECES = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +71,7 @@ class Tracks:
 
     def _index_pieces(self) -> None:
         """Long segments enter the tree in pieces, so that none is far from the point that stands for it."""
-        self._piece = max(_PIECE, self._span.sum() / _MOST_PIECES)
+        self._piece = max(_PIECE, self._span.sum() / _MAX_PIECES)
         pieces = np.ceil(self._span / self._piece).astype(int)
         self._segment = segment = np.repeat(np.arange(len(pieces)), pieces)
         share = (np.arange(len(segment)) - (np.cumsum(pieces) - pieces)[segment] + 0.5) / pieces[segment]

@@ -23,10 +23,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 DPI = 160
-MOST_DOTS = 50_000  # more would only cover each other
+MAX_DOTS = 50_000  # more would only cover each other
 FONT_SIZE = 8
 CHARACTER = 0.08  # inches, for a digit
-MOST_TICKS = 7  # on a logarithmic axis
+MAX_TICKS = 7  # on a logarithmic axis
 INK, GREY, PALE = "#1c2530", "#8b939c", "#dfe3e7"
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # Okabe and Ito's, colour-blind-safe
 BLUE = COLOURS[0]
@@ -59,10 +59,10 @@ def canvas(size: tuple[float, float] = HALF, *, x: str = "", y: str = "") -> Axe
 
 def dots_of(values: Vector) -> tuple[Indices, str]:
     """The rows to draw as dots, and a note if they are not all: evenly spaced in rank, with both extremes."""
-    if len(values) <= MOST_DOTS:
+    if len(values) <= MAX_DOTS:
         return np.arange(len(values)), ""
-    rows = np.argsort(values)[np.linspace(0, len(values) - 1, MOST_DOTS).round().astype(int)]
-    note = tr("It shows {shown:,} of the {count:,} rows.", shown=MOST_DOTS, count=len(values))
+    rows = np.argsort(values)[np.linspace(0, len(values) - 1, MAX_DOTS).round().astype(int)]
+    note = tr("It shows {shown:,} of the {count:,} rows.", shown=MAX_DOTS, count=len(values))
     return np.random.default_rng(0).permutation(rows), note  # shuffled, or the highest would cover the others
 
 
@@ -83,7 +83,7 @@ def logarithmic(axes: Axes, name: str) -> None:
     for choice in (*choices, *(powers[::-step] for step in range(1, len(powers) + 1))):
         ticks = np.sort(choice[(low <= choice) & (choice <= high)])
         labels = [f"{tick:,.12g}" for tick in ticks]
-        if len(ticks) <= MOST_TICKS and (name == "y" or have_room(labels, figure.get_figwidth() - 0.8)):
+        if len(ticks) <= MAX_TICKS and (name == "y" or have_room(labels, figure.get_figwidth() - 0.8)):
             break
     axis.set_ticks(ticks)
     axis.set_ticklabels(labels)

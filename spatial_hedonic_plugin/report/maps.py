@@ -14,7 +14,7 @@ from scipy.spatial import cKDTree
 from ..arrays import Points, Vector
 from ..language import counted, tr
 from ..models.result import Result, Surface, evaluate
-from ..parallel import awaited
+from ..parallel import run_cancellable
 from ..progress import Progress, part, silent, step
 from ..space.spacing import distinct_places
 from . import drawing, formats
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 CELLS_ACROSS = 360
 STRAY_SHARE = 0.02  # of the sites, on each side, that may lie too far out to be shown
 NO_DATA = "#d9dcdf"
-MOST_MAPS = 24
+MAX_MAPS = 24
 FEW_MARKS = 10  # are filled, to show on any colour; more would hide it
 SPACED_SITES = 20_000  # enough to tell the usual distance between sites
 WIDTH = 3.5  # inches, for two maps across the page
@@ -116,7 +116,7 @@ def surface_maps(
         return []
     sites = result.sample.coordinates
     if views is None:
-        views = dict.fromkeys(result.at(sites[:1]).columns[:MOST_MAPS], View(Frame.around(sites)))
+        views = dict.fromkeys(result.at(sites[:1]).columns[:MAX_MAPS], View(Frame.around(sites)))
     frames = list(dict.fromkeys(view.frame for view in views.values()))
     grids = {
         frame: _grids(result.surface, frame, sites, step(part(progress, 0, 0.5), position, len(frames)))
@@ -154,7 +154,7 @@ def draw_grid(view: View, cells: Vector, colours: Mapping[str, Any]) -> Axes:
 
 def _grids(surface: Surface, frame: Frame, sites: Points, progress: Progress) -> dict[str, Vector]:
     """Each column at the frame's cells; NaN at those far from every site."""
-    centres = awaited(partial(frame.centres, sites), lambda: progress(0.0))
+    centres = run_cancellable(partial(frame.centres, sites), lambda: progress(0.0))
     near = np.isfinite(centres[:, 0])
     # A frame without any such cell still needs the columns' names.
     columns = evaluate(surface, np.vstack([sites[:1], centres[near]]), progress)

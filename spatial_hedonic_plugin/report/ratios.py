@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Vector
 from ..language import counted, tr
-from ..valuation.ratios import LEVEL, LIMITS, RatioStudy, side
+from ..valuation.ratios import LEVEL, LIMITS, RatioStudy, limit_side
 from . import drawing, formats
 from .drawing import Picture
 from .page import render_page
@@ -34,7 +34,7 @@ FAULTS = {  # below the limits, and above them
     "prd": (_PROGRESSIVE, _REGRESSIVE),
     "prb": (_REGRESSIVE, _PROGRESSIVE),
 }
-MOST_GROUPS_SHOWN = 200
+MAX_GROUPS_SHOWN = 200
 
 
 def ratio_summary(study: RatioStudy, settings: Mapping[str, Any], warnings: Sequence[str] = ()) -> Json:
@@ -46,11 +46,11 @@ def ratio_summary(study: RatioStudy, settings: Mapping[str, Any], warnings: Sequ
 
 def ratio_findings(study: RatioStudy) -> list[str]:
     overall = study.overall
-    sides = {name: side(name, overall[name], overall[name]) for name in LIMITS}
+    sides = {name: limit_side(name, overall[name], overall[name]) for name in LIMITS}
     faults: dict[str, list[str]] = {}
     for name in (name for name in LIMITS if sides[name]):
         number = f"{NAMES[name]} {formats.fixed(overall[name], DECIMALS[name])}"
-        if not side(name, overall[f"{name}_low"], overall[f"{name}_high"]):
+        if not limit_side(name, overall[f"{name}_low"], overall[f"{name}_high"]):
             number = tr("{number}, which could be chance", number=number)
         faults.setdefault(FAULTS[name][sides[name] > 0], []).append(number)
     return [
@@ -98,8 +98,8 @@ def ratio_report(study: RatioStudy, summary: Json, command: str | None = None) -
         names=NAMES,
         decimals=DECIMALS,
         meanings=MEANINGS,
-        side=side,
-        most=MOST_GROUPS_SHOWN,
+        side=limit_side,
+        most=MAX_GROUPS_SHOWN,
         plots=[_histogram(study.values[used] / study.prices[used]), _by_worth(study.values[used], study.prices[used])],
     )
 

@@ -11,7 +11,7 @@ from scipy import stats
 from ..arrays import Vector
 from ..language import tr
 from ..models.result import Result
-from ..parallel import awaited
+from ..parallel import run_cancellable
 from ..progress import Progress, silent
 from ..space.correlation import is_notable, neighbour_correlation
 from . import drawing, formats
@@ -32,7 +32,9 @@ class ResidualCheck:
 def check_residuals(result: Result, progress: Progress = silent) -> ResidualCheck:
     scale = PriceScale(result.sample.target, result.sample.log_target)
     fitted, residual = result.values["fitted"], result.values["residual"]
-    correlation = awaited(partial(neighbour_correlation, result.sample.coordinates, residual), lambda: progress(0.0))
+    correlation = run_cancellable(
+        partial(neighbour_correlation, result.sample.coordinates, residual), lambda: progress(0.0)
+    )
     dependent = is_notable(correlation, len(residual))
     plots = [_against_fitted(fitted, residual, scale), _histogram(residual)]
     progress(0.8)

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..language import counted, joined, tr
-from ..valuation.ledger import ENDS, LEVEL
 from ..valuation.scenario import LEGENDS, Scenario
+from ..valuation.totals import ENDS, LEVEL
 from . import drawing, formats
 from .colours import colours_for
 from .drawing import Picture
@@ -20,7 +20,7 @@ from .maps import Frame, View, draw_grid
 from .page import render_page
 from .summary import Json, run_summary
 
-MOST_CHANGES_SHOWN = 100
+MAX_CHANGES_SHOWN = 100
 KINDS = {
     "added": tr("added"),
     "removed": tr("removed"),
@@ -132,7 +132,7 @@ def scenario_report(scenario: Scenario, summary: Json, command: str | None = Non
         amounts=partial(_amounts, scenario),
         band=_band,
         kinds=KINDS,
-        most=MOST_CHANGES_SHOWN,
+        most=MAX_CHANGES_SHOWN,
         plots=[_map(scenario, scale), _by_distance(scenario, scale)] if len(scenario.changes) else [],
     )
 

@@ -11,7 +11,7 @@ from ..models.result import Result
 from ..progress import Progress
 from . import drawing
 from .effects import PriceScale
-from .maps import MOST_MAPS, Frame, View, surface_maps
+from .maps import MAX_MAPS, Frame, View, surface_maps
 from .summary import Json
 from .varying import spreads, varying_part
 
@@ -20,7 +20,7 @@ def structure_context(result: Result, fit: Json, group: Json, progress: Progress
     """The variables of resources/templates/structure.html."""
     varying = [term for term in varying_part(fit) if term != "intercept"]
     view = View(Frame.around(result.sample.coordinates))
-    views = {fit["details"]["bands"][term]: view.of_term(term, group) for term in varying[:MOST_MAPS]}
+    views = {fit["details"]["bands"][term]: view.of_term(term, group) for term in varying[:MAX_MAPS]}
     curves = fit["details"].get("curves", {})
     return {
         "spreads": spreads(fit, group),

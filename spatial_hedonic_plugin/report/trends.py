@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 FIRST_YEAR, LAST_YEAR = 1800, 2100
-MOST_TICKS = 10
-MOST_PANELS = 24
+MAX_TICKS = 10
+MAX_PANELS = 24
 
 Numbers = Union[Sequence[Any], Vector]  # None where a group has no value
 
@@ -50,7 +50,7 @@ class GroupAxis:
             axes.set_xticks(np.arange(math.ceil(first / step) * step, last + 1e-9, step))
             return axes
         axes = drawing.canvas((size[0], size[1] + 0.5), y=y)
-        shown = self._order[:: math.ceil(len(self.x) / MOST_TICKS)]
+        shown = self._order[:: math.ceil(len(self.x) / MAX_TICKS)]
         margin = (last - first) / len(self.x) / 2
         axes.set(xticks=self.x[shown], xlim=(first - margin, last + margin))
         axes.set_xticklabels([drawing.literal(self.labels[at], 16) for at in shown], rotation=40, ha="right")
@@ -87,9 +87,9 @@ def coefficient_trends(axis: GroupAxis, fits: Sequence[Json], progress: Progress
     """
     terms = list(dict.fromkeys(term for fit in fits for term in fit["coefficients"]))
     note = ""
-    if len(terms) > MOST_PANELS:
-        note = tr("Terms that are not plotted: {count:,}.", count=len(terms) - MOST_PANELS)
-        terms = terms[: MOST_PANELS // 2] + terms[-MOST_PANELS // 2 :]
+    if len(terms) > MAX_PANELS:
+        note = tr("Terms that are not plotted: {count:,}.", count=len(terms) - MAX_PANELS)
+        terms = terms[: MAX_PANELS // 2] + terms[-MAX_PANELS // 2 :]
     pictures = []
     for position, term in enumerate(terms):
         progress(position / len(terms))

@@ -142,12 +142,14 @@ def leading_eigenpairs(matrix: Matrix, most: int) -> tuple[Vector, Matrix]:
     return values[order], vectors[:, order]
 
 
-def generalised_eigenpairs(matrix: Matrix, metric: Matrix, tick: Callable[[], None]) -> tuple[Vector, Matrix]:
-    """As `scipy.linalg.eigh(matrix, metric)`, in steps between which `tick` may cancel."""
-    tick()
+def generalised_eigenpairs(
+    matrix: Matrix, metric: Matrix, check_cancelled: Callable[[], None]
+) -> tuple[Vector, Matrix]:
+    """As `scipy.linalg.eigh(matrix, metric)`, in steps between which `check_cancelled` may cancel."""
+    check_cancelled()
     factor = cholesky(metric)
     reduced = lapack.dsygst(matrix, factor, lower=True)[0]
-    tick()
+    check_cancelled()
     values, vectors = _eigenpairs(reduced)
-    tick()
+    check_cancelled()
     return values, linalg.solve_triangular(factor, vectors, lower=True, trans="T", check_finite=False)

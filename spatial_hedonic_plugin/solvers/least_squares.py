@@ -22,7 +22,7 @@ class LeastSquares:
         self.coefficients = self.to_terms @ projection
         self.residuals = response - dense.apply(self.basis, projection)
         self.squares = float(np.square(self.residuals).sum())
-        self.freedom = design.shape[0] - design.shape[1]
+        self.df = design.shape[0] - design.shape[1]
         if not may_be_exact and self.squares <= 1e-14 * len(response) * response.var():
             raise InputError(
                 tr(
@@ -33,7 +33,7 @@ class LeastSquares:
 
     @property
     def error_variance(self) -> float:
-        return self.squares / self.freedom
+        return self.squares / self.df
 
     @property
     def covariance(self) -> Matrix:
@@ -47,4 +47,4 @@ class LeastSquares:
     @property
     def restricted_log_likelihood(self) -> float:
         """Without the ½ log|X'X| that would make it independent of the predictors' units."""
-        return float(-(self.log_determinant + self.freedom * (1 + np.log(2 * np.pi * self.error_variance))) / 2)
+        return float(-(self.log_determinant + self.df * (1 + np.log(2 * np.pi * self.error_variance))) / 2)

@@ -13,12 +13,12 @@ from scipy import linalg, optimize
 
 from ..arrays import Matrix, Vector
 
-MOST_STEPS = 200
+MAX_STEPS = 200
 NEAR = 2.0  # a step that gains less than this tells the true curvature, and corrects the rough one
 MEMORY = 8
 
 
-class Point(Protocol):
+class Evaluation(Protocol):
     @property
     def parameters(self) -> Vector: ...
 
@@ -37,7 +37,7 @@ class Point(Protocol):
         """The longest sensible step in each parameter."""
 
 
-P = TypeVar("P", bound=Point)
+P = TypeVar("P", bound=Evaluation)
 
 
 def descend(
@@ -50,7 +50,7 @@ def descend(
     point, trust = evaluate(np.clip(start, lower, upper)), 1.0
     free = np.flatnonzero(lower < upper)
     secants: list[tuple[Vector, Vector]] = []
-    for _ in range(MOST_STEPS):
+    for _ in range(MAX_STEPS):
         here, slopes, strides = point.parameters[free], point.gradient[free], point.strides[free]
         curvature = _corrected(point.curvature[np.ix_(free, free)], secants)
         low, high = np.maximum(lower[free] - here, -trust * strides), np.minimum(upper[free] - here, trust * strides)

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import spilu
 
 from ..arrays import Indices, Points, chunks
-from ..parallel import awaited
+from ..parallel import run_cancellable
 
 BRANCH_ROWS = 8192  # the largest subtree that goes into a sparse block, if rows have few neighbours
 FEW_NEIGHBOURS = 16
@@ -23,21 +23,21 @@ _LINKS_AT_ONCE = 200_000
 
 
 def blocked_order(
-    matrix: sparse.csr_matrix, points: Points | None, tick: Callable[[], None]
+    matrix: sparse.csr_matrix, points: Points | None, check_cancelled: Callable[[], None]
 ) -> tuple[Indices, Indices, Indices]:
     """The order of the rows, where each block starts in it, and which blocks are dense.
 
     The branches of the elimination tree stay sparse, and depend on no other block. Its trunk fills in.
     """
     rows = matrix.shape[0]
-    links = awaited(lambda: sparse.tril(matrix + matrix.T, -1), tick)
-    order = _dissected(links, points, tick)
-    lower = awaited(lambda: _moved(links, np.argsort(order)), tick)
-    parents, sizes, before = _tree(lower, tick)
-    place = _postorder(parents, sizes, before, tick)
+    links = run_cancellable(lambda: sparse.tril(matrix + matrix.T, -1), check_cancelled)
+    order = _dissected(links, points, check_cancelled)
+    lower = run_cancellable(lambda: _moved(links, np.argsort(order)), check_cancelled)
+    parents, sizes, before = _tree(lower, check_cancelled)
+    place = _postorder(parents, sizes, before, check_cancelled)
     walk = np.argsort(place)[:-1]
     parents, sizes, neighbours = place[parents[walk]], sizes[walk], matrix.nnz / rows
-    tick()
+    check_cancelled()
     branch = int(BRANCH_ROWS * FEW_NEIGHBOURS / max(neighbours, FEW_NEIGHBOURS))
     is_thin = neighbours < 50 and np.mean(sizes > BRANCH_ROWS) > 0.25  # as for sites along a line, which fill little
     trunk = (sizes > branch) & (matrix.nnz > WHOLE_LINKS and not is_thin)
@@ -45,19 +45,21 @@ def blocked_order(
     return order[walk[grouped]], starts, trunk[grouped[starts]]
 
 
-def _dissected(links: sparse.coo_matrix, points: Points | None, tick: Callable[[], None]) -> Indices:
+def _dissected(links: sparse.coo_matrix, points: Points | None, check_cancelled: Callable[[], None]) -> Indices:
     """The order of minimum degree. SuperLU holds the GIL while it looks for that, so a large map is first halved."""
     if points is not None and links.nnz > PART_LINKS:
-        tick()
+        check_cancelled()
         side = np.zeros(len(points), dtype=np.int8)
         side[np.argpartition(points[:, points.std(axis=0).argmax()], len(points) // 2)[len(points) // 2 :]] = 1
         side[np.where(side[links.row], links.col, links.row)[side[links.row] != side[links.col]]] = 2
         first, second, between = (np.flatnonzero(side == number) for number in range(3))
         if len(between) < min(WIDEST_CUT * links.nnz**0.5, len(points) // 2):
-            rows = awaited(links.tocsr, tick)
-            halves = [own[_dissected(rows[own][:, own].tocoo(), points[own], tick)] for own in (first, second)]
+            rows = run_cancellable(links.tocsr, check_cancelled)
+            halves = [
+                own[_dissected(rows[own][:, own].tocoo(), points[own], check_cancelled)] for own in (first, second)
+            ]
             return np.concatenate([*halves, between])
-    return awaited(lambda: _minimum_degree(links), tick)
+    return run_cancellable(lambda: _minimum_degree(links), check_cancelled)
 
 
 def _minimum_degree(links: sparse.coo_matrix) -> Indices:
@@ -78,12 +80,12 @@ def _moved(links: sparse.coo_matrix, place: Indices) -> sparse.coo_matrix:
     return sparse.csr_matrix((marks, (np.maximum(*ends), np.minimum(*ends))), shape=links.shape).tocoo()
 
 
-def _tree(lower: sparse.coo_matrix, tick: Callable[[], None]) -> tuple[Indices, Indices, Indices]:
+def _tree(lower: sparse.coo_matrix, check_cancelled: Callable[[], None]) -> tuple[Indices, Indices, Indices]:
     """By Liu's method, each row's parent in the elimination tree (n for a root), the size of its subtree, and that of
     its elder siblings' together."""
     rows = lower.shape[0]
     parents, sizes, before, ancestors = (array("i", [value]) * rows for value in (rows, 1, 0, rows))
-    for some in chunks(lower.nnz, lambda _: tick(), _LINKS_AT_ONCE):
+    for some in chunks(lower.nnz, lambda _: check_cancelled(), _LINKS_AT_ONCE):
         for row, below in zip(lower.row[some].tolist(), lower.col[some].tolist()):
             above = ancestors[below]
             while above < row:
@@ -95,13 +97,13 @@ def _tree(lower: sparse.coo_matrix, tick: Callable[[], None]) -> tuple[Indices, 
     return np.array(parents), np.array(sizes), np.array(before)
 
 
-def _postorder(parents: Indices, sizes: Indices, before: Indices, tick: Callable[[], None]) -> Indices:
+def _postorder(parents: Indices, sizes: Indices, before: Indices, check_cancelled: Callable[[], None]) -> Indices:
     """Each row's place, and then n, when every subtree is one run that ends in its root."""
     rows = len(parents)
     roots, starts, above = np.flatnonzero(parents == rows), np.append(before, 0), np.append(parents, rows)
     starts[roots] = np.cumsum(sizes[roots]) - sizes[roots]
     while above.min() < rows:  # sums over all ancestors, in strides that double
-        tick()
+        check_cancelled()
         starts, above = starts + starts[above], above[above]
     return starts + np.append(sizes - 1, rows)
 

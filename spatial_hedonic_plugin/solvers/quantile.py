@@ -119,7 +119,7 @@ class _Point:
         return float(np.partition(self.distances[::stride], size // stride)[size // stride])
 
 
-class Problem:
+class QuantileProblem:
     """One quantile, with weights on the rows, under any penalties.
 
     Only the rows near the fit may change side, and the others are folded into one constant pull.
@@ -130,9 +130,9 @@ class Problem:
         solver: QuantileSolver,
         quantile: float,
         weights: Vector | None = None,
-        tick: Callable[[], None] = lambda: None,
+        check_cancelled: Callable[[], None] = lambda: None,
     ) -> None:
-        self.solver, self.quantile, self.tick = solver, quantile, tick
+        self.solver, self.quantile, self.check_cancelled = solver, quantile, check_cancelled
         self.weights = np.ones(solver.count) if weights is None else weights
         self._prohibitive = 2 * solver.count * self.weights.max()  # no score can reach that
         self._recent: deque[_Point] = deque(maxlen=REMEMBERED)
@@ -156,7 +156,7 @@ class Problem:
             near[basis[basis < solver.count]] = True
             rows, numbers = self._folded(point, np.flatnonzero(near), bounds)
             simplex = Simplex(rows, np.searchsorted(numbers, basis))
-            solved = simplex.run(self.tick)
+            solved = simplex.run(self.check_cancelled)
             residuals = solver.shifted - solver.fitted(simplex.coefficients)
             wrong = ((residuals < 0) != (point.residuals < 0)) & ~near
             if not solved or np.count_nonzero(wrong) > size:
@@ -175,7 +175,7 @@ class Problem:
                 near |= wrong
 
     def _point(self, coefficients: Vector, before: _Point | None = None, residuals: Vector | None = None) -> _Point:
-        self.tick()
+        self.check_cancelled()
         solver = self.solver
         residuals = solver.shifted - solver.fitted(coefficients) if residuals is None else residuals
         slopes = self.weights * (self.quantile - (residuals < 0))
@@ -212,7 +212,7 @@ class Problem:
         rows *= np.sqrt(densities)[:, None]
         curvature = (1 - EVEN_SHARE) * dense.gram(rows) / np.outer(solver.scales, solver.scales)
         curvature += EVEN_SHARE * density / solver.count * solver.metric
-        self.tick()
+        self.check_cancelled()
         step = lasso_step(curvature, point.pull, bounds, point.coefficients)
         return step, np.sqrt(density * abs(step @ dense.apply(curvature, step)))
 
@@ -223,7 +223,7 @@ class Problem:
         return numbers[nearest_basis(design, np.append(point.residuals[kept], point.coefficients))]
 
     def _folded(self, point: _Point, kept: Indices, bounds: Vector) -> tuple[Rows, Indices]:
-        self.tick()
+        self.check_cancelled()
         solver, weights = self.solver, self.weights[kept]
         design, numbers = solver.rows(kept)
         response = np.append(solver.shifted[kept], np.zeros(solver.width))

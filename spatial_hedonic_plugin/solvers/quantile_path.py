@@ -10,16 +10,16 @@ import numpy as np
 
 from ..arrays import Vector
 from ..progress import Progress, silent
-from .quantile import Problem, QuantileSolver, Solution
+from .quantile import QuantileProblem, QuantileSolver, Solution
 
 PENALTIES = 50
 DEPTH = 1e-3  # the last penalty over the first
 REFINEMENTS, PER_SIDE = 2, 3  # rounds around the best penalty, and new ones on each side of it in each
-MOST_SHARE = 0.5  # of coefficients to rows. Nearer to 1 the loss vanishes, and BIC with it.
+MAX_SHARE = 0.5  # of coefficients to rows. Nearer to 1 the loss vanishes, and BIC with it.
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class PathStep:
     penalty: float
     lasso: Solution
     refit: Solution
@@ -28,14 +28,14 @@ class Step:
     bic: float
 
 
-class Path:
+class PenaltyPath:
     """The first `free` columns have no penalty."""
 
     def __init__(self, solver: QuantileSolver, quantile: float, free: int, progress: Progress = silent) -> None:
         self.solver, self.quantile = solver, quantile
         self.penalised = np.arange(solver.width) >= free
-        self.steps: dict[float, Step] = {}
-        self._problem = Problem(solver, quantile, tick=partial(_report, self.steps, progress))
+        self.steps: dict[float, PathStep] = {}
+        self._problem = QuantileProblem(solver, quantile, check_cancelled=partial(_report, self.steps, progress))
         self._refits: dict[bytes, tuple[Solution, float]] = {}
         null, loss = self._refit(~self.penalised, None)
         self.null = self._step(float(null.scores[self.penalised].max()), null, null, loss)
@@ -45,7 +45,7 @@ class Path:
         """The penalties of a refit."""
         return np.where(kept, 0.0, np.inf)
 
-    def at(self, penalty: float) -> Step:
+    def at(self, penalty: float) -> PathStep:
         """Starts from the nearest penalty so far, and refits each distinct set of columns once."""
         if penalty not in self.steps:
             start = min((self.null, *self.steps.values()), key=lambda step: abs(step.penalty - penalty))
@@ -54,7 +54,7 @@ class Path:
             self.steps[penalty] = self._step(penalty, lasso, *self._refit(kept, start.refit))
         return self.steps[penalty]
 
-    def search(self) -> Step:
+    def search(self) -> PathStep:
         """The step of least BIC, from the smallest penalty that leaves out every column downwards."""
         first = self.null.penalty or 1.0
         last = self._descend(first, DEPTH * first)
@@ -70,13 +70,13 @@ class Path:
         return self.best
 
     @property
-    def best(self) -> Step:
+    def best(self) -> PathStep:
         """Of equals, the one with the largest penalty."""
         allowed = [step for step in self.steps.values() if self.allows(step)]
         return min(allowed, key=lambda step: (round(step.bic, 10), -step.penalty))
 
-    def allows(self, step: Step) -> bool:
-        return step.parameters <= max(MOST_SHARE * self.solver.count, self.null.parameters)
+    def allows(self, step: PathStep) -> bool:
+        return step.parameters <= max(MAX_SHARE * self.solver.count, self.null.parameters)
 
     def _descend(self, first: float, last: float) -> float:
         """Gives the penalty at which it stopped."""
@@ -91,11 +91,11 @@ class Path:
             self._refits[kept.tobytes()] = refit, self.solver.loss(self.quantile, refit)
         return self._refits[kept.tobytes()]
 
-    def _step(self, penalty: float, lasso: Solution, refit: Solution, loss: float) -> Step:
+    def _step(self, penalty: float, lasso: Solution, refit: Solution, loss: float) -> PathStep:
         rows, parameters = self.solver.count, int(np.count_nonzero(~self.penalised | (refit.coefficients != 0)))
         floored = max(loss, 1e-10 * rows * self.solver.unit)  # exact fits differ only by rounding
         bic = float(np.log(floored) + parameters * np.log(rows) / (2 * rows))
-        return Step(penalty, lasso, refit, loss, parameters, bic)
+        return PathStep(penalty, lasso, refit, loss, parameters, bic)
 
 
 def _report(steps: Sized, progress: Progress) -> None:

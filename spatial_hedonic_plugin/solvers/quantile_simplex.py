@@ -19,7 +19,7 @@ from . import dense
 
 TOLERANCE = 1e-7  # on the slopes of the basis, where those of a row span 1
 HORIZONS = (2e-2, 1e-3, 1e-5, 0.0)  # few steps go 50 times as far as the first row ahead, so few rows need sorting
-FEWEST_BETWEEN_RESTARTS = 150  # steps
+MIN_BETWEEN_RESTARTS = 150  # steps
 STEPS_PER_TICK = 8
 
 
@@ -46,13 +46,13 @@ class Simplex:
         self.sides[basis] = 0.0
         self._balance()
 
-    def run(self, tick: Callable[[], None]) -> bool:
+    def run(self, check_cancelled: Callable[[], None]) -> bool:
         """Whether it reached the optimum. If not, the folded rows pull harder than these can resist."""
-        between = max(FEWEST_BETWEEN_RESTARTS, 2 * len(self.basis))
+        between = max(MIN_BETWEEN_RESTARTS, 2 * len(self.basis))
         for _ in range(100 + len(self.sides) // 10):
             for done in range(between):
                 if done % STEPS_PER_TICK == 0:
-                    tick()
+                    check_cancelled()
                 leaving, side, excess = self._steepest()
                 if excess <= TOLERANCE:
                     if done == 0:  # so the verdict rests on freshly computed numbers

@@ -12,7 +12,7 @@ TOLERANCE = 1e-10  # the share of a column's squares below which it follows from
 
 
 @dataclass(frozen=True, eq=False)
-class Swept:
+class SweepResult:
     """The last axis of each array runs over the regressions. A dropped predictor has the coefficient 0."""
 
     inverse: Matrix  # of the predictors' cross-products
@@ -22,7 +22,7 @@ class Swept:
     entangled: Matrix  # those, and the earlier ones that they follow from
 
 
-def sweep(products: Matrix, predictors: int) -> Swept:
+def sweep(products: Matrix, predictors: int) -> SweepResult:
     """Regresses the later columns on the first `predictors`. `products` is overwritten."""
     floors = TOLERANCE * np.einsum("iib->ib", products)[:predictors]
     dropped = np.zeros(floors.shape, dtype=bool)
@@ -37,4 +37,4 @@ def sweep(products: Matrix, predictors: int) -> Swept:
         products -= row[:, None] * scaled
         products[at], products[:, at], products[at, at] = scaled, scaled, -reciprocal
     own, rest = slice(predictors), slice(predictors, None)
-    return Swept(-products[own, own], products[own, rest], products[rest, rest], dropped, entangled | dropped)
+    return SweepResult(-products[own, own], products[own, rest], products[rest, rest], dropped, entangled | dropped)

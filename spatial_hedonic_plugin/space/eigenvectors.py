@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from ..arrays import Matrix, Points, Vector, as_points, chunks
 from ..errors import InputError, check_choice
 from ..language import tr
-from ..parallel import awaited
+from ..parallel import run_cancellable
 from ..progress import Progress, part, silent
 from ..solvers import dense
 from ..stored import stored
@@ -18,10 +18,10 @@ from .knots import place_knots
 from .moran import SMALLEST_EIGENVALUE, centred_eigenpairs
 from .spacing import connecting_link, distinct_places, longest_ordinary_link, tree_links
 
-MOST_EXACT = 2000  # distinct places
-MOST_EIGENVECTORS = 2000
+MAX_EXACT = 2000  # distinct places
+MAX_EIGENVECTORS = 2000
 CACHED = 50_000  # numbers
-FEWEST_KNOTS = 200
+MIN_KNOTS = 200
 KNOT_SPACINGS = 2.5  # in the automatic range
 
 
@@ -82,8 +82,8 @@ def moran_eigenvectors(
                 count=len(places),
             )
         )
-    exact = len(places) <= MOST_EXACT
-    knots = places if exact else place_knots(places, max(eigenvectors, FEWEST_KNOTS), seed, part(progress, 0, 0.5))
+    exact = len(places) <= MAX_EXACT
+    knots = places if exact else place_knots(places, max(eigenvectors, MIN_KNOTS), seed, part(progress, 0, 0.5))
     warnings: tuple[str, ...] = ()
     if kernel_range is None:
         kernel_range, warnings = _range_by_rule(range_rule, places, knots, progress)
@@ -107,11 +107,11 @@ def moran_eigenvectors(
 
 def _check_options(eigenvectors: int, range_rule: str, kernel_range: float | None) -> None:
     check_choice("range_rule", range_rule, ("automatic", "longest_link"))
-    if not 1 <= eigenvectors <= MOST_EIGENVECTORS:
+    if not 1 <= eigenvectors <= MAX_EIGENVECTORS:
         raise InputError(
             tr(
                 "The number of eigenvectors must be from 1 to {most_eigenvectors:,}, but is {eigenvectors}.",
-                most_eigenvectors=MOST_EIGENVECTORS,
+                most_eigenvectors=MAX_EIGENVECTORS,
                 eigenvectors=eigenvectors,
             )
         )
@@ -131,7 +131,7 @@ def _range_by_rule(rule: str, places: Points, knots: Points, progress: Progress)
     ordinary = max(ordinary, connecting_link(knots))
     if rule == "automatic":
         return ordinary, ()
-    longest = float(awaited(lambda: tree_links(places), lambda: progress(0.5))[-1])
+    longest = float(run_cancellable(lambda: tree_links(places), lambda: progress(0.5))[-1])
     warning = tr(
         "A remote place sets the kernel range to {longest:,.0f} m, which hides local patterns. The automatic rule "
         "gives {ordinary:,.0f} m.",

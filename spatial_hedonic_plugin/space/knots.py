@@ -11,7 +11,7 @@ from scipy.spatial import cKDTree
 from ..arrays import Matrix, Points, Vector
 from ..progress import Progress
 
-MOST_POINTS = 50_000  # above this, a seeded sample of the points places the knots
+MAX_POINTS = 50_000  # above this, a seeded sample of the points places the knots
 ROUNDS = 2  # of moving the knots; after so good a start, more gain little
 
 
@@ -20,8 +20,8 @@ def place_knots(points: Points, count: int, seed: int, progress: Progress) -> Po
 
     The start is not random, so the knots turn and shift with the points, whatever their order or CRS.
     """
-    if len(points) > MOST_POINTS:
-        points = points[np.random.default_rng(seed).choice(len(points), MOST_POINTS, replace=False)]
+    if len(points) > MAX_POINTS:
+        points = points[np.random.default_rng(seed).choice(len(points), MAX_POINTS, replace=False)]
     knots = _bisect(points, count)
     for done in range(ROUNDS):
         progress(done / ROUNDS)

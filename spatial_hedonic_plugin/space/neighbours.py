@@ -15,13 +15,13 @@ import numpy as np
 from ..arrays import Indices, Points, as_points
 from ..errors import InputError
 from ..language import tr
-from ..parallel import awaited
+from ..parallel import run_cancellable
 from ..progress import Progress, silent
 from .geoda import read_weights
-from .given import checked_matrix, file_links, given_links
 from .labels import shown_label
 from .places import Places
 from .proximity import Links, band_links, nearest_links, nearest_rows
+from .user_weights import checked_matrix, file_links, given_links
 from .voronoi import voronoi_links
 from .weights import Weights, row_standardised
 
@@ -89,7 +89,7 @@ class Neighbours:
             raise InputError(tr("Some rows have no location. Leave them out before making weights."))
         if len(points) < 2:
             raise InputError(tr("Neighbours need at least 2 usable rows, but there are {count}.", count=len(points)))
-        places = awaited(partial(Places, points), partial(progress, 0.0))
+        places = run_cancellable(partial(Places, points), partial(progress, 0.0))
         links = self.rule(places, None if rows is None else np.asarray(rows), progress)
         if links.matrix.nnz == 0:
             way_out = (

@@ -33,7 +33,7 @@ def local_p(
     """
     count, sizes = len(scores), np.diff(matrix.indptr)
     slot = np.arange(matrix.nnz) - np.repeat(matrix.indptr[:-1], sizes)
-    packed = sparse.csr_matrix((matrix.data, slot, matrix.indptr), shape=(count, sizes.max()))
+    model_bytes = sparse.csr_matrix((matrix.data, slot, matrix.indptr), shape=(count, sizes.max()))
     observed, totals, tails = matrix @ scores, matrix @ np.ones(count), np.zeros((2, count))
     for batch in chunks(permutations, size=_BATCH):
         draws = np.column_stack(
@@ -41,7 +41,7 @@ def local_p(
         )
         drawn, own = scores[draws], part(progress, batch.start / permutations, batch.stop / permutations)
         for rows in chunks(count, own, _CELLS // _BATCH):
-            block = packed[rows]
+            block = model_bytes[rows]
             lags = block @ drawn
             place, draw = np.nonzero((draws >= rows.start) & (draws < rows.stop))
             if len(place):

@@ -15,7 +15,7 @@ from ..language import tr
 from .labels import shown_label
 
 TIE = 1e-6  # metres within which two places, or two distances, are the same
-MOST_LINKS = 50_000_000
+MAX_LINKS = 50_000_000
 LINK_BYTES = 12  # a weight and its column
 _PROBES = 4096
 
@@ -62,7 +62,7 @@ class Places:
 
     def check_size(self, mean: float, label: str) -> None:
         """Stops if `mean` neighbours for each row are too many, and says whether rows on one spot are the cause."""
-        stacked = self.counts @ (self.counts - 1.0) > min(MOST_LINKS, mean * self.rows / 2)
+        stacked = self.counts @ (self.counts - 1.0) > min(MAX_LINKS, mean * self.rows / 2)
         merge = tr(
             "Up to {count:,} rows lie on one spot, and all are neighbours of each other. Give them their own "
             "locations, or keep fewer of them.",
@@ -72,7 +72,7 @@ class Places:
 
 
 def check_size(mean: float, rows: int, label: str, way_out: str) -> None:
-    if mean * rows > MOST_LINKS:
+    if mean * rows > MAX_LINKS:
         raise InputError(
             tr(
                 'With the rule "{rule}", each of the {rows:,} rows would have about {mean:,.0f} neighbours. That is '
@@ -83,8 +83,8 @@ def check_size(mean: float, rows: int, label: str, way_out: str) -> None:
                 mean=mean,
                 millions=mean * rows / 1e6,
                 gigabytes=mean * rows * LINK_BYTES / 1e9,
-                most_millions=MOST_LINKS / 1e6,
-                most_gigabytes=MOST_LINKS * LINK_BYTES / 1e9,
+                most_millions=MAX_LINKS / 1e6,
+                most_gigabytes=MAX_LINKS * LINK_BYTES / 1e9,
                 way_out=way_out,
             )
         )

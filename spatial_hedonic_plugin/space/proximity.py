@@ -13,7 +13,7 @@ from scipy.spatial import cKDTree
 from ..arrays import CHUNK_ROWS, Points, Vector, chunks
 from ..errors import InputError
 from ..language import tr
-from ..parallel import awaited, each
+from ..parallel import parallel_map, run_cancellable
 from ..progress import Progress, silent
 from .places import TIE, Places, linked
 from .spacing import longest_ordinary_link
@@ -40,7 +40,7 @@ def nearest_links(places: Places, k: int, progress: Progress) -> Links:
     places.check_size(max(k, float(places.counts @ (places.counts - 1.0)) / places.rows), label)
     # Each row finds itself first, so it looks for one more.
     links = nearest_places(places, places.points, k + 1, progress)
-    matrix = awaited(partial(places.between_rows, links, label), partial(progress, 1.0))
+    matrix = run_cancellable(partial(places.between_rows, links, label), partial(progress, 1.0))
     return Links(matrix, label, partial(nearest_rows, places, k), warnings=tie_warnings(matrix, k))
 
 
@@ -78,7 +78,7 @@ def nearest_places(places: Places, points: Points, k: int, progress: Progress = 
         return _nearest_places(places, points[rows], k)
 
     size = min(max(1, _QUERY_CELLS // (k + 1)), CHUNK_ROWS)
-    pieces = each(search, list(chunks(len(points), size=size)), progress=progress)
+    pieces = parallel_map(search, list(chunks(len(points), size=size)), progress=progress)
     return sparse.vstack(pieces, format="csr")
 
 
@@ -99,10 +99,12 @@ def _nearest_places(places: Places, points: Points, k: int) -> sparse.csr_matrix
 
 def band_links(places: Places, threshold: float | None, power: int, progress: Progress) -> Links:
     """The other rows within `threshold`, weighted by distance to the `power` of 0 or -1."""
-    tick, gaps = partial(progress, 0.0), np.ones(len(places))
+    check_cancelled, gaps = partial(progress, 0.0), np.ones(len(places))
     if threshold is None or power:
-        gaps = awaited(lambda: places.tree.query(places.points, 2)[0][:, 1], tick)
-    reach = awaited(partial(_smallest_threshold, places, gaps), tick) if threshold is None else threshold
+        gaps = run_cancellable(lambda: places.tree.query(places.points, 2)[0][:, 1], check_cancelled)
+    reach = (
+        run_cancellable(partial(_smallest_threshold, places, gaps), check_cancelled) if threshold is None else threshold
+    )
     label = f"{'inverse distance ' if power else ''}within {metres(reach)}"
     places.check_size(places.mean_within(reach), label)
     band = _Band(places, reach, power, np.where(np.isfinite(gaps), gaps / 2, 1.0), threshold is None)
@@ -121,7 +123,7 @@ def band_links(places: Places, threshold: float | None, power: int, progress: Pr
                 count=remote.sum(),
             )
         )
-    matrix = awaited(partial(places.between_rows, links, label), partial(progress, 1.0))
+    matrix = run_cancellable(partial(places.between_rows, links, label), partial(progress, 1.0))
     return Links(matrix, label, band.towards, reach, tuple(warnings))
 
 

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.spatial import Delaunay
 
 from ..arrays import Indices, Points
-from ..parallel import awaited
+from ..parallel import run_cancellable
 from ..progress import Progress
 from .places import TIE, Places, linked, membership
 from .proximity import Links, nearest_places
@@ -17,7 +17,7 @@ _THIN = 10 * TIE  # metres: a side this short is a corner, and a triangle this l
 
 
 def voronoi_links(places: Places, progress: Progress) -> Links:
-    return awaited(lambda: _links(places), lambda: progress(0.0))
+    return run_cancellable(lambda: _links(places), lambda: progress(0.0))
 
 
 def _links(places: Places) -> Links:

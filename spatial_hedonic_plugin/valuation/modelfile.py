@@ -24,10 +24,10 @@ from .model import Model
 
 KIND = "spatial-hedonic-model"
 FORMAT = 1
-MOST_BYTES = 4 * 1024**3  # unpacked
-MOST_JSON_BYTES = 256 * 1024**2
+MAX_BYTES = 4 * 1024**3  # unpacked
+MAX_JSON_BYTES = 256 * 1024**2
 SMALL_BYTES = 16 * 1024**2  # a file may always unpack to this
-MOST_RATIO = 50  # or else to this many times its own size
+MAX_RATIO = 50  # or else to this many times its own size
 LONGEST_SIDE = 10**7  # of an empty array, whose bytes do not bound its shape
 TYPES = {"f": "<f8", "i": "<i8", "u": "<i8", "b": "|b1"}
 
@@ -38,10 +38,10 @@ class _Refusal(InputError):
 
 def save_model(model: Model, path: str | Path) -> None:
     """The same model always gives the same bytes."""
-    Path(path).write_bytes(packed(model))
+    Path(path).write_bytes(model_bytes(model))
 
 
-def packed(model: Model) -> bytes:
+def model_bytes(model: Model) -> bytes:
     """The content of the model's file."""
     encode = Encoder()
     content = encode(model)
@@ -50,7 +50,7 @@ def packed(model: Model) -> bytes:
     head.update(arrays=[{"type": array.dtype.str, "shape": array.shape} for array in arrays], model=content)
     text = json.dumps(head, allow_nan=False)
     size = len(text) + sum(array.nbytes for array in arrays)
-    if size > MOST_BYTES or len(text) > MOST_JSON_BYTES:
+    if size > MAX_BYTES or len(text) > MAX_JSON_BYTES:
         raise InputError(
             tr("The model takes {size:,.0f} MB, too much for a file. Use fewer fits or terms.", size=size / 1024**2)
         )
@@ -103,7 +103,7 @@ def _load(file: BinaryIO, path: Path) -> Model:
 
 
 def _allowance(file_bytes: int) -> int:
-    return min(MOST_BYTES, max(SMALL_BYTES, MOST_RATIO * file_bytes))
+    return min(MAX_BYTES, max(SMALL_BYTES, MAX_RATIO * file_bytes))
 
 
 def _release(version: str) -> list[int]:
@@ -116,7 +116,7 @@ def _too_new(path: Path) -> str:
 
 def _head(archive: zipfile.ZipFile, path: Path) -> dict[str, Any]:
     own, size = archive.getinfo("model.json").file_size, sum(member.file_size for member in archive.infolist())
-    if size > _allowance(path.stat().st_size) or own > MOST_JSON_BYTES:
+    if size > _allowance(path.stat().st_size) or own > MAX_JSON_BYTES:
         raise _Refusal(
             tr(
                 "{file} would unpack to {size:,.0f} MB, which is more than a model file of its size may hold. Fit the "

@@ -17,7 +17,7 @@ from ..errors import InputError
 from ..language import tr
 from ..models.engine import Engine, Rows
 from ..models.result import Legend, Result
-from ..parallel import each
+from ..parallel import parallel_map
 from ..progress import Progress
 from ..space.spacing import distinct_places
 from ..stored import stored
@@ -35,12 +35,12 @@ BEYOND = 0.1  # of a predictor's range in the sample
     "terms",
     "levels",
     "engine",
-    "misses",
     "bounds",
     "places",
     "farthest",
     "legends",
     "ignored",
+    misses="residual_quantiles",
 )
 @dataclass(frozen=True, eq=False)
 class Predictor:
@@ -50,7 +50,7 @@ class Predictor:
     terms: tuple[Term, ...]
     levels: Mapping[str, tuple[str, ...]]  # of each category and label field, the commonest first
     engine: Engine
-    misses: Vector  # quantiles at `SHARES` of a new sale's error, over its relative spread
+    residual_quantiles: Vector  # quantiles at `SHARES` of a new sale's error, over its relative spread
     bounds: Matrix  # the lowest, median and highest of each column of the design
     places: Points
     farthest: float  # metres from the nearest of `places`, beyond which a value is an extrapolation
@@ -66,12 +66,16 @@ class Predictor:
         for term in (term for term in sample.terms if term.kind == "level"):
             own = (other.level for other in sample.terms if other.kind == "level" and other.field == term.field)
             levels[term.field] = (term.base, *own)
-        misses = result.prediction_errors
+        residual_quantiles = result.prediction_errors
         gaps = _gaps(places) if len(places) > 1 else np.zeros(1)
         return cls(
             *(sample.target, sample.log_target, sample.split, sample.terms, levels, result.engine),
             # A new error falls below the i-th smallest of n with a chance of i / (n + 1).
-            np.interp(SHARES * (len(misses) + 1), np.arange(len(misses)) + 1, np.sort(misses)),
+            np.interp(
+                SHARES * (len(residual_quantiles) + 1),
+                np.arange(len(residual_quantiles)) + 1,
+                np.sort(residual_quantiles),
+            ),
             np.quantile(sample.design, [0, 0.5, 1], axis=0),
             places,
             FAR * float(np.quantile(gaps, 0.99)),
@@ -111,7 +115,7 @@ class Predictor:
             for name, values in self._values(own, level).items():
                 columns[name][rows] = values
 
-        each(fill, list(chunks(len(usable))), progress=progress)
+        parallel_map(fill, list(chunks(len(usable))), progress=progress)
         _add(cautions, columns.pop("stray") > 0, "far from every sale")
         leave_out(reasons, np.isnan(columns["fitted"]), "its regime has no sale of this category")
         texts = {"caution": np.where(reasons == "", cautions, ""), "left_out": reasons}
@@ -155,10 +159,10 @@ class Predictor:
         columns = prediction.columns
         spread = np.broadcast_to(prediction.relative_sd, len(fitted))
         stray = prediction.extrapolated | (self._tree.query(rows.points)[0] > self.farthest)
-        low, high = np.interp([0.5 - level / 2, 0.5 + level / 2], SHARES, self.misses)
-        middles = (self.misses[1:] + self.misses[:-1]) / 2
+        low, high = np.interp([0.5 - level / 2, 0.5 + level / 2], SHARES, self.residual_quantiles)
+        middles = (self.residual_quantiles[1:] + self.residual_quantiles[:-1]) / 2
         # The outermost stretch is long and nearly empty, so its inner end stands for it.
-        middles[[0, -1]] = self.misses[[1, -2]]
+        middles[[0, -1]] = self.residual_quantiles[[1, -2]]
 
         def money(values: Vector) -> Vector:
             return np.exp(np.minimum(values, 700)) if self.log_target else values

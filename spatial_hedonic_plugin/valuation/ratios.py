@@ -21,9 +21,9 @@ from .reasons import shown_reason
 LIMITS = {"median_ratio": (0.9, 1.1), "cod": (5.0, 15.0), "prd": (0.98, 1.03), "prb": (-0.05, 0.05)}
 LEVEL = 0.95
 DRAWS = 1000
-FEWEST_ROWS = 6  # of fewer, not even the whole range is a 95% interval of the median
+MIN_ROWS = 6  # of fewer, not even the whole range is a 95% interval of the median
 SMALL_GROUP = 30
-MOST_GROUPS = 5000
+MAX_GROUPS = 5000
 NO_GROUP = "(empty)"
 _TAIL = (1 - LEVEL) / 2
 _CELLS = 1_000_000  # resampled at a time
@@ -62,12 +62,12 @@ def ratio_study(
     reasons = np.full(len(frame), "", dtype=object)
     prices, values = (positive_numbers(frame[field], reasons) for field in (price, value))
     used = np.flatnonzero(reasons == "")
-    if len(used) < FEWEST_ROWS:
+    if len(used) < MIN_ROWS:
         raise InputError(
             tr(
                 "A ratio study needs {fewest} rows with a value and a price above zero, but there are "
                 "{count}.{causes} Check the fields, the filter and the selection.",
-                fewest=FEWEST_ROWS,
+                fewest=MIN_ROWS,
                 count=len(used),
                 causes=left_out_sentences(reasons),
             )
@@ -108,7 +108,7 @@ def ratio_statistics(values: Vector, prices: Vector) -> dict[str, float]:
     return dict(zip(LIMITS, map(float, np.hstack([*_median_cod_prd(values, prices), _bias(values, prices)[0]]))))
 
 
-def side(statistic: str, low: float, high: float) -> int:
+def limit_side(statistic: str, low: float, high: float) -> int:
     """-1 if all from `low` to `high` is below the usual limits, 1 if it is above them, and otherwise 0."""
     least, most = LIMITS[statistic]
     return int(round(low, 12) > most) - int(round(high, 12) < least)
@@ -117,14 +117,14 @@ def side(statistic: str, low: float, high: float) -> int:
 def _groups(column: pd.Series, pairs: Matrix) -> dict[Any, Matrix]:
     labels = pd.Series(read_labels(column), dtype=object)
     members = labels.groupby(labels).indices
-    if len(members) > MOST_GROUPS:
+    if len(members) > MAX_GROUPS:
         raise InputError(
             tr(
                 '"{name}" has {count:,} different values, and a study may have {most:,} groups for a field. Merge '
                 "them into fewer areas or classes.",
                 name=column.name,
                 count=len(members),
-                most=MOST_GROUPS,
+                most=MAX_GROUPS,
             )
         )
     order = sorted(members, key=lambda label: (label == "", natural_order(label), label))
@@ -136,7 +136,7 @@ def _row(pairs: Matrix, seed: int, progress: Progress) -> dict[str, Any]:
     values, prices = pairs.T
     numbers = np.full((len(LIMITS), 3), np.nan)
     numbers[0, 0] = np.median(values / prices)
-    if len(pairs) >= FEWEST_ROWS:
+    if len(pairs) >= MIN_ROWS:
         slope, error = _bias(values, prices)
         numbers[:, 0] = *_median_cod_prd(values, prices), slope
         rank = int(stats.binom.ppf(_TAIL, len(pairs), 0.5))
@@ -144,7 +144,7 @@ def _row(pairs: Matrix, seed: int, progress: Progress) -> dict[str, Any]:
         numbers[1:3, 1:] = _bootstrap(values, prices, seed, progress)
         numbers[3, 1:] = slope + error * stats.t.ppf([_TAIL, 1 - _TAIL], len(pairs) - 2)
     names = [f"{name}{end}" for name in LIMITS for end in ("", "_low", "_high")]
-    outside = [name for name, (_, low, high) in zip(LIMITS, numbers) if side(name, low, high)]
+    outside = [name for name, (_, low, high) in zip(LIMITS, numbers) if limit_side(name, low, high)]
     return {**dict(zip(names, numbers.ravel())), "outside": ", ".join(outside) or None}
 
 
@@ -206,7 +206,7 @@ def _warnings(ratios: Vector, table: pd.DataFrame) -> tuple[str, ...]:
                 "{fewest} gets only its median ratio.",
                 size=SMALL_GROUP,
                 small=small,
-                fewest=FEWEST_ROWS,
+                fewest=MIN_ROWS,
             )
         )
     return tuple(warnings)

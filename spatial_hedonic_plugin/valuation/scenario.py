@@ -19,9 +19,9 @@ from ..models.result import Legend
 from ..network.networks import Networks
 from ..progress import Progress, part, silent
 from .changes import Change, find_changes
-from .ledger import ENDS, Ledger, interval, named, read_worth
 from .model import Model
 from .predictor import Predictor
+from .totals import ENDS, UpliftTotals, interval, named, read_worth
 from .uplift import Uplift
 
 BANDS = (500.0, 1000.0, 2000.0, 5000.0)  # metres
@@ -104,7 +104,7 @@ def station_scenario(
     uplift, distance = Uplift(changes, int(seed)), np.full(len(frame), np.nan)
     distance[located] = _distances(changes, points[located])
     band = np.searchsorted(edges, distance[located])
-    ledger = Ledger(worth, located, band, len(edges) + 1)
+    ledger = UpliftTotals(worth, located, band, len(edges) + 1)
     for rows, draws in uplift.simulate(points[located], part(progress, 0.5, 1)):
         ledger.add(rows, draws)
     left_out = np.where(worth.reasons == "", np.array(None), worth.reasons)

@@ -49,7 +49,7 @@ class _Drawn:
             + np.sqrt(np.maximum(rest, 0))[:, None] * _normal(random, len(rest))
         )
         before = effects.total[:, None] + errors[:count]
-        unknown = np.sqrt(effects.own_sd**2 + change.unexplained * effects.dependence_sd**2)
+        unknown = np.sqrt(effects.station_sd**2 + change.unexplained * effects.dependence_sd**2)
         after = before[change.origin]
         after[change.origin < 0] = dense.product(change.loadings, change.shared[:, None] + errors[count:])
         after[change.origin < 0] += unknown[:, None] * _normal(random, len(unknown))

@@ -14,12 +14,12 @@ from ..data.table import checked_labels, count_reasons, leave_out
 from ..data.values import require_fields
 from ..errors import InputError, check_choice
 from ..language import listed, tr
-from ..parallel import each_fit
+from ..parallel import map_fits
 from ..progress import Progress, part, silent
 from .folds import FOLDS, Folds, block_folds, latest_fold, random_folds
 from .model import Model
 from .ranking import failures, rank_models, ranking_warnings
-from .ratios import FEWEST_ROWS, left_out_sentences, positive_numbers
+from .ratios import MIN_ROWS, left_out_sentences, positive_numbers
 
 LEVEL = 0.9
 
@@ -138,12 +138,12 @@ def _check(models: Mapping[str, Model], frame: pd.DataFrame, folds: str, period:
 
 def _require_rows(reasons: Vector, rows: str) -> None:
     count = np.count_nonzero(reasons == "")
-    if count < FEWEST_ROWS:
+    if count < MIN_ROWS:
         raise InputError(
             tr(
                 "A comparison needs {fewest} {rows}, but there are {count}.{causes} Check the input, or choose other "
                 "folds or models.",
-                fewest=FEWEST_ROWS,
+                fewest=MIN_ROWS,
                 rows=rows,
                 count=count,
                 causes=left_out_sentences(reasons),
@@ -196,7 +196,7 @@ def _held_out(
         for name, model in models.items()
         for fold in range(1, int(plan.fold.max()) + 1)
     ]
-    pieces = each_fit(_Trial.run, trials, len(frame), executor, progress)
+    pieces = map_fits(_Trial.run, trials, len(frame), executor, progress)
     progress(1.0)
     return {name: pd.concat([piece for trial, piece in zip(trials, pieces) if trial.name == name]) for name in models}
 

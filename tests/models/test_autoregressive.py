@@ -11,7 +11,7 @@ from scipy import sparse, stats
 from spatial_hedonic_plugin import Cancelled, InputError, Neighbours, diagnose, fit_spatial_regression, make_sample
 from spatial_hedonic_plugin.models.autoregressive import traces
 from spatial_hedonic_plugin.models.autoregressive.choice import recommend
-from spatial_hedonic_plugin.solvers.determinant import Determinant
+from spatial_hedonic_plugin.solvers.log_determinant import LogDeterminant
 
 DATA = Path(__file__).parents[1] / "data"
 R = json.loads((DATA / "spatialreg.json").read_text())
@@ -233,7 +233,7 @@ def test_flow_chart(statistics, model):
 def test_random_traces_give_the_exact_errors_to_one_per_cent(monkeypatch, options):
     sample = simulated(3100, 0, rho=0.85, lambda_=0.3)
     rough = fit_spatial_regression(sample, Neighbours.nearest(6), **options).coefficients
-    monkeypatch.setattr(traces, "MOST_EXACT", 4000)
+    monkeypatch.setattr(traces, "MAX_EXACT", 4000)
     exact = fit_spatial_regression(sample, Neighbours.nearest(6), **options).coefficients
     columns = ["std_error", "direct", "total", "total_std_error"]
     assert_allclose(rough[columns], exact[columns], rtol=0.01)
@@ -243,7 +243,7 @@ def test_random_traces_give_the_exact_errors_to_one_per_cent(monkeypatch, option
 @pytest.mark.parametrize("share", [-0.95, -0.2, 0.01, 0.6, 0.999])
 def test_determinant_and_its_traces_equal_the_dense_ones(sample, kind, share):
     w = dense(neighbours(kind, sample), sample)
-    determinant = Determinant(sparse.csr_matrix(w))
+    determinant = LogDeterminant(sparse.csr_matrix(w))
     rho = share * determinant.limit
     g = w @ np.linalg.inv(np.eye(211) - rho * w)
     first, second = determinant.traces(rho)

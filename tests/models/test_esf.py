@@ -17,9 +17,9 @@ from spatial_hedonic_plugin import (
     moran_eigenvectors,
     render_report,
 )
-from spatial_hedonic_plugin.models.esf.curves import Waves
-from spatial_hedonic_plugin.models.esf.products import cross_products
-from spatial_hedonic_plugin.models.esf.structure import Structure
+from spatial_hedonic_plugin.models.esf.cosine_basis import CosineBasis
+from spatial_hedonic_plugin.models.esf.cross_products import cross_products
+from spatial_hedonic_plugin.models.esf.structure import MixedModelStructure
 from spatial_hedonic_plugin.progress import silent
 from spatial_hedonic_plugin.solvers.lasso import lasso_path
 
@@ -61,7 +61,7 @@ def test_surfaces_curves_and_groups_equal_dense_reml():
         sample, varying=["a"], force_varying=True, smooth=["c"], groups=["block", "agent"], eigenvectors=15
     )
     basis, a = moran_eigenvectors(sample.coordinates, eigenvectors=15), sample.design[:, 1]
-    e, waves = basis.at(sample.coordinates), Waves.of(sample.design[:, 3], "c")
+    e, waves = basis.at(sample.coordinates), CosineBasis.of(sample.design[:, 3], "c")
     dummies = [pd.get_dummies(sample.labels[name]).to_numpy(dtype=float) for name in ("block", "agent")]
     z = np.hstack([e, e * (a - a.mean())[:, None], waves.at(sample.design[:, 3]), *dummies])
 
@@ -95,7 +95,7 @@ def test_approximate_patterns_give_the_products_and_errors_of_the_whole_design(k
     )
     options = {"eigenvectors": 60, "kernel_range": kernel_range}
     basis = moran_eigenvectors(sample.coordinates, **options)
-    structure = Structure(sample, basis, smooth=["c"], groups=["block", "agent"])
+    structure = MixedModelStructure(sample, basis, smooth=["c"], groups=["block", "agent"])
     products, design = cross_products(structure, silent), structure.columns(slice(None))
     assert not basis.exact
     assert_allclose(products.gram, design.T @ design, atol=1e-9)

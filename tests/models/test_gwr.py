@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 from benchmarks.gwr_recovery import lag_city
 from spatial_hedonic_plugin import Cancelled, InputError, Neighbours, fit_gwr, fit_spatial_regression, make_sample
-from spatial_hedonic_plugin.models.gwr.local import Columns
+from spatial_hedonic_plugin.models.gwr.local_regression import Columns
 from spatial_hedonic_plugin.models.gwr.score import try_bandwidths
 from spatial_hedonic_plugin.progress import silent
 

@@ -21,8 +21,8 @@ from spatial_hedonic_plugin import (
     simulate_city,
     summarise,
 )
-from spatial_hedonic_plugin.models.esf.structure import Structure
-from spatial_hedonic_plugin.models.network.ladder import Ladder, rungs
+from spatial_hedonic_plugin.models.esf.structure import MixedModelStructure
+from spatial_hedonic_plugin.models.network.candidates import CandidateModels, network_subsets
 from spatial_hedonic_plugin.models.network.years import local_line
 from spatial_hedonic_plugin.progress import silent
 from spatial_hedonic_plugin.report.findings import findings
@@ -171,8 +171,11 @@ def test_gradient_in_three_ranges_equals_central_differences(town, restricted):
         city, city.stations.assign(bus=np.arange(len(city.stations)) % 3 == 0), networks=["major", "bus"]
     )
     rung = ("major", "bus", "all")
-    ladder = Ladder(
-        Structure(sample, moran_eigenvectors(sample.coordinates), ["age"], ["age"]), list(networks), {rung: {}}, silent
+    ladder = CandidateModels(
+        MixedModelStructure(sample, moran_eigenvectors(sample.coordinates), ["age"], ["age"]),
+        list(networks),
+        {rung: {}},
+        silent,
     )
     objective = ladder.search(rung, restricted=restricted, progress=silent).objective
     start = objective.start(np.log([3000, 800, 1500]))
@@ -234,8 +237,8 @@ def test_result_ignores_row_order_origin_and_the_units_of_fields(town):
 
 
 def test_ladder_has_every_combination_of_up_to_three_networks():
-    assert rungs(["major", "all"]) == [(), ("major",), ("all",), ("major", "all")]
-    assert [len(rungs("abcd"[:count])) for count in (1, 3, 4)] == [2, 8, 10]
+    assert network_subsets(["major", "all"]) == [(), ("major",), ("all",), ("major", "all")]
+    assert [len(network_subsets("abcd"[:count])) for count in (1, 3, 4)] == [2, 8, 10]
 
 
 def test_one_station_is_a_network(town):

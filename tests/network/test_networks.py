@@ -64,7 +64,7 @@ def test_the_method_for_large_networks_gives_the_same_eigenvectors(monkeypatch):
     names = [f"s{index}" for index in range(500)]
     rows = list(zip(names, names[1:], minutes))
     dense = from_table(rows, names)["all"]
-    monkeypatch.setattr("spatial_hedonic_plugin.network.dependence._MOST_DENSE", 400)
+    monkeypatch.setattr("spatial_hedonic_plugin.network.dependence._MAX_DENSE", 400)
     large = from_table(rows, names)["all"]
     np.testing.assert_allclose(large.eigenvalues, dense.eigenvalues)
     np.testing.assert_allclose(large.eigenvectors, dense.eigenvectors, atol=1e-8)
@@ -160,7 +160,7 @@ def test_a_table_needs_station_ids():
 
 
 def test_a_table_of_absurd_size_is_refused_before_it_is_made(town, monkeypatch):
-    monkeypatch.setattr("spatial_hedonic_plugin.network.timetable.MOST_TABLE_ROWS", 1000)
+    monkeypatch.setattr("spatial_hedonic_plugin.network.timetable.MAX_TABLE_ROWS", 1000)
     steps = []
     with pytest.raises(InputError, match="may have 1,000 rows"):
         travel_time_table(from_lines(*town), steps.append)

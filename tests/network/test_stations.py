@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from spatial_hedonic_plugin import InputError, build_networks
-from spatial_hedonic_plugin.network.defaults import MOST_STATIONS
+from spatial_hedonic_plugin.network.defaults import MAX_STATIONS
 
 
 def build(xs, options=(), **fields):
@@ -81,7 +81,7 @@ def test_without_lines_there_is_no_network_dependence():
         ([0], {}, {"size": [-3]}, "cannot be negative"),
         ([0], {}, {"size": ["big"]}, "no number above 0"),
         (np.linspace(0, 1, 4000), {}, {}, "Check that the coordinates are metres"),
-        (np.arange(MOST_STATIONS + 1) * 1000, {"lines": [[(0, 0), (1, 0)]]}, {}, "may have 15,000"),
+        (np.arange(MAX_STATIONS + 1) * 1000, {"lines": [[(0, 0), (1, 0)]]}, {}, "may have 15,000"),
     ],
 )
 def test_bad_stations_are_refused(xs, options, fields, message):

@@ -148,7 +148,7 @@ def test_a_map_ignores_a_remote_site_and_masks_empty_land():
 
 
 def test_the_dots_of_a_large_sample_keep_its_spread_and_extremes_whatever_its_order():
-    values = np.random.default_rng(0).standard_t(3, 3 * drawing.MOST_DOTS)
+    values = np.random.default_rng(0).standard_t(3, 3 * drawing.MAX_DOTS)
     rows, note = drawing.dots_of(values)
     shares = [0, 0.01, 0.5, 0.99, 1]
     assert np.quantile(values[rows], shares) == pytest.approx(np.quantile(values, shares), abs=0.01)

@@ -7,8 +7,8 @@ from scipy import sparse
 
 from spatial_hedonic_plugin import Neighbours
 from spatial_hedonic_plugin.solvers import dense
-from spatial_hedonic_plugin.solvers.determinant import Determinant, spectral_radius
 from spatial_hedonic_plugin.solvers.lasso import lasso_path
+from spatial_hedonic_plugin.solvers.log_determinant import LogDeterminant, spectral_radius
 
 
 def earlier_neighbours(rows):
@@ -20,7 +20,7 @@ def earlier_neighbours(rows):
 @pytest.mark.parametrize("rows", [40, 300])
 def test_links_that_never_lead_back_limit_rho_by_the_largest_row_sum(rows):
     matrix = earlier_neighbours(rows)
-    assert Determinant(matrix).limit == 1 / matrix.sum(axis=1).max()
+    assert LogDeterminant(matrix).limit == 1 / matrix.sum(axis=1).max()
 
 
 @pytest.mark.parametrize("rows", [40, 300])
@@ -32,7 +32,7 @@ def test_one_loop_among_one_way_links_sets_the_radius(rows):
 
 def test_a_long_one_way_ring_has_a_safe_limit_and_the_right_determinant():
     weights = np.random.default_rng(0).uniform(0.5, 2, 230)
-    determinant = Determinant(sparse.csr_matrix(np.roll(np.diag(weights), 1, axis=1)))
+    determinant = LogDeterminant(sparse.csr_matrix(np.roll(np.diag(weights), 1, axis=1)))
     assert determinant.limit * np.exp(np.log(weights).mean()) < 1 + 1e-6
     rho = 0.9 * determinant.limit
     determinant.tabulate(rho, rho)

@@ -4,9 +4,9 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from spatial_hedonic_plugin import Cancelled, Neighbours
-from spatial_hedonic_plugin.solvers import elimination, ordering
-from spatial_hedonic_plugin.solvers.determinant import Determinant
-from spatial_hedonic_plugin.solvers.elimination import Elimination
+from spatial_hedonic_plugin.solvers import multifrontal, ordering
+from spatial_hedonic_plugin.solvers.log_determinant import LogDeterminant
+from spatial_hedonic_plugin.solvers.multifrontal import Elimination
 
 ROWS = 900
 
@@ -20,7 +20,7 @@ def small_blocks(monkeypatch):
     """So that a small matrix is cut up as one of a million rows is."""
     for name, rows in {"BRANCH_ROWS": 100, "FRONT_ROWS": 8, "WHOLE_LINKS": 0, "PART_LINKS": 1000}.items():
         monkeypatch.setattr(ordering, name, rows)
-    monkeypatch.setattr(elimination, "BUNDLE_LINKS", 1500)
+    monkeypatch.setattr(multifrontal, "BUNDLE_LINKS", 1500)
 
 
 def weights(kind):
@@ -52,15 +52,15 @@ def test_blocks_give_the_dense_determinant_and_solutions(kind, share):
 
 def test_a_cancelled_determinant_is_right_when_asked_again():
     matrix, _ = weights("nearest")
-    determinant = Determinant(matrix)
+    determinant = LogDeterminant(matrix)
     determinant.traces(-0.5)
 
     def cancel():
         raise Cancelled
 
-    determinant.tick = cancel
+    determinant.check_cancelled = cancel
     with pytest.raises(Cancelled):
         determinant.traces(0.7)
-    determinant.tick = quiet
+    determinant.check_cancelled = quiet
     determinant.traces(0.7)
     assert determinant(0.7) == pytest.approx(np.linalg.slogdet(np.eye(ROWS) - 0.7 * matrix.toarray())[1], rel=1e-7)

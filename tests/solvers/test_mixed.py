@@ -4,10 +4,10 @@ import textbook
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from spatial_hedonic_plugin.solvers.blocks import Block, is_zero
-from spatial_hedonic_plugin.solvers.mixed import Likelihood, Products
-from spatial_hedonic_plugin.solvers.profile import profile
-from spatial_hedonic_plugin.solvers.search import FixedDesign, Objective
+from spatial_hedonic_plugin.solvers.mixed_model import CrossProducts, Likelihood
+from spatial_hedonic_plugin.solvers.profile_likelihood import profile
+from spatial_hedonic_plugin.solvers.variance_components import VarianceComponent, is_zero
+from spatial_hedonic_plugin.solvers.variance_search import FixedDesign, Objective
 
 EIGENVALUES = np.geomspace(5, 0.1, 12)
 both_likelihoods = pytest.mark.parametrize("restricted", [True, False])
@@ -22,12 +22,12 @@ def problem(seed, group_sd=0.8):
     y = x @ [1, 2, -1] + z @ rng.normal(0, 0.3 * EIGENVALUES**0.6) + w @ rng.normal(0, group_sd, groups)
     y += rng.normal(0, 0.5, n)
     columns = np.column_stack([z, x, y])
-    products = Products(n, 3, columns.T @ columns, w.T @ columns, (w**2).sum(axis=0))
+    products = CrossProducts(n, 3, columns.T @ columns, w.T @ columns, (w**2).sum(axis=0))
     return y, x, np.hstack([z, w]), products
 
 
 def objective(products, restricted):
-    blocks = [Block(EIGENVALUES, 0.01), Block.independent(9, 0.3)]
+    blocks = [VarianceComponent(EIGENVALUES, 0.01), VarianceComponent.independent(9, 0.3)]
     return Objective(blocks, FixedDesign(products), restricted=restricted)
 
 
@@ -81,7 +81,7 @@ def test_a_variance_of_zero_is_a_result():
     w, others = z[:, 12:], np.hstack([z[:, :12], x])
     y = y - w @ np.linalg.lstsq(np.hstack([w, others]), y, rcond=None)[0][:9]
     columns = np.column_stack([others, y])
-    model = objective(Products(120, 3, columns.T @ columns, w.T @ columns, (w**2).sum(axis=0)), True)
+    model = objective(CrossProducts(120, 3, columns.T @ columns, w.T @ columns, (w**2).sum(axis=0)), True)
     optimum = model.minimise(model.start())
     assert optimum.converged
     assert is_zero(optimum.parameters[2:])

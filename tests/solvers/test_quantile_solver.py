@@ -1,6 +1,6 @@
 import json
 import tracemalloc
-from pathlib import Path
+from pathlib import PenaltyPath
 
 import numpy as np
 import pytest
@@ -9,10 +9,10 @@ from numpy.lib import NumpyVersion
 from numpy.testing import assert_allclose
 from scipy.optimize import linprog, lsq_linear
 
-from spatial_hedonic_plugin.solvers.quantile import Problem, QuantileSolver
-from spatial_hedonic_plugin.solvers.quantile_path import Path as LassoPath
+from spatial_hedonic_plugin.solvers.quantile import QuantileProblem, QuantileSolver
+from spatial_hedonic_plugin.solvers.quantile_path import PenaltyPath as LassoPath
 
-QUANTREG = json.loads((Path(__file__).parents[1] / "data" / "quantreg.json").read_text())["cases"]
+QUANTREG = json.loads((PenaltyPath(__file__).parents[1] / "data" / "quantreg.json").read_text())["cases"]
 KINDS = ["smooth", "rounded", "whole_numbers", "repeated_rows", "mostly_one_price", "dependent", "wide", "outliers"]
 
 
@@ -61,7 +61,7 @@ def test_objectives_are_those_of_quantreg(baltimore, case):
     y = np.log(price) if case["response"] == "logged" else 10 * np.floor(price / 10)
     penalties = case["penalty"] * (np.arange(16) >= 4)
     solver = QuantileSolver(x, y)
-    found = Problem(solver, case["quantile"]).solve(penalties)
+    found = QuantileProblem(solver, case["quantile"]).solve(penalties)
     loss = solver.loss(case["quantile"], found)
     assert loss + penalties @ np.abs(found.coefficients) == pytest.approx(case["objective"], rel=1e-9)
 
@@ -72,7 +72,7 @@ def test_objectives_are_those_of_linprog_from_any_start(kind):
     solver, found, random = QuantileSolver(x, y), None, np.random.default_rng(2)
     for quantile, penalty in [(0.5, 0), (0.9, 3), (0.05, 0.2), (0.25, 0), (0.5, 500)]:
         penalties, weights = penalty * (np.arange(9) >= 3), random.integers(1, 3, len(y)).astype(float)
-        found = Problem(solver, quantile, weights).solve(penalties, found)
+        found = QuantileProblem(solver, quantile, weights).solve(penalties, found)
         ours = objective(x, y, quantile, penalties, found.coefficients, weights)
         assert ours == pytest.approx(by_linprog(x, y, quantile, penalties, weights), rel=1e-8, abs=1e-9)
 
@@ -82,7 +82,7 @@ def test_objectives_are_those_of_linprog_from_any_start(kind):
 def test_zero_is_a_subgradient_when_most_rows_are_folded(kind, seed):
     x, y = problem(kind, seed, rows=9000, width=14)
     solver, found, quantile = QuantileSolver(x, y), None, np.random.default_rng(seed).uniform(0.03, 0.97)
-    path = Problem(solver, quantile)
+    path = QuantileProblem(solver, quantile)
     for penalty in (2000, 300, 30, 3, 0):
         penalties = penalty * (np.arange(14) >= 2)
         found = path.solve(penalties, found)

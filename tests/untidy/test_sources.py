@@ -119,8 +119,10 @@ def test_wrongly_decoded_text_gets_a_hint(fit, saved, opened, tmp_path):
 
 
 def unpacked(archive, stem, folder):
-    with zipfile.ZipFile(archive) as packed:
-        packed.extractall(folder, [name for name in packed.namelist() if re.fullmatch(rf"{stem}\.(sh.|dbf|csv)", name)])
+    with zipfile.ZipFile(archive) as model_bytes:
+        model_bytes.extractall(
+            folder, [name for name in model_bytes.namelist() if re.fullmatch(rf"{stem}\.(sh.|dbf|csv)", name)]
+        )
     return folder / stem
 
 

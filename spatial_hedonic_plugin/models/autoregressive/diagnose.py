@@ -11,7 +11,7 @@ import numpy as np
 from ...data.sample import Sample
 from ...errors import InputError
 from ...language import tr
-from ...parallel import awaited
+from ...parallel import run_cancellable
 from ...progress import Progress, silent, step
 from ...solvers import dense
 from ...solvers.least_squares import LeastSquares
@@ -46,8 +46,8 @@ def diagnose(sample: Sample, neighbours: Neighbours | Sequence[Neighbours], *, p
     shared = {**plain.statistics, **residual_tests(linear)}
     fits: dict[str, Fit] = {}
     warnings = robust_warnings(linear)
-    for weights, tick in _usable_weights(sample, rules, warnings, progress):
-        tests = awaited(partial(spatial_tests, linear, sample.response, weights.matrix), tick)
+    for weights, check_cancelled in _usable_weights(sample, rules, warnings, progress):
+        tests = run_cancellable(partial(spatial_tests, linear, sample.response, weights.matrix), check_cancelled)
         warnings += [*weights.warnings, *lag_warnings(weights)]
         if any(fit.statistics["moran_i"] == tests["moran_i"] and fit.name == weights.label for fit in fits.values()):
             continue

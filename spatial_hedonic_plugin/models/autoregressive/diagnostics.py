@@ -14,8 +14,8 @@ from ...space.weights import Weights
 SIGNIFICANCE = 0.05
 
 
-def chi_squared(name: str, statistic: float, freedom: int = 1) -> dict[str, float]:
-    return {name: float(statistic), f"{name}_p": float(stats.chi2.sf(statistic, freedom))}
+def chi_squared(name: str, statistic: float, df: int = 1) -> dict[str, float]:
+    return {name: float(statistic), f"{name}_p": float(stats.chi2.sf(statistic, df))}
 
 
 def spatial_tests(linear: LeastSquares, response: Vector, matrix: sparse.csr_matrix) -> dict[str, float]:
@@ -43,11 +43,11 @@ def _moran(linear: LeastSquares, matrix: sparse.csr_matrix, trace: float) -> dic
     ratio = residuals @ (matrix @ residuals) / linear.squares
     lagged = (matrix @ basis + matrix.T @ basis) / 2
     within = dense.product(basis.T, lagged)
-    freedom = np.count_nonzero(matrix.getnnz(axis=1)) - basis.shape[1]
+    df = np.count_nonzero(matrix.getnnz(axis=1)) - basis.shape[1]
     z = np.nan
-    if freedom > 0:
-        spread = trace + 2 * np.sum(within**2) - 4 * np.sum(lagged**2) - 2 * np.trace(within) ** 2 / freedom
-        z = (ratio + np.trace(within) / freedom) / np.sqrt(spread / (freedom * (freedom + 2))) if spread > 0 else np.nan
+    if df > 0:
+        spread = trace + 2 * np.sum(within**2) - 4 * np.sum(lagged**2) - 2 * np.trace(within) ** 2 / df
+        z = (ratio + np.trace(within) / df) / np.sqrt(spread / (df * (df + 2))) if spread > 0 else np.nan
     return {
         "moran_i": float(ratio * len(residuals) / matrix.sum()),
         "moran_z": float(z),

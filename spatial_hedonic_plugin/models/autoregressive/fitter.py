@@ -10,12 +10,12 @@ import numpy as np
 from ...arrays import Matrix, Vector
 from ...errors import InputError
 from ...language import tr
-from ...progress import Progress, creeping, step
+from ...progress import Progress, open_ended_progress, step
 from ...solvers import dense
-from ...solvers.elimination import Factors
-from ..result import Fit, accuracy, coefficient, fitted_columns
+from ...solvers.multifrontal import LuFactors
+from ..result import Fit, accuracy, coefficient_row, fitted_columns
 from .diagnostics import SIGNIFICANCE, chi_squared, lag_warnings
-from .form import FORMS, Form, Problem, Solution, disturbances
+from .form import FORMS, Form, Solution, SpatialProblem, disturbances
 from .impacts import impacts, implicit_prices
 from .likelihood import maximum_likelihood
 from .moments import LARGEST_LAMBDA, by_moments
@@ -28,7 +28,7 @@ ROWS_PER_TICK = 1000  # roughly, in half a fit
 class State:
     """A solution, with what it says of each row."""
 
-    problem: Problem
+    problem: SpatialProblem
     solution: Solution
     disturbances: Vector
     trend: Vector
@@ -94,7 +94,7 @@ class State:
 
 @dataclass(frozen=True, eq=False)
 class Fitter:
-    problem: Problem
+    problem: SpatialProblem
     method: str
     robust: bool
     seed: int
@@ -106,7 +106,9 @@ class Fitter:
         fits, states, warnings = {}, {}, []
         halfway = 8 + len(self.problem.sample) // ROWS_PER_TICK
         for position, name in enumerate(names):
-            self.problem.determinant.tick = creeping(step(progress, position, len(names)), halfway)
+            self.problem.determinant.check_cancelled = open_ended_progress(
+                step(progress, position, len(names)), halfway
+            )
             try:
                 fits[name], states[name] = self.fit(forms[name])
             except InputError as error:
@@ -139,10 +141,10 @@ class Fitter:
         }
         return Fit(form.name, self._coefficients(solution, factors, stable), statistics), state
 
-    def _coefficients(self, solution: Solution, factors: Factors | None, stable: bool) -> dict[str, dict[str, float]]:
+    def _coefficients(self, solution: Solution, factors: LuFactors | None, stable: bool) -> dict[str, dict[str, float]]:
         problem, errors = self.problem, np.sqrt(np.maximum(solution.covariance.diagonal(), 0))
         rows = {
-            name: coefficient(estimate, error, solution.freedom)
+            name: coefficient_row(estimate, error, solution.df)
             for name, estimate, error in zip(solution.names, solution.estimates, errors)
         }
         for name, effects in impacts(problem, solution, factors, self.seed).items() if stable else ():
@@ -172,5 +174,5 @@ class Fitter:
         if self.method != "ml" or durbin.form != self.problem.nesting_durbin:
             durbin = maximum_likelihood(self.problem, self.problem.nesting_durbin, self.seed)
         ratio = 2 * (durbin.statistics["log_likelihood"] - error.statistics["log_likelihood"])
-        freedom = len(durbin.regressors.lagged)
-        return {**chi_squared("common_factor_lr", max(ratio, 0.0), freedom), "common_factor_lr_df": freedom}
+        df = len(durbin.regressors.lagged)
+        return {**chi_squared("common_factor_lr", max(ratio, 0.0), df), "common_factor_lr_df": df}

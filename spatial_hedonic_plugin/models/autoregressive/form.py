@@ -14,9 +14,9 @@ from ...data.regimes import Regimes
 from ...data.sample import SPARE_ROWS, Sample
 from ...errors import InputError
 from ...language import joined, tr
-from ...parallel import awaited
+from ...parallel import run_cancellable
 from ...solvers import dense
-from ...solvers.determinant import Determinant
+from ...solvers.log_determinant import LogDeterminant
 from ...space.weights import Weights
 
 
@@ -54,13 +54,13 @@ class Regressors:
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class SpatialProblem:
     """What all the models of one sample share."""
 
     sample: Sample
     weights: Weights
     regimes: Regimes
-    determinant: Determinant
+    determinant: LogDeterminant
 
     def lag(self, values: Matrix) -> Matrix:
         return self.weights.matrix @ values
@@ -92,7 +92,7 @@ class Problem:
 
     @cached_property
     def own_order(self) -> Indices:
-        return awaited(lambda: self.sample.own_order, self.determinant.tick)
+        return run_cancellable(lambda: self.sample.own_order, self.determinant.check_cancelled)
 
     @cached_property
     def _plain(self) -> Regressors:
@@ -112,10 +112,10 @@ class Problem:
         plain, count = self._plain, len(self._plain.names)
         sources = np.arange(first, count)
         columns = np.hstack([plain.matrix, self.lag(plain.matrix[:, sources])])
-        self.determinant.tick()
+        self.determinant.check_cancelled()
         kept = [at for at in independent_columns(columns) if at >= count]
         lagged = tuple(sources[np.array(kept, dtype=int) - count].tolist())
-        self.determinant.tick()
+        self.determinant.check_cancelled()
         if not lagged:
             raise InputError(tr("This model needs a predictor whose average over the neighbours differs from itself."))
         if len(self.sample) < count + len(lagged) + SPARE_ROWS:
@@ -146,7 +146,7 @@ class Solution:
     lambda_: float
     covariance: Matrix
     statistics: Mapping[str, float] = field(default_factory=dict)
-    freedom: float = np.inf
+    df: float = np.inf
 
     @property
     def names(self) -> list[str]:
@@ -164,6 +164,6 @@ def scaled_inverse(matrix: Matrix) -> Matrix:
     return np.linalg.pinv(matrix / scales, 1e-12, hermitian=True) / scales
 
 
-def disturbances(problem: Problem, regressors: Regressors, beta: Vector, rho: float) -> Vector:
+def disturbances(problem: SpatialProblem, regressors: Regressors, beta: Vector, rho: float) -> Vector:
     """u."""
     return problem.filtered(problem.sample.response, rho) - dense.apply(regressors.matrix, beta)

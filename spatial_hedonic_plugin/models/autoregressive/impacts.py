@@ -10,16 +10,18 @@ import numpy as np
 
 from ...arrays import Matrix, Vector
 from ...data.sample import Sample
-from ...solvers.elimination import Factors
+from ...solvers.multifrontal import LuFactors
 from ..result import CONFIDENCE
-from .form import Problem, Solution
+from .form import Solution, SpatialProblem
 from .traces import regime_diagonals
 
 DRAWS = 10_000
 KINDS = ("direct", "indirect", "total")
 
 
-def impacts(problem: Problem, solution: Solution, factors: Factors | None, seed: int) -> dict[str, dict[str, float]]:
+def impacts(
+    problem: SpatialProblem, solution: Solution, factors: LuFactors | None, seed: int
+) -> dict[str, dict[str, float]]:
     """For each predictor: each kind of effect, its standard error by the delta method, and a simulated interval.
 
     `factors` are those at rho, in a model with a lag.
@@ -48,7 +50,7 @@ def impacts(problem: Problem, solution: Solution, factors: Factors | None, seed:
     return rows
 
 
-def _multipliers(problem: Problem, rho: float, factors: Factors | None, seed: int) -> tuple[Matrix, Matrix]:
+def _multipliers(problem: SpatialProblem, rho: float, factors: LuFactors | None, seed: int) -> tuple[Matrix, Matrix]:
     """The mean diagonal and the mean column sum of G = W (I - rho W)⁻¹ in each regime, and their slopes in rho."""
     regimes, transposed = problem.regimes, problem.weights.matrix.T
     sums, none = transposed @ np.ones(len(problem.sample)), np.zeros(len(regimes))

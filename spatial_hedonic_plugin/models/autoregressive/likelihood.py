@@ -11,28 +11,28 @@ from ...arrays import Matrix, Vector, chunks
 from ...errors import InputError
 from ...language import tr
 from ...solvers import dense
-from ...solvers.determinant import FARTHEST
 from ...solvers.least_squares import LeastSquares
-from ..result import information
+from ...solvers.log_determinant import FARTHEST
+from ..result import information_criteria
 from .diagnostics import chi_squared
-from .form import Form, Problem, Regressors, Solution, disturbances, scaled_inverse
+from .form import Form, Regressors, Solution, SpatialProblem, disturbances, scaled_inverse
 from .traces import score_products
 
 GRID = np.linspace(-FARTHEST, FARTHEST, 37)
-MOST_ROUNDS = 500
+MAX_ROUNDS = 500
 
 
 class _Concentrated:
     """The likelihood in rho and lambda. Each regime's rows are replaced by their QR triangle, which has the same
     cross-products, so no step depends on the number of rows."""
 
-    def __init__(self, problem: Problem, form: Form, regressors: Regressors) -> None:
+    def __init__(self, problem: SpatialProblem, form: Form, regressors: Regressors) -> None:
         self.form, self.determinant, self.counts = form, problem.determinant, problem.regimes.counts
         response = problem.sample.response
         columns = np.ascontiguousarray(np.column_stack([regressors.matrix, problem.lag(response), response]))
         self._width = columns.shape[1]
         self._triangles = [np.empty((0, self._width * (1 + form.error))) for _ in self.counts]
-        for rows in chunks(len(columns), lambda _: self.determinant.tick()):
+        for rows in chunks(len(columns), lambda _: self.determinant.check_cancelled()):
             some = np.hstack([columns[rows], problem.weights.matrix[rows] @ columns]) if form.error else columns[rows]
             of_row = problem.regimes.of_row[rows]
             for regime in np.unique(of_row):
@@ -79,8 +79,8 @@ class _Concentrated:
 
     def maximise(self) -> tuple[Vector, float, float]:
         """beta, rho and lambda, found in turn with the variances until these settle."""
-        for _ in range(MOST_ROUNDS):
-            self.determinant.tick()
+        for _ in range(MAX_ROUNDS):
+            self.determinant.check_cancelled()
             found = self.determinant.settle(self._search)
             rho, lambda_ = found[0] if self.form.lag else 0.0, found[-1] if self.form.error else 0.0
             reduced = self._reduced(lambda_)
@@ -89,19 +89,19 @@ class _Concentrated:
             self.variances = (
                 np.array([np.square(part @ weights).sum() for part in self._filtered(lambda_)]) / self.counts
             )
-            if variances_settled(self.variances, earlier):
+            if variances_converged(self.variances, earlier):
                 break
         return beta, rho, lambda_
 
 
-def variances_settled(variances: Vector, earlier: Vector) -> bool:
+def variances_converged(variances: Vector, earlier: Vector) -> bool:
     """Whether the regimes' variances have kept their ratios since the last round."""
     if variances.min() < 1e-12 * variances.max():
         raise InputError(tr("The model fits one regime exactly. Merge that regime with another."))
     return bool(np.ptp(np.log(variances / earlier)) < 1e-7)
 
 
-def maximum_likelihood(problem: Problem, form: Form, seed: int) -> Solution:
+def maximum_likelihood(problem: SpatialProblem, form: Form, seed: int) -> Solution:
     regressors, counts = problem.regressors(form), problem.regimes.counts
     concentrated = _Concentrated(problem, form, regressors)
     beta, rho, lambda_ = concentrated.maximise()
@@ -110,7 +110,7 @@ def maximum_likelihood(problem: Problem, form: Form, seed: int) -> Solution:
     log_likelihood = jacobian - counts @ (1 + np.log(2 * np.pi * variances)) / 2
     covariance, tests = _inference(problem, form, regressors, beta, rho, lambda_, variances, seed)
     statistics = {
-        **information(log_likelihood, len(covariance) + len(counts), len(problem.sample)),
+        **information_criteria(log_likelihood, len(covariance) + len(counts), len(problem.sample)),
         **{problem.regimes.tag("sigma", regime): float(np.sqrt(value)) for regime, value in enumerate(variances)},
         **tests,
     }
@@ -118,7 +118,7 @@ def maximum_likelihood(problem: Problem, form: Form, seed: int) -> Solution:
 
 
 def _inference(
-    problem: Problem,
+    problem: SpatialProblem,
     form: Form,
     regressors: Regressors,
     beta: Vector,
@@ -135,11 +135,11 @@ def _inference(
     if form.lag:
         trend = problem.determinant.factors(rho).solve(dense.apply(regressors.matrix, beta))
         moved = problem.filtered(problem.lag(trend), lambda_)
-    problem.determinant.tick()
+    problem.determinant.check_cancelled()
     design = problem.filtered(regressors.matrix, lambda_) / deviations[:, None]
-    problem.determinant.tick()
+    problem.determinant.check_cancelled()
     explained = LeastSquares(design, moved / deviations, may_be_exact=True)
-    problem.determinant.tick()
+    problem.determinant.check_cancelled()
     products[0, 0] += explained.squares
 
     count = form.lag + form.error

@@ -10,10 +10,10 @@ from ...data.regimes import Regimes
 from ...data.sample import Sample
 from ...errors import InputError, check_choice
 from ...language import tr
-from ...parallel import awaited
+from ...parallel import run_cancellable
 from ...progress import Progress, part, silent
-from ...solvers.determinant import Determinant
 from ...solvers.least_squares import LeastSquares
+from ...solvers.log_determinant import LogDeterminant
 from ...space.neighbours import Neighbours
 from ...space.out_of_sample import OutOfSampleWeights
 from ...space.weights import Weights
@@ -23,7 +23,7 @@ from .choice import choose
 from .diagnostics import lag_warnings, residual_tests, robust_warnings, spatial_tests
 from .engine import LagEngine
 from .fitter import Fitter
-from .form import FORMS, Problem
+from .form import FORMS, SpatialProblem
 
 LEGENDS = {
     **FITTED_LEGENDS,
@@ -65,11 +65,15 @@ def fit_spatial_regression(
         )
     regimes = Regimes.of(sample, regime)
     weights = neighbours.weights(sample.coordinates, sample.rows, progress=part(progress, 0, 0.08))
-    tick = partial(progress, 0.08)
-    problem = Problem(sample, weights, regimes, Determinant(weights.matrix, tick, points=sample.coordinates))
+    check_cancelled = partial(progress, 0.08)
+    problem = SpatialProblem(
+        sample, weights, regimes, LogDeterminant(weights.matrix, check_cancelled, points=sample.coordinates)
+    )
     problem.check_names()
     linear = LeastSquares(regimes.design, sample.response)
-    tests = awaited(lambda: {**spatial_tests(linear, sample.response, weights.matrix), **residual_tests(linear)}, tick)
+    tests = run_cancellable(
+        lambda: {**spatial_tests(linear, sample.response, weights.matrix), **residual_tests(linear)}, check_cancelled
+    )
     fitter = Fitter(problem, method, robust or (method == "moments" and len(regimes) > 1), seed)
 
     fits, states, failures = fitter.candidates(model, part(progress, 0.1, 1))

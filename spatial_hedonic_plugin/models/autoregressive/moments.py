@@ -15,11 +15,11 @@ from ...arrays import Matrix, Vector
 from ...data.rank import independent_columns
 from ...errors import InputError
 from ...language import tr
-from ...parallel import awaited
+from ...parallel import run_cancellable
 from ...solvers import dense
 from ...solvers.least_squares import LeastSquares
-from ..result import information
-from .form import Form, Problem, Solution, scaled_inverse
+from ..result import information_criteria
+from .form import Form, Solution, SpatialProblem, scaled_inverse
 
 LARGEST_LAMBDA = 0.99  # of its limit
 
@@ -34,20 +34,24 @@ class _Stage:
     disturbances: Vector  # u, not filtered
 
 
-def _regress(problem: Problem, form: Form, lambda_: float) -> _Stage:
+def _regress(problem: SpatialProblem, form: Form, lambda_: float) -> _Stage:
     """Least squares, with Wy replaced by its fit on X, WX and W²X."""
-    response, design, tick = problem.sample.response, problem.regressors(form).matrix, problem.determinant.tick
-    tick()
+    response, design, check_cancelled = (
+        problem.sample.response,
+        problem.regressors(form).matrix,
+        problem.determinant.check_cancelled,
+    )
+    check_cancelled()
     raw = np.column_stack([design, problem.lag(response)]) if form.lag else design
     columns = projected = problem.filtered(raw, lambda_)
     if form.lag:
         once = problem.lag(design[:, int(problem.weights.standardised or form.error) :])
         instruments = np.hstack([columns[:, :-1], once, problem.lag(once)])
-        tick()
+        check_cancelled()
         instruments = instruments[:, independent_columns(instruments)]
-        tick()
+        check_cancelled()
         first = LeastSquares(instruments, columns[:, -1], may_be_exact=True)
-        tick()
+        check_cancelled()
         projected = np.column_stack([columns[:, :-1], columns[:, -1] - first.residuals])
         if len(independent_columns(projected)) < raw.shape[1]:
             raise InputError(
@@ -56,9 +60,9 @@ def _regress(problem: Problem, form: Form, lambda_: float) -> _Stage:
                     "prices. Add one, or use maximum likelihood."
                 )
             )
-    tick()
+    check_cancelled()
     second = LeastSquares(projected, problem.filtered(response, lambda_))
-    tick()
+    check_cancelled()
     influence = dense.product(second.basis, second.to_terms.T)
     return _Stage(second.coefficients, influence, columns, response - dense.apply(raw, second.coefficients))
 
@@ -77,13 +81,15 @@ def _forms(matrix: sparse.csr_matrix, robust: bool) -> list[sparse.csr_matrix]:
 class _Conditions:
     """Quadratic forms e'Ae of the filtered errors e = u - lambda Wu, whose expected values are zero."""
 
-    def __init__(self, problem: Problem, robust: bool) -> None:
+    def __init__(self, problem: SpatialProblem, robust: bool) -> None:
         self._problem = problem
-        self._forms = awaited(lambda: _forms(problem.weights.matrix, robust), problem.determinant.tick)
+        self._forms = run_cancellable(
+            lambda: _forms(problem.weights.matrix, robust), problem.determinant.check_cancelled
+        )
 
     def _quadratics(self, disturbances: Vector) -> Matrix:
         """Each condition's coefficients of 1, lambda and lambda²."""
-        self._problem.determinant.tick()
+        self._problem.determinant.check_cancelled()
         lagged = self._problem.lag(disturbances)
         return np.array(
             [
@@ -105,7 +111,7 @@ class _Conditions:
         first, second = self._forms
 
         def entry(one: sparse.csr_matrix, other: sparse.csr_matrix) -> float:
-            self._problem.determinant.tick()
+            self._problem.determinant.check_cancelled()
             return 2 * variances @ (one.multiply(other) @ variances)
 
         mixed = entry(first, second)
@@ -121,18 +127,18 @@ class _Conditions:
         return float(weighted @ spread @ weighted / (weighted @ slopes) ** 2)
 
 
-def by_moments(problem: Problem, form: Form, robust: bool) -> Solution:
+def by_moments(problem: SpatialProblem, form: Form, robust: bool) -> Solution:
     """With neither lag nor error, this is least squares."""
     first = stage = _regress(problem, form, 0.0)
     rows, lambda_, lambda_variance = len(problem.sample), 0.0, []
-    freedom = rows - len(first.estimates)
+    df = rows - len(first.estimates)
     errors = first.disturbances
     if form.error:
         estimate = _robust_lambda if robust else _plain_lambda
         stage, lambda_, variance = estimate(problem, form, first)
         errors, lambda_variance = problem.filtered(stage.disturbances, lambda_), [[[variance]]]
     # spatialreg's conventions: the GM error model takes the variance of the first residuals, over n.
-    error_variance = errors @ errors / freedom
+    error_variance = errors @ errors / df
     if form.error and not form.lag:
         error_variance = np.mean(problem.filtered(first.disturbances, lambda_) ** 2)
     weights = np.abs(errors)[:, None] if robust else np.sqrt(error_variance)
@@ -140,13 +146,13 @@ def by_moments(problem: Problem, form: Form, robust: bool) -> Solution:
     statistics, linear = {"sigma": float(np.sqrt(error_variance))}, not (form.lag or form.error)
     if linear:
         log_likelihood = -rows / 2 * (1 + np.log(2 * np.pi * np.mean(errors**2)))
-        statistics.update(information(log_likelihood, len(covariance) + 1, rows))
+        statistics.update(information_criteria(log_likelihood, len(covariance) + 1, rows))
     beta, rho = (stage.estimates[:-1], float(stage.estimates[-1])) if form.lag else (stage.estimates, 0.0)
     regressors = problem.regressors(form)
-    return Solution(form, regressors, beta, rho, lambda_, covariance, statistics, freedom if linear else np.inf)
+    return Solution(form, regressors, beta, rho, lambda_, covariance, statistics, df if linear else np.inf)
 
 
-def _plain_lambda(problem: Problem, form: Form, first: _Stage) -> tuple[_Stage, float, float]:
+def _plain_lambda(problem: SpatialProblem, form: Form, first: _Stage) -> tuple[_Stage, float, float]:
     """The last stage, lambda and its variance."""
     conditions = _Conditions(problem, robust=False)
     lambda_ = conditions.solve(first.disturbances, np.eye(2))
@@ -158,7 +164,7 @@ def _plain_lambda(problem: Problem, form: Form, first: _Stage) -> tuple[_Stage, 
     return _regress(problem, form, lambda_), lambda_, variance
 
 
-def _robust_lambda(problem: Problem, form: Form, first: _Stage) -> tuple[_Stage, float, float]:
+def _robust_lambda(problem: SpatialProblem, form: Form, first: _Stage) -> tuple[_Stage, float, float]:
     """As `_plain_lambda`, with a second, efficiently weighted estimate of lambda."""
     conditions = _Conditions(problem, robust=True)
 

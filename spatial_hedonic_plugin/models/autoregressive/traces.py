@@ -1,6 +1,6 @@
 """Traces of G = W (I - rho W)⁻¹ that the determinant does not give, without an n × n array.
 
-Up to `MOST_EXACT` rows they are exact. Above, they are averages over random signs (Hutchinson 1990), rescaled so that
+Up to `MAX_EXACT` rows they are exact. Above, they are averages over random signs (Hutchinson 1990), rescaled so that
 the two traces which the determinant does give come out exactly. That leaves an error of a few parts in a thousand.
 """
 
@@ -11,30 +11,32 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ...arrays import Matrix, Vector, chunks
-from ...solvers.elimination import Factors
-from .form import Problem
+from ...solvers.multifrontal import LuFactors
+from .form import SpatialProblem
 
-MOST_EXACT = 3000
+MAX_EXACT = 3000
 RANDOM_ENTRIES = 400_000  # rows times probes
-FEWEST_PROBES = 8
+MIN_PROBES = 8
 
 
-def _probes(problem: Problem, seed: int) -> Iterator[Matrix]:
+def _probes(problem: SpatialProblem, seed: int) -> Iterator[Matrix]:
     """Blocks of columns Z, such that the sum of Z Z' is the identity, or is so on average."""
     rows = len(problem.sample)
-    if rows <= MOST_EXACT:
-        for block in chunks(rows, lambda _: problem.determinant.tick(), size=RANDOM_ENTRIES // rows):
+    if rows <= MAX_EXACT:
+        for block in chunks(rows, lambda _: problem.determinant.check_cancelled(), size=RANDOM_ENTRIES // rows):
             yield np.eye(rows, block.stop - block.start, -block.start)
         return
     generator, order = np.random.default_rng(seed), problem.own_order
-    count = max(RANDOM_ENTRIES // rows, FEWEST_PROBES)
-    for block in chunks(count, lambda _: problem.determinant.tick(), size=max(count // 2, RANDOM_ENTRIES // rows)):
+    count = max(RANDOM_ENTRIES // rows, MIN_PROBES)
+    for block in chunks(
+        count, lambda _: problem.determinant.check_cancelled(), size=max(count // 2, RANDOM_ENTRIES // rows)
+    ):
         signs = np.empty((rows, block.stop - block.start))
         signs[order] = generator.choice([-1.0, 1.0], signs.shape)  # a row's signs do not depend on its position
         yield signs / np.sqrt(count)
 
 
-def score_products(problem: Problem, values: Sequence[float], deviations: Vector, seed: int) -> Matrix:
+def score_products(problem: SpatialProblem, values: Sequence[float], deviations: Vector, seed: int) -> Matrix:
     """The information that the errors' covariance holds on spatial parameters at `values`, and then on the logarithm
     of each regime's standard deviation.
 
@@ -53,7 +55,7 @@ def score_products(problem: Problem, values: Sequence[float], deviations: Vector
             sums[at].append(both)
         for other in sums:
             products[at, other] = products[other, at] = sum(map(_inner, sums[at], sums[other])) / 2
-    if len(deviations) > MOST_EXACT:
+    if len(deviations) > MAX_EXACT:
         for at, value in enumerate(values):
             first, second = problem.determinant.traces(value) if value else (0.0, problem.determinant.square_trace)
             factor = np.sqrt(second / squares[at]) if min(second, squares[at]) > products[at, at] / 10 else 1.0
@@ -63,12 +65,12 @@ def score_products(problem: Problem, values: Sequence[float], deviations: Vector
     return np.block([[products, diagonals], [diagonals.T, 2 * np.diag(problem.regimes.counts)]])
 
 
-def _both_ways(problem: Problem, value: float, probes: Matrix, scale: Matrix) -> tuple[Matrix, float]:
+def _both_ways(problem: SpatialProblem, value: float, probes: Matrix, scale: Matrix) -> tuple[Matrix, float]:
     """The sum and the inner product of G Z and G'Z, with G in units of the errors' deviations."""
     factors = problem.determinant.factors(value) if value else None
     forward = problem.lag(probes * scale)
     forward = (factors.solve(forward) if factors else forward) / scale
-    problem.determinant.tick()
+    problem.determinant.check_cancelled()
     backward = problem.weights.matrix.T @ (probes / scale)
     backward = (factors.solve(backward, transposed=True) if factors else backward) * scale
     return forward + backward, _inner(forward, backward)
@@ -78,7 +80,7 @@ def _inner(one: Matrix, other: Matrix) -> float:
     return float(np.einsum("ij,ij", one, other))
 
 
-def regime_diagonals(problem: Problem, factors: Factors, rho: float, seed: int) -> tuple[Vector, Vector]:
+def regime_diagonals(problem: SpatialProblem, factors: LuFactors, rho: float, seed: int) -> tuple[Vector, Vector]:
     """The mean diagonal of G within each regime, and its slope in rho."""
     counts, exact = problem.regimes.counts, np.array(problem.determinant.traces(rho))
     sums = np.zeros((2, len(counts)))

@@ -11,17 +11,17 @@ import pandas as pd
 from ...arrays import Matrix, Points, Vector, chunks
 from ...solvers import dense
 from ...stored import stored
-from .curves import Waves
+from .cosine_basis import CosineBasis
 from .interactions import Interactions
 
 
 @stored("additive", "beta", "interactions", "patterns", "curves", "groups")
 @dataclass(frozen=True, eq=False)
-class Additive:
+class AdditiveModel:
     beta: Vector
     interactions: Interactions
     patterns: Matrix  # the interactions' coefficients, as terms by patterns
-    curves: Mapping[int, tuple[Waves, Vector]] = field(default_factory=dict)  # by position in the design
+    curves: Mapping[int, tuple[CosineBasis, Vector]] = field(default_factory=dict)  # by position in the design
     groups: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # by field, and then by level
 
     def local(self, points: Points, design: Matrix) -> Matrix:

@@ -12,11 +12,11 @@ from ...arrays import Points, Vector
 from ...stored import stored
 from ..engine import Engine, Prediction, Rows
 from ..result import Result
-from .additive import Additive
+from .additive import AdditiveModel
 
 if TYPE_CHECKING:
     from ..network.effects import StationEffects
-    from .detail import Detail
+    from .kriging import ResidualKriging
 
 
 class AdditiveSurface(Protocol):
@@ -33,10 +33,10 @@ class AdditiveSurface(Protocol):
 class AdditiveEngine(Engine):
     """y = base + attributes + location + transport, where the base is an average property at an average place."""
 
-    additive: Additive
+    additive: AdditiveModel
     surface: AdditiveSurface
     design_means: Vector
-    detail: Detail | None = None
+    detail: ResidualKriging | None = None
 
     @property
     def base(self) -> float:

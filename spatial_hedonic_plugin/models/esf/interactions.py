@@ -17,10 +17,10 @@ from ...solvers import dense
 from ...space.eigenvectors import Eigenvectors
 from ...stored import stored
 
-MOST_COLUMNS = 6000
+MAX_COLUMNS = 6000
 
 
-def screened(basis: Eigenvectors, ratio: float) -> Eigenvectors:
+def above_eigenvalue_ratio(basis: Eigenvectors, ratio: float) -> Eigenvectors:
     """The patterns whose eigenvalue is above `ratio` times the largest."""
     if not 0 <= ratio < 1:
         raise InputError(tr("The eigenvalue ratio must be at least 0 and below 1, but is {ratio:g}.", ratio=ratio))
@@ -41,14 +41,14 @@ class Interactions:
     @classmethod
     def of(cls, sample: Sample, basis: Eigenvectors, varying: Sequence[int]) -> Interactions:
         """`varying` holds the positions of the terms that vary besides the intercept."""
-        if (len(varying) + 1) * len(basis) > MOST_COLUMNS:
+        if (len(varying) + 1) * len(basis) > MAX_COLUMNS:
             raise InputError(
                 tr(
                     "{terms} varying terms times {eigenvectors:,} eigenvectors make more than the {most:,} columns "
                     "allowed. Let fewer terms vary, or use fewer eigenvectors.",
                     terms=len(varying) + 1,
                     eigenvectors=len(basis),
-                    most=MOST_COLUMNS,
+                    most=MAX_COLUMNS,
                 )
             )
         own = sample.design[:, list(varying)]
@@ -76,7 +76,7 @@ class Interactions:
 
 @stored("pattern_surface", "basis", "coefficients", "errors")
 @dataclass(frozen=True, eq=False)
-class PatternSurface:
+class EigenvectorSurface:
     """Columns that are each a constant plus a weighted sum of the patterns."""
 
     basis: Eigenvectors

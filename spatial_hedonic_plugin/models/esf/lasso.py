@@ -10,14 +10,14 @@ from ...solvers import dense
 from ...solvers.lasso import lasso_path
 from ..result import Fit, accuracy
 from .posterior import Posterior
-from .structure import Structure
+from .structure import MixedModelStructure
 
 FOLDS = 10
 PENALTIES = 100
 SMALLEST_PENALTY = 1e-4  # of the largest
 
 
-def fit_lasso(structure: Structure, seed: int, progress: Progress) -> tuple[Fit, Posterior]:
+def fit_lasso(structure: MixedModelStructure, seed: int, progress: Progress) -> tuple[Fit, Posterior]:
     """Minimises the mean squared error / 2 + penalty * the sum of absolute coefficients of the standardised columns."""
     sample, count = structure.sample, structure.dense_count
     order = np.random.default_rng(seed).permutation(sample.own_order)

@@ -10,21 +10,21 @@ import numpy as np
 from ...data.sample import Sample
 from ...errors import InputError, check_choice
 from ...language import tr
-from ...progress import Progress, creeping, part, silent
+from ...progress import Progress, open_ended_progress, part, silent
 from ...space.eigenvectors import moran_eigenvectors
 from ..linear import linear_fit
 from ..recipe import recorded
 from ..result import FITTED_LEGENDS, Fit, Result, evaluate, fitted_columns
-from .detail import with_detail
+from .cross_products import cross_products
 from .engine import AdditiveEngine, mixed_model_optimism
-from .interactions import screened
+from .interactions import above_eigenvalue_ratio
+from .kriging import with_residual_kriging
 from .lasso import fit_lasso
 from .posterior import Posterior
-from .products import cross_products
-from .random_effects import Model, unsettled_warning
-from .structure import Structure
+from .random_effects import Model, convergence_warning
+from .structure import MixedModelStructure
 
-MOST_LASSO_COLUMNS = 1000
+MAX_LASSO_COLUMNS = 1000
 
 
 @recorded
@@ -64,16 +64,20 @@ def fit_esf(
         seed=seed,
         progress=part(progress, 0, 0.1),
     )
-    structure = Structure(
-        sample, screened(basis, eigenvalue_ratio) if estimator == "lasso" else basis, varying, smooth, groups
+    structure = MixedModelStructure(
+        sample,
+        above_eigenvalue_ratio(basis, eigenvalue_ratio) if estimator == "lasso" else basis,
+        varying,
+        smooth,
+        groups,
     )
     if estimator == "lasso":
-        if structure.dense_count > MOST_LASSO_COLUMNS:
+        if structure.dense_count > MAX_LASSO_COLUMNS:
             raise InputError(
                 tr(
                     "The lasso takes up to {most:,} eigenvector terms, and these are {count:,}. Raise the eigenvalue "
                     "ratio, or let fewer terms vary.",
-                    most=MOST_LASSO_COLUMNS,
+                    most=MAX_LASSO_COLUMNS,
                     count=structure.dense_count,
                 )
             )
@@ -83,15 +87,20 @@ def fit_esf(
         result = esf_result(
             *by_random_effects(structure, force_varying, part(progress, 0.1, 0.6)), part(progress, 0.6, 0.7)
         )
-    result = with_detail(result, seed, part(progress, 0.7, 1)) if local_detail else result
+    result = with_residual_kriging(result, seed, part(progress, 0.7, 1)) if local_detail else result
     progress(1.0)
     return result
 
 
-def by_random_effects(structure: Structure, forced: bool, progress: Progress) -> tuple[list[Fit], Posterior, list[str]]:
+def by_random_effects(
+    structure: MixedModelStructure, forced: bool, progress: Progress
+) -> tuple[list[Fit], Posterior, list[str]]:
     """The model with constant coefficients and, if any vary, the one with those; the last one's posterior; warnings."""
-    whole, tick = cross_products(structure, part(progress, 0, 0.4)), creeping(part(progress, 0.4, 1), 25)
-    constant = Model(structure, whole, [own for own in structure.parts if own.kind != "varying"], tick)
+    whole, check_cancelled = (
+        cross_products(structure, part(progress, 0, 0.4)),
+        open_ended_progress(part(progress, 0.4, 1), 25),
+    )
+    constant = Model(structure, whole, [own for own in structure.parts if own.kind != "varying"], check_cancelled)
     models = {"esf": constant}
     gains: dict[str, float] = {}
     if len(constant.parts) < len(structure.parts):
@@ -103,7 +112,7 @@ def by_random_effects(structure: Structure, forced: bool, progress: Progress) ->
     for name, model in models.items():
         fit, posterior, settled = model.finish(name)
         fits.append(fit)
-        warnings += [] if settled else [unsettled_warning(name)]
+        warnings += [] if settled else [convergence_warning(name)]
     fits[-1] = replace(fits[-1], details={"bic_gain": gains})
     return fits, posterior, warnings
 

@@ -13,10 +13,10 @@ from ...arrays import Matrix, Vector
 from ...data.terms import field_names
 from ...language import tr
 from ...solvers import dense
-from ..result import Legend, spread_of
-from .additive import Additive
-from .interactions import PatternSurface
-from .structure import Structure
+from ..result import Legend, distribution_summary
+from .additive import AdditiveModel
+from .interactions import EigenvectorSurface
+from .structure import MixedModelStructure
 
 CURVE_POINTS = 60
 
@@ -25,7 +25,7 @@ CURVE_POINTS = 60
 class Posterior:
     """`covariance` is of the errors of the dense random coefficients and then of `fixed`; None if there is none."""
 
-    structure: Structure
+    structure: MixedModelStructure
     random: Vector
     fixed: Vector
     covariance: Matrix | None
@@ -37,7 +37,7 @@ class Posterior:
         return Posterior(self.structure, 0 * self.random, 0 * self.fixed, covariance)
 
     @cached_property
-    def additive(self) -> Additive:
+    def additive(self) -> AdditiveModel:
         return self.structure.additive(self.random, self.fixed)
 
     @cached_property
@@ -52,7 +52,7 @@ class Posterior:
         return [(place, at, names[at]) for place, at in enumerate(terms)] if len(terms) > 1 else []
 
     @cached_property
-    def surface(self) -> PatternSurface:
+    def surface(self) -> EigenvectorSurface:
         structure, additive = self.structure, self.additive
         first = np.eye(len(additive.patterns))[0]
         mixes: dict[tuple[str, str], tuple[int | None, Vector]] = {("spatial", "se_spatial"): (None, first)}
@@ -63,7 +63,7 @@ class Posterior:
             for (name, _), (at, mix) in mixes.items()
         }
         errors = {} if self.covariance is None else {name: self._spread(*own) for (_, name), own in mixes.items()}
-        return PatternSurface(structure.basis, coefficients, errors)
+        return EigenvectorSurface(structure.basis, coefficients, errors)
 
     def _spread(self, term: int | None, mix: Vector) -> Matrix:
         """The covariance of one term's constant, and of a mix of the terms' weights on each pattern."""
@@ -118,7 +118,7 @@ class Posterior:
         for _, _, term in self._varying:
             local = values[f"b_{self._names[term]}"]
             if np.ptp(local) > 1e-9 * np.abs(local).max():
-                rows[term] = {**spread_of(local), **rows[term]}
+                rows[term] = {**distribution_summary(local), **rows[term]}
         return rows
 
     def details(self) -> dict[str, Any]:

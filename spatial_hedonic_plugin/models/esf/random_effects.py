@@ -9,18 +9,18 @@ import numpy as np
 
 from ...errors import InputError
 from ...language import tr
-from ...solvers.blocks import estimated
-from ...solvers.mixed import Products
-from ...solvers.search import FixedDesign, Objective, Point
-from ..result import Fit, accuracy, coefficient, information
+from ...solvers.mixed_model import CrossProducts
+from ...solvers.variance_components import estimated_variances
+from ...solvers.variance_search import Evaluation, FixedDesign, Objective
+from ..result import Fit, accuracy, coefficient_row, information_criteria
 from .posterior import Posterior
-from .structure import Part, Structure
+from .structure import MixedModelStructure, Part
 
 ROUGH = 0.05  # the error in deviance at which models are compared
 LEAST_FREEDOM = 0.1  # of the residuals, below which a fit merely repeats the prices
 
 
-def check_freedom(*optima: Point) -> None:
+def check_residual_df(*optima: Evaluation) -> None:
     if any(own.likelihood.residual_squares < LEAST_FREEDOM * own.likelihood.error_variance for own in optima):
         raise InputError(
             tr(
@@ -30,7 +30,7 @@ def check_freedom(*optima: Point) -> None:
         )
 
 
-def unsettled_warning(model: str) -> str:
+def convergence_warning(model: str) -> str:
     return tr("The search for the model {model} did not settle, so its figures are rough.", model=model)
 
 
@@ -39,18 +39,18 @@ class Model:
 
     def __init__(
         self,
-        structure: Structure,
-        whole: Products,
+        structure: MixedModelStructure,
+        whole: CrossProducts,
         parts: Sequence[Part],
-        tick: Callable[[], None],
+        check_cancelled: Callable[[], None],
         near: Model | None = None,
     ) -> None:
-        self.structure, self.parts, self._whole, self._tick = structure, list(parts), whole, tick
+        self.structure, self.parts, self._whole, self._check_cancelled = structure, list(parts), whole, check_cancelled
         self._random = np.concatenate([np.arange(part.columns.start, part.columns.stop) for part in parts])
         self._dense = self._random[self._random < structure.dense_count]
         kept = np.append(self._dense, np.arange(structure.dense_count, structure.width))
         self._design = FixedDesign(
-            Products(
+            CrossProducts(
                 whole.rows, whole.fixed, whole.gram[np.ix_(kept, kept)], whole.group_cross[:, kept], whole.group_squares
             )
         )
@@ -59,10 +59,15 @@ class Model:
         for part, (_, own, _) in zip(parts, self._objective.pieces):
             if near and part in near.parts:
                 start[own] = near.optimum.parameters[near._objective.pieces[near.parts.index(part)][1]]
-        self.optimum: Point = self._objective.descend(start, gain=ROUGH)
+        self.optimum: Evaluation = self._objective.descend(start, gain=ROUGH)
 
     def _likelihood(self, *, restricted: bool) -> Objective:
-        return Objective([part.block for part in self.parts], self._design, restricted=restricted, tick=self._tick)
+        return Objective(
+            [part.block for part in self.parts],
+            self._design,
+            restricted=restricted,
+            check_cancelled=self._check_cancelled,
+        )
 
     @property
     def bic(self) -> float:
@@ -73,7 +78,7 @@ class Model:
         return self._whole.fixed + self._objective.variance_count + 1
 
     def with_parts(self, parts: Sequence[Part]) -> Model:
-        return Model(self.structure, self._whole, parts, self._tick, self)
+        return Model(self.structure, self._whole, parts, self._check_cancelled, self)
 
     def pruned(self) -> tuple[Model, dict[str, float]]:
         """Drops the varying term that BIC misses least, for as long as it misses none.
@@ -100,7 +105,7 @@ class Model:
             self._likelihood(restricted=True),
         )
         optimum = objective.minimise(full.parameters)
-        check_freedom(full, optimum)
+        check_residual_df(full, optimum)
         likelihood, linear = optimum.likelihood, structure.linear
         random, covariance = np.zeros(structure.parts[-1].columns.stop), np.zeros((structure.width - 1,) * 2)
         random[self._random] = np.append(likelihood.coefficients[:count], likelihood.group_effects)
@@ -110,14 +115,14 @@ class Model:
         errors = np.sqrt(np.diag(linear.to_terms @ likelihood.covariance[count:, count:] @ linear.to_terms.T))
         rows = zip(sample.names, posterior.additive.beta, errors)
         statistics = {
-            **information(-full.deviance / 2, self._parameters, len(sample)),
+            **information_criteria(-full.deviance / 2, self._parameters, len(sample)),
             "restricted_log_likelihood": -(likelihood.deviance + linear.log_determinant) / 2,
             **accuracy(sample, likelihood.residual_squares),
             "sigma": float(np.sqrt(likelihood.error_variance)),
         }
         for part, (block, own, _) in zip(self.parts, objective.pieces):
             statistics.update(
-                structure.spreads(part, *estimated(block, optimum.parameters[own], likelihood.error_variance))
+                structure.spreads(part, *estimated_variances(block, optimum.parameters[own], likelihood.error_variance))
             )
-        fit = Fit(name, {term: coefficient(value, error, linear.freedom) for term, value, error in rows}, statistics)
+        fit = Fit(name, {term: coefficient_row(value, error, linear.df) for term, value, error in rows}, statistics)
         return fit, posterior, full.converged and optimum.converged

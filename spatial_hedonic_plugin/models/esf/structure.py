@@ -11,15 +11,15 @@ from ...arrays import CHUNK_ROWS, Indices, Matrix, Vector
 from ...data.sample import Sample
 from ...errors import InputError
 from ...language import tr
-from ...solvers.blocks import Block
 from ...solvers.least_squares import LeastSquares
+from ...solvers.variance_components import VarianceComponent
 from ...space.eigenvectors import Eigenvectors
-from .additive import Additive
-from .curves import Waves
+from .additive import AdditiveModel
+from .cosine_basis import CosineBasis
 from .interactions import Interactions
 
-MOST_DENSE_LEVELS = 2000  # in all group fields but the one with most
-MOST_GROUP_PRODUCTS = 100_000_000
+MAX_DENSE_LEVELS = 2000  # in all group fields but the one with most
+MAX_GROUP_PRODUCTS = 100_000_000
 CHUNK_ENTRIES = 4_000_000
 
 
@@ -27,7 +27,7 @@ CHUNK_ENTRIES = 4_000_000
 class Part:
     kind: str  # "spatial", "varying", "smooth" or "group"
     name: str  # of its term or field
-    block: Block
+    block: VarianceComponent
     columns: slice  # among all random coefficients
 
     def key(self, statistic: str) -> str:
@@ -35,7 +35,7 @@ class Part:
         return f"{self.kind}_{statistic}" + ("" if self.kind == "spatial" else f"[{self.name}]")
 
 
-class Structure:
+class MixedModelStructure:
     """`basis` must have been built on the sample's own coordinates.
 
     The group field with most levels comes last, and is absorbed by the solver: it has no dense columns.
@@ -54,17 +54,23 @@ class Structure:
         self.waves = _waves(sample, sample.terms_of(smooth, tr("a smooth term")), len(basis))
         found = {name: _levels(sample, name) for name in ([groups] if isinstance(groups, str) else groups)}
         self.groups = dict(sorted(found.items(), key=lambda item: len(item[1][0])))
-        rows, spatial = len(sample), Block(basis.values, basis.places / len(sample))
+        rows, spatial = len(sample), VarianceComponent(basis.values, basis.places / len(sample))
         blocks = [
             *(("varying" if at else "spatial", sample.names[at], spatial) for at in self.interactions.terms),
-            *(("smooth", sample.names[at], Block(own.eigenvalues, 2 / rows)) for at, own in self.waves.items()),
-            *(("group", name, Block.independent(len(own), len(own) / rows)) for name, (own, _) in self.groups.items()),
+            *(
+                ("smooth", sample.names[at], VarianceComponent(own.eigenvalues, 2 / rows))
+                for at, own in self.waves.items()
+            ),
+            *(
+                ("group", name, VarianceComponent.independent(len(own), len(own) / rows))
+                for name, (own, _) in self.groups.items()
+            ),
         ]
         ends = np.cumsum([len(block) for _, _, block in blocks])
         self.parts = [Part(*each, slice(end - len(each[2]), end)) for each, end in zip(blocks, ends)]
         self.dense_count = self.parts[-1].columns.start if self.groups else int(ends[-1])
         last = self.parts[-1]
-        if self.groups and len(last.block) * self.width > MOST_GROUP_PRODUCTS:
+        if self.groups and len(last.block) * self.width > MAX_GROUP_PRODUCTS:
             raise InputError(
                 tr(
                     'The {count:,} values of "{name}" and the {columns:,} columns of the model are too many together. '
@@ -74,11 +80,11 @@ class Structure:
                     columns=self.width,
                 )
             )
-        if sum(len(levels) for levels, _ in list(self.groups.values())[:-1]) > MOST_DENSE_LEVELS:
+        if sum(len(levels) for levels, _ in list(self.groups.values())[:-1]) > MAX_DENSE_LEVELS:
             raise InputError(
                 tr(
                     "All group fields but the largest may have {most:,} values together. Use fewer.",
-                    most=MOST_DENSE_LEVELS,
+                    most=MAX_DENSE_LEVELS,
                 )
             )
 
@@ -112,10 +118,10 @@ class Structure:
             ]
         )
 
-    def additive(self, random: Vector, fixed: Vector) -> Additive:
+    def additive(self, random: Vector, fixed: Vector) -> AdditiveModel:
         """The model with these coefficients of all parts, and of the orthonormalised predictors."""
         of = {(part.kind, part.name): random[part.columns] for part in self.parts}
-        return Additive(
+        return AdditiveModel(
             self.linear.coefficients + self.linear.to_terms @ fixed,
             self.interactions,
             random[: len(self.interactions)].reshape(-1, len(self.basis)),
@@ -133,10 +139,12 @@ class Structure:
         return {part.key("sd"): float(deviation), part.key("alpha"): alpha}
 
 
-def _waves(sample: Sample, smooth: Sequence[int], patterns: int) -> dict[int, Waves]:
+def _waves(sample: Sample, smooth: Sequence[int], patterns: int) -> dict[int, CosineBasis]:
     """The curves share half of the spare rows. With a column for every row, the likelihood would have no maximum."""
     spare = len(sample) - len(sample.terms) - patterns
-    return {at: Waves.of(sample.design[:, at], sample.names[at], max(spare // (2 * len(smooth)), 2)) for at in smooth}
+    return {
+        at: CosineBasis.of(sample.design[:, at], sample.names[at], max(spare // (2 * len(smooth)), 2)) for at in smooth
+    }
 
 
 def _levels(sample: Sample, name: str) -> tuple[list[str], Indices]:

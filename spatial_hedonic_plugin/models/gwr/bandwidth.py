@@ -11,8 +11,8 @@ from ...data.sample import SPARE_ROWS
 from ...errors import InputError
 from ...language import tr
 from ...progress import Progress, part, step
-from .local import Columns
-from .score import Trial, tour_of, try_bandwidths
+from .local_regression import Columns
+from .score import BandwidthFit, tour_of, try_bandwidths
 
 FIRST_RUNGS = 6  # of the doubling, tried in one pass
 RISES = 2  # doublings that are far worse, after which wider bandwidths are not tried
@@ -20,7 +20,7 @@ FAR = 30.0  # in AICc
 POINTS = 4  # tried in each round of narrowing
 FIXED_PRECISION = 2e-3  # relative
 CLOSE = 1.0  # in AICc: a score over whole numbers is jagged, so all this close to the best are tried
-MOST_CLOSE = 48
+MAX_CLOSE = 48
 ROUNDS = 10  # about as many passes as a search takes
 
 
@@ -32,7 +32,7 @@ class BandwidthSearch:
         self._adaptive, self._passes = columns.setting.surroundings.kernel.adaptive, 0
         self.tour = tour_of(columns, rows, keep=True)
         self.scores: dict[float, float] = {}
-        self.best_trial: Trial | None = None  # by AICc only, as cross-validation's is not a fit
+        self.best_trial: BandwidthFit | None = None  # by AICc only, as cross-validation's is not a fit
         self.narrowest, self.widest = self._limits()
 
     def _limits(self) -> tuple[float, float]:
@@ -59,10 +59,10 @@ class BandwidthSearch:
         self._pass_over_singular()
         while self._try(np.geomspace(*self._bracket(), POINTS + 2)[1:-1]):
             low, high = self._bracket()
-            if high / low < 1 + 2 * FIXED_PRECISION or (self._adaptive and len(self._close()) <= MOST_CLOSE / 2):
+            if high / low < 1 + 2 * FIXED_PRECISION or (self._adaptive and len(self._close()) <= MAX_CLOSE / 2):
                 break
         if self._adaptive:
-            self._try(sorted(self._close(), key=lambda bandwidth: abs(bandwidth - self.best))[:MOST_CLOSE])
+            self._try(sorted(self._close(), key=lambda bandwidth: abs(bandwidth - self.best))[:MAX_CLOSE])
         self._pass_over_singular()
         return self.best
 

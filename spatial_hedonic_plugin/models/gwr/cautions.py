@@ -10,7 +10,7 @@ import pandas as pd
 from ...arrays import Points, Vector
 from ...language import tr
 from .bandwidth import BandwidthSearch
-from .local import Setting
+from .local_regression import GwrProblem
 from .surface import DROPPED, ON_BOUND, THIN
 
 
@@ -27,7 +27,7 @@ def search_warnings(search: BandwidthSearch, beats_global: bool) -> Iterator[str
         yield tr("The narrowest bandwidth scores best. That often means repeated rows, or a missing predictor.")
 
 
-def location_warnings(setting: Setting, table: pd.DataFrame, points: Points, widest: float) -> Iterator[str]:
+def location_warnings(setting: GwrProblem, table: pd.DataFrame, points: Points, widest: float) -> Iterator[str]:
     estimated, total = table["b_intercept"].notna().to_numpy(), len(table)
     if count := np.count_nonzero(~estimated):
         yield tr(
@@ -44,7 +44,7 @@ def location_warnings(setting: Setting, table: pd.DataFrame, points: Points, wid
         )
 
 
-def flag_warnings(flags: Vector, setting: Setting) -> Iterator[str]:
+def flag_warnings(flags: Vector, setting: GwrProblem) -> Iterator[str]:
     meanings = {
         DROPPED: tr("a term does not vary nearby or too few rows are in reach, so a coefficient or its error is empty"),
         THIN: tr("few rows carry the weight, so the estimates are rough, and rho tends to be too low")

@@ -18,9 +18,9 @@ from ...space.neighbours import Neighbours
 from ...space.out_of_sample import OutOfSampleWeights
 from ...stored import stored
 from ..engine import Engine, Prediction, Rows
-from .local import Columns, starting_globals
+from .final_fit import at_rows
+from .local_regression import Columns, starting_globals
 from .prepare import prepare
-from .settle import at_rows
 from .surface import LocalSurface
 
 

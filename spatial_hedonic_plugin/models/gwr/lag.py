@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from ...arrays import Matrix, Vector
-from ...solvers.determinant import Determinant
+from ...solvers.log_determinant import LogDeterminant
 
 BOUND = 0.99  # of rho's limit
 GRID_POINTS = 21
@@ -17,7 +17,7 @@ PRECISION = 1e-9
 class LocalLag:
     """Tabulates log|I - rho W|, which is the same function everywhere, once."""
 
-    def __init__(self, determinant: Determinant, counts: Vector) -> None:
+    def __init__(self, determinant: LogDeterminant, counts: Vector) -> None:
         self.bound = BOUND * determinant.limit
         determinant.tabulate(-self.bound, self.bound)
         table = determinant.rho(np.linspace(-1, 1, 801) * determinant.stretched(self.bound))

@@ -16,21 +16,30 @@ from ...data.sample import Sample
 from ...data.terms import field_names
 from ...errors import InputError, check_choice
 from ...language import tr
-from ...parallel import awaited
-from ...progress import Progress, never_back, part, silent
+from ...parallel import run_cancellable
+from ...progress import Progress, monotone_progress, part, silent
 from ...space.kernels import KERNELS
 from ...space.neighbours import Neighbours
 from ...space.out_of_sample import OutOfSampleWeights
 from ...space.weights import Weights
 from ..moran import global_moran
 from ..recipe import recorded
-from ..result import FITTED_LEGENDS, Fit, Result, accuracy, coefficient, fitted_columns, information, spread_of
+from ..result import (
+    FITTED_LEGENDS,
+    Fit,
+    Result,
+    accuracy,
+    coefficient_row,
+    distribution_summary,
+    fitted_columns,
+    information_criteria,
+)
 from .bandwidth import BandwidthSearch
 from .cautions import flag_warnings, location_warnings, search_warnings
 from .engine import GwrEngine
-from .local import Columns, starting_globals
+from .final_fit import at_rows
+from .local_regression import Columns, starting_globals
 from .prepare import prepare
-from .settle import at_rows
 from .surface import LocalSurface
 
 CLEARLY_BETTER = 4.0  # in AICc
@@ -63,15 +72,15 @@ def fit_gwr(
     """
     check_choice("kernel", kernel, tuple(KERNELS))
     check_choice("criterion", criterion, ("aicc", "cv"))
-    progress = never_back(progress)
+    progress = monotone_progress(progress)
     setting, whole = prepare(sample, kernel, spatial_lag, regime, global_terms, seed, part(progress, 0, 0.15))
-    tick, regimes = partial(progress, 0.0), list(setting.regimes.names) if regime else []
-    columns = awaited(lambda: Columns(setting, starting_globals(setting)), tick)
+    check_cancelled, regimes = partial(progress, 0.0), list(setting.regimes.names) if regime else []
+    columns = run_cancellable(lambda: Columns(setting, starting_globals(setting)), check_cancelled)
     details: dict[str, Any] = {"kernel": kernel, "criterion": None, "regimes": regimes}
     warnings = [*setting.regimes.warnings, *(setting.weights.warnings if setting.weights else ())]
     search, statistics, tables = None, {}, {}
     if bandwidth is None:
-        rows = awaited(lambda: _search_rows(sample, search_sample, seed), tick)
+        rows = run_cancellable(lambda: _search_rows(sample, search_sample, seed), check_cancelled)
         search = BandwidthSearch(columns, criterion, rows, part(progress, 0.15, 0.7))
         bandwidth, (tried, scores) = search.run(), zip(*sorted(search.scores.items()))
         details.update(criterion=criterion, search_rows=len(rows), curve={"bandwidth": tried, "score": scores})
@@ -81,9 +90,11 @@ def fit_gwr(
         points = as_points(locations, None if location_regimes is None else len(location_regimes))
         table = _at_locations(surface, points, location_regimes, part(progress, 0.95, 1))
         table.insert(0, "location", range(1, len(table) + 1) if location_names is None else list(location_names))
-        warnings += awaited(lambda: list(location_warnings(setting, table, points, values["bandwidth"].max())), tick)
+        warnings += run_cancellable(
+            lambda: list(location_warnings(setting, table, points, values["bandwidth"].max())), check_cancelled
+        )
         tables = {"locations": table, "places": pd.DataFrame(points, columns=["x", "y"])}
-    fit = awaited(partial(_fit, surface, values, tables.get("locations")), tick)
+    fit = run_cancellable(partial(_fit, surface, values, tables.get("locations")), check_cancelled)
     fit = replace(fit, statistics={**fit.statistics, **statistics}, details=details)
     if search:
         warnings += search_warnings(search, whole.statistics["aicc"] - surface.trial.aicc > CLEARLY_BETTER)
@@ -121,7 +132,7 @@ def _at_locations(
     surface: LocalSurface, points: Points, labels: Sequence[str] | None, progress: Progress
 ) -> pd.DataFrame:
     setting, known = surface.trial.columns.setting, np.flatnonzero(np.isfinite(points).all(axis=1))
-    nearest = awaited(lambda: setting.surroundings.tree.query(points[known])[1], partial(progress, 0.0))
+    nearest = run_cancellable(lambda: setting.surroundings.tree.query(points[known])[1], partial(progress, 0.0))
     regimes = setting.regimes.of_row[nearest]
     for position, label in enumerate([] if labels is None else np.array(labels, dtype=object)[known]):
         if label and label not in setting.regimes.names:
@@ -139,14 +150,14 @@ def _fit(surface: LocalSurface, values: Mapping[str, Vector], locations: pd.Data
     coefficients = {}
     for term, name in field_names(surface.terms).items():
         own = values[f"b_{name}"]
-        row = {**spread_of(own), "significant": float(np.mean(values[f"sig_{name}"] == 1))}
+        row = {**distribution_summary(own), "significant": float(np.mean(values[f"sig_{name}"] == 1))}
         row.update(_moran(np.nan_to_num(own - row["estimate"]), near.matrix))
         coefficients[term] = row if locations is None else {**row, "at_locations": float(locations[f"b_{name}"].mean())}
-    errors, freedom = np.sqrt(surface.global_covariance.diagonal()), len(sample) - trial.trace
+    errors, df = np.sqrt(surface.global_covariance.diagonal()), len(sample) - trial.trace
     for position, estimate, error in zip(setting.global_terms, trial.columns.held, errors):
-        coefficients[sample.names[position]] = coefficient(estimate, error, freedom)
+        coefficients[sample.names[position]] = coefficient_row(estimate, error, df)
     statistics = {
-        **information(trial.log_likelihood, trial.trace + len(setting.regimes), len(sample)),
+        **information_criteria(trial.log_likelihood, trial.trace + len(setting.regimes), len(sample)),
         "aicc": trial.aicc,
         "bandwidth": surface.bandwidth,
         "trace": trial.trace,

@@ -10,14 +10,14 @@ import numpy as np
 from ...arrays import Indices, Matrix, Vector
 from ...progress import Progress
 from ...solvers import dense
-from .local import Columns
-from .tour import Block, Tour
+from .local_regression import Columns
+from .neighbour_blocks import Block, BlockTraversal
 
 SATURATED = 1 - 1e-6  # a row with this leverage is fitted exactly
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class BandwidthFit:
     """One bandwidth, at some of the rows."""
 
     columns: Columns
@@ -73,8 +73,8 @@ def aicc_penalty(counts: Indices, own: Vector, shared: int) -> float:
     return float(np.sum(2 * counts * parameters / spare)) if spare.min() > 0 else np.inf
 
 
-def tour_of(columns: Columns, rows: Indices, *, keep: bool = False) -> Tour:
-    return Tour(columns.setting.surroundings, columns.setting.sample.coordinates[rows], keep=keep)
+def tour_of(columns: Columns, rows: Indices, *, keep: bool = False) -> BlockTraversal:
+    return BlockTraversal(columns.setting.surroundings, columns.setting.sample.coordinates[rows], keep=keep)
 
 
 def try_bandwidths(
@@ -84,8 +84,8 @@ def try_bandwidths(
     progress: Progress,
     *,
     leave_out: bool = False,
-    tour: Tour | None = None,
-) -> list[Trial]:
+    tour: BlockTraversal | None = None,
+) -> list[BandwidthFit]:
     """Fits at `rows` with each bandwidth, in one pass. With `leave_out`, no row takes part in its own fit."""
     setting, count = columns.setting, columns.count
     shared = len(setting.global_terms)
@@ -100,14 +100,16 @@ def try_bandwidths(
         answer: Matrix = np.zeros((3 + shared, table.shape[1]))
         rho = np.nan_to_num(fits.rho)
         for regime, swept in enumerate(fits.swept):
-            rests = table[count:] - np.einsum("kb,krb->rb", table[:count], swept.coefficients)
+            partial_residuals = table[count:] - np.einsum("kb,krb->rb", table[:count], swept.coefficients)
             leverage = np.einsum("jb,jb->b", np.einsum("jkb,kb->jb", swept.inverse, table[:count]), table[:count])
             if setting.lag:
-                rests[-1] -= rho * rests[-2]
-                squares = np.maximum(swept.remainder[-2, -2], np.maximum(rests[-2] ** 2, 1e-300))
-                leverage += fits.shares[regime] * rests[-2] ** 2 / squares
+                partial_residuals[-1] -= rho * partial_residuals[-2]
+                squares = np.maximum(swept.remainder[-2, -2], np.maximum(partial_residuals[-2] ** 2, 1e-300))
+                leverage += fits.shares[regime] * partial_residuals[-2] ** 2 / squares
             answer = np.where(
-                regimes == regime, np.vstack([rests[-1], np.minimum(leverage, 1), rho, rests[:shared]]), answer
+                regimes == regime,
+                np.vstack([partial_residuals[-1], np.minimum(leverage, 1), rho, partial_residuals[:shared]]),
+                answer,
             )
         return answer.reshape(3 + shared, len(bandwidths), -1)
 
@@ -117,29 +119,29 @@ def try_bandwidths(
     return [_trial(columns, rows, answers[:, at]) for at in range(len(bandwidths))]
 
 
-def _trial(columns: Columns, rows: Indices, answer: Matrix) -> Trial:
+def _trial(columns: Columns, rows: Indices, answer: Matrix) -> BandwidthFit:
     """The global terms are fitted to what the local ones leave of them and of the price."""
-    residuals, rests, step = answer[0], answer[3:].T, np.zeros(0)
-    if rests.size:
-        scales = columns.table[:, columns.count : columns.count + rests.shape[1]].std(axis=0)
-        step = np.linalg.lstsq(rests / scales, residuals, rcond=None)[0] / scales
-        residuals = residuals - rests @ step
-    return Trial(columns, rows, residuals, answer[1], answer[2], rests, step)
+    residuals, partial_residuals, step = answer[0], answer[3:].T, np.zeros(0)
+    if partial_residuals.size:
+        scales = columns.table[:, columns.count : columns.count + partial_residuals.shape[1]].std(axis=0)
+        step = np.linalg.lstsq(partial_residuals / scales, residuals, rcond=None)[0] / scales
+        residuals = residuals - partial_residuals @ step
+    return BandwidthFit(columns, rows, residuals, answer[1], answer[2], partial_residuals, step)
 
 
-def global_influence(trial: Trial, bandwidth: float, tour: Tour, progress: Progress) -> Matrix:
+def global_influence(trial: BandwidthFit, bandwidth: float, tour: BlockTraversal, progress: Progress) -> Matrix:
     """How each price moves the global terms' coefficients: (I - S)'R (R'R)⁻¹, for a trial at all rows.
 
     S is the local smoother, and R what it leaves of those terms.
     """
-    columns, rests = trial.columns, trial.global_residuals
-    if rests.size == 0:
-        return rests
+    columns, partial_residuals = trial.columns, trial.global_residuals
+    if partial_residuals.size == 0:
+        return partial_residuals
     setting, local = columns.setting, columns.table[:, : columns.count]
 
     def spread(block: Block) -> Iterator[tuple[Indices, Matrix]]:
         for regime, swept in enumerate(columns.fit([block]).swept):
-            own = rests[block.places] * (setting.regimes.of_row[block.places] == regime)[:, None]
+            own = partial_residuals[block.places] * (setting.regimes.of_row[block.places] == regime)[:, None]
             passed = np.einsum("jkb,bk,bg->bjg", swept.inverse, local[block.places], own)
             for sites, squares in columns.members(block, regime):
                 weights = setting.surroundings.kernel.weights(squares, block.squared_bandwidths.T)
@@ -149,8 +151,8 @@ def global_influence(trial: Trial, bandwidth: float, tour: Tour, progress: Progr
     def work(blocks: Sequence[Block]) -> list[tuple[Indices, Matrix]]:
         return [piece for block in blocks for piece in spread(block)]
 
-    influence = rests.copy()
-    for _, parts in tour.visit([bandwidth], work, rests.size, progress):
+    influence = partial_residuals.copy()
+    for _, parts in tour.visit([bandwidth], work, partial_residuals.size, progress):
         for sites, smoothed in parts:
             influence[sites] -= smoothed
-    return influence @ np.linalg.inv(rests.T @ rests)
+    return influence @ np.linalg.inv(partial_residuals.T @ partial_residuals)

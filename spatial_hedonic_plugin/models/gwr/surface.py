@@ -14,9 +14,9 @@ from ...language import tr
 from ...progress import Progress, silent
 from ...solvers import dense
 from ..result import CONFIDENCE, Legend
-from .local import FAINT, Columns, LocalFits, Pairs
-from .score import Trial
-from .tour import Block, Tour
+from .local_regression import FAINT, Columns, LocalFits, Pairs
+from .neighbour_blocks import Block, BlockTraversal
+from .score import BandwidthFit
 
 DROPPED, THIN, ON_BOUND = 1, 2, 4  # what `flag` adds up
 ROWS_PER_TERM = 3  # effective rows, below which a place is thin
@@ -36,7 +36,7 @@ DIAGNOSTICS = {
 class LocalSurface:
     """`trial` is the fit at all rows with `bandwidth`, and with the global terms settled."""
 
-    trial: Trial
+    trial: BandwidthFit
     bandwidth: float
     variances: Vector  # of the errors, by regime
     global_covariance: Matrix
@@ -75,9 +75,9 @@ class LocalSurface:
         if regimes is None and len(setting.regimes) > 1:
             regimes = setting.regimes.of_row[setting.surroundings.tree.query(points)[1]]
         own = np.zeros(len(points), dtype=int) if regimes is None else regimes
-        return self.along(Tour(setting.surroundings, points), own, progress)
+        return self.along(BlockTraversal(setting.surroundings, points), own, progress)
 
-    def along(self, tour: Tour, regimes: Indices, progress: Progress) -> dict[str, Vector]:
+    def along(self, tour: BlockTraversal, regimes: Indices, progress: Progress) -> dict[str, Vector]:
         count, load = len(self.terms), self.trial.columns.load
         answers = np.empty((2 * count + len(DIAGNOSTICS), len(regimes)))
         for positions, answer in tour.visit([self.bandwidth], lambda blocks: self._at(blocks, regimes), load, progress):
@@ -104,7 +104,7 @@ class LocalSurface:
             )
 
         found = np.empty((3, len(points)))
-        for positions, answer in Tour(setting.surroundings, points).visit(
+        for positions, answer in BlockTraversal(setting.surroundings, points).visit(
             [self.bandwidth], work, columns.load, progress
         ):
             found[:, positions] = answer

@@ -18,12 +18,12 @@ from ...language import tr
 from ...network.tier import Network
 from ...solvers import dense
 
-MOST_TABLED = 250_000_000  # numbers
+MAX_TABLED = 250_000_000  # numbers
 WIDEST_SEARCH = 10_000.0  # longest range over shortest
 FARTHEST = 100.0  # ranges away; weights stop falling there, before they underflow, which is slow
 
 
-class Reach(NamedTuple):
+class SpilloverAtRange(NamedTuple):
     """A network's spillover at one range."""
 
     log_range: float
@@ -59,7 +59,7 @@ class Catchment:
         nodes = chebyshev.chebpts1(int(np.ceil(25 / np.arcsinh(np.pi / 2 / self._half))))
         self._node_rates = np.exp(-self._middle - self._half * nodes)
         self._to_nodes = np.linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1)).T
-        if len(network) * len(nodes) * columns > MOST_TABLED:
+        if len(network) * len(nodes) * columns > MAX_TABLED:
             raise InputError(
                 tr(
                     'The {stations:,} stations of the network "{name}" and the {columns:,} columns of the model are '
@@ -70,7 +70,7 @@ class Catchment:
                 )
             )
         self._table: Matrix = np.zeros((len(network), len(nodes), columns))
-        self._last: Reach | None = None
+        self._last: SpilloverAtRange | None = None
 
     def add(self, rows: Indices, columns: Matrix) -> None:
         """Adds some rows of the columns that do not depend on any range."""
@@ -84,13 +84,13 @@ class Catchment:
         """Lays the table out for look-ups, once all rows are added."""
         self._table = np.ascontiguousarray(self._table.transpose(1, 0, 2)).reshape(len(self._node_rates), -1)
 
-    def at(self, log_range: float) -> Reach:
+    def at(self, log_range: float) -> SpilloverAtRange:
         if self._last is None or self._last.log_range != log_range:
             polynomials = self._to_nodes @ _chebyshev((log_range - self._middle) / self._half, len(self._table))
             cross, slope = (dense.apply(self._table.T, row).reshape(len(self.network), -1) for row in polynomials.T)
             in_ranges = self.scaled_distance * np.exp(-log_range)
             weights = np.exp(-np.minimum(in_ranges, FARTHEST))
-            self._last = Reach(log_range, weights, weights * in_ranges, cross, slope / self._half)
+            self._last = SpilloverAtRange(log_range, weights, weights * in_ranges, cross, slope / self._half)
         return self._last
 
 

@@ -11,13 +11,13 @@ from scipy import sparse
 
 from ...arrays import Indices, Matrix, Vector
 from ...solvers import dense
-from ...solvers.blocks import Block
-from ...solvers.mixed import Likelihood, Products, Variates
-from .catchment import Catchment, Reach
+from ...solvers.mixed_model import CrossProducts, Likelihood, WorkingVariates
+from ...solvers.variance_components import VarianceComponent
+from .catchment import Catchment, SpilloverAtRange
 
 
 @dataclass(frozen=True, eq=False)
-class Tier:
+class NetworkColumns:
     """Where one network's coefficients are in the solver's columns."""
 
     catchment: Catchment
@@ -61,8 +61,8 @@ class NetworkDesign:
 
     def __init__(
         self,
-        base: Products,
-        shared: Sequence[Block],
+        base: CrossProducts,
+        shared: Sequence[VarianceComponent],
         catchments: Sequence[Catchment],
         bounds: Sequence[tuple[float, float]],
     ) -> None:
@@ -76,19 +76,19 @@ class NetworkDesign:
         }
         self._template = np.zeros((self._size, self._size))
         self._template[np.ix_(self._base_columns, self._base_columns)] = base.gram
-        self._last: tuple[Vector, Products] | None = None
+        self._last: tuple[Vector, CrossProducts] | None = None
 
-    def products(self, parameters: Vector) -> Products:
+    def products(self, parameters: Vector) -> CrossProducts:
         if self._last is None or not np.array_equal(self._last[0], parameters):
             self._last = parameters.copy(), self._assemble(parameters)
         return self._last[1]
 
-    def _reaches(self, parameters: Vector) -> dict[Tier, Reach]:
+    def _reaches(self, parameters: Vector) -> dict[NetworkColumns, SpilloverAtRange]:
         return {tier: tier.catchment.at(log_range) for tier, log_range in zip(self.tiers, parameters)}
 
     def _by_station(
-        self, tier: Tier, values: Vector, cross: Matrix, reaches: dict[Tier, Reach]
-    ) -> tuple[Matrix, dict[Tier, Vector]]:
+        self, tier: NetworkColumns, values: Vector, cross: Matrix, reaches: dict[NetworkColumns, SpilloverAtRange]
+    ) -> tuple[Matrix, dict[NetworkColumns, Vector]]:
         """For each of a tier's stations, the sum over its sites of `values` times the solver's columns.
 
         `cross` is that sum for the base columns. Also gives the sums of values times weights for each overlap.
@@ -100,7 +100,7 @@ class NetworkDesign:
             by_station[:, other.columns] = self._overlaps[tier, other].times(sums[other], other.loadings)
         return by_station, sums
 
-    def _assemble(self, parameters: Vector) -> Products:
+    def _assemble(self, parameters: Vector) -> CrossProducts:
         gram, reaches = self._template.copy(), self._reaches(parameters)
         group_cross, group_squares = np.zeros((0, self._size)), np.zeros(0)
         for tier, reach in reaches.items():
@@ -110,11 +110,11 @@ class NetworkDesign:
             if tier.absorbed:
                 group_cross, group_squares = by_station, np.zeros(len(by_station))
                 group_squares[self._overlaps[tier, tier].first] = sums[tier]
-        return Products(self._base.rows, self._base.fixed + len(self.tiers), gram, group_cross, group_squares)
+        return CrossProducts(self._base.rows, self._base.fixed + len(self.tiers), gram, group_cross, group_squares)
 
-    def slopes(self, parameters: Vector, likelihood: Likelihood) -> tuple[Vector, Variates]:
+    def slopes(self, parameters: Vector, likelihood: Likelihood) -> tuple[Vector, WorkingVariates]:
         """The chain rule through `_assemble`. A range that is given has the slope 0."""
-        gradient, variates = np.zeros(len(self.tiers)), Variates.zeros(likelihood.products, len(self.tiers))
+        gradient, variates = np.zeros(len(self.tiers)), WorkingVariates.zeros(likelihood.products, len(self.tiers))
         searched = [position for position, (low, high) in enumerate(self.bounds) if low < high]
         if not searched:
             return gradient, variates
@@ -144,24 +144,24 @@ def _row_products(left: Matrix, right: Matrix) -> Vector:
 
 
 def _lay_out(
-    base: Products, shared: Sequence[Block], catchments: Sequence[Catchment]
-) -> tuple[list[Block], list[Tier]]:
+    base: CrossProducts, shared: Sequence[VarianceComponent], catchments: Sequence[Catchment]
+) -> tuple[list[VarianceComponent], list[NetworkColumns]]:
     """Columns run: shared blocks, each network's random effects, predictors, each network's mean, response."""
     networks = [catchment.network for catchment in catchments]
     largest = max(networks, key=len, default=None)
     counts = [len(network.eigenvalues) + (0 if network is largest else len(network)) for network in networks]
     starts = base.random + np.cumsum([0, *counts])
     blocks, tiers = list(shared), []
-    absorbed: list[Block] = []
+    absorbed: list[VarianceComponent] = []
     for position, (catchment, network) in enumerate(zip(catchments, networks)):
         unit = 10 * len(network) / base.rows  # a station's squared weights sum to about a tenth of its sites
         dependence_block = len(blocks) if len(network.eigenvalues) else None
         if dependence_block is not None:
-            blocks.append(Block(network.eigenvalues, unit))
+            blocks.append(VarianceComponent(network.eigenvalues, unit))
         station_block = -1 if network is largest else len(blocks)
-        (absorbed if network is largest else blocks).append(Block.independent(len(network), unit))
+        (absorbed if network is largest else blocks).append(VarianceComponent.independent(len(network), unit))
         own = np.eye(len(network), 0 if network is largest else len(network))
         loadings = np.column_stack([network.eigenvectors, own, np.ones(len(network))])
         columns = np.append(np.arange(starts[position], starts[position + 1]), starts[-1] + base.fixed + position)
-        tiers.append(Tier(catchment, loadings, columns, network is largest, dependence_block, station_block))
+        tiers.append(NetworkColumns(catchment, loadings, columns, network is largest, dependence_block, station_block))
     return blocks + absorbed, tiers

@@ -14,7 +14,7 @@ from ...language import tr
 from ...network.tier import Network, spillover_weight
 from ...solvers import dense
 from ...stored import stored
-from ..esf.interactions import PatternSurface
+from ..esf.interactions import EigenvectorSurface
 from ..result import Legend
 from .estimate import Estimate
 
@@ -36,8 +36,8 @@ def _no_rows() -> Matrix:
     "factors",
     "shared_variance",
     "shared_shifts",
-    "own_sd",
     "dependence_sd",
+    own_sd="station_sd",
 )
 @dataclass(frozen=True, eq=False)
 class StationEffects:
@@ -55,7 +55,7 @@ class StationEffects:
     factors: Matrix = field(default_factory=_no_rows)  # of the stations' errors, then the shared terms'
     shared_variance: Vector = field(default_factory=lambda: np.zeros(0))
     shared_shifts: Matrix = field(default_factory=_no_rows)
-    own_sd: float = 0.0  # at a station without sites
+    station_sd: float = 0.0  # at a station without sites
     dependence_sd: float = 0.0
 
     @classmethod
@@ -78,14 +78,14 @@ class StationEffects:
         range_shifts = estimate.range_shifts[estimate.search.rung.index(network.name)]
         reach = estimate.ranges[network.name]
         shared = estimate.shared_columns(tier)
-        own_sd, dependence_sd = (
+        station_sd, dependence_sd = (
             0.0 if block is None else float(np.sqrt(estimate.cautious_variances(block).sum() / len(network)))
             for block in (tier.station_block, tier.dependence_block)
         )
         return cls(
             *(network, reach, float(coefficients[-1]), dependence, own, variance, shifts, range_shifts),
             *(estimate.factors[network.name], cautious.covariance.diagonal()[shared], estimate.shifts[shared]),
-            *(own_sd, dependence_sd),
+            *(station_sd, dependence_sd),
         )
 
     @property
@@ -144,7 +144,7 @@ def _legends(network: str) -> dict[str, Legend]:
 class NetworkSurface:
     """The spatial effect, varying coefficients and every network's effect, at any place."""
 
-    patterns: PatternSurface
+    patterns: EigenvectorSurface
     networks: tuple[StationEffects, ...]
 
     def __call__(self, points: Points) -> dict[str, Vector]:

@@ -12,23 +12,23 @@ from scipy import linalg
 from ...arrays import Indices, Matrix, Vector
 from ...progress import Progress
 from ...solvers import dense
-from ...solvers.blocks import estimated
-from ...solvers.mixed import Likelihood
-from ...solvers.search import FixedDesign, Objective, Point
+from ...solvers.mixed_model import Likelihood
+from ...solvers.variance_components import estimated_variances
+from ...solvers.variance_search import Evaluation, FixedDesign, Objective
 from ..esf.posterior import Posterior
-from ..esf.random_effects import check_freedom
-from ..result import Fit, accuracy, coefficient, information
-from .design import Tier
-from .ladder import Ladder, Search, rung_name
+from ..esf.random_effects import check_residual_df
+from ..result import Fit, accuracy, coefficient_row, information_criteria
+from .candidates import CandidateModels, Search, model_name
+from .design import NetworkColumns
 
-FEWEST_STATIONS = 4  # with sites, for their variance to be lifted off zero
-MOST_FACTORS = 100  # that describe how the stations' errors go together
+MIN_STATIONS = 4  # with sites, for their variance to be lifted off zero
+MAX_FACTORS = 100  # that describe how the stations' errors go together
 
 
 class Estimate:
     """`smoothed` names the networks whose fixed ranges came from the data all the same."""
 
-    def __init__(self, ladder: Ladder, search: Search, smoothed: Collection[str], progress: Progress) -> None:
+    def __init__(self, ladder: CandidateModels, search: Search, smoothed: Collection[str], progress: Progress) -> None:
         self.ladder, self.search, self.smoothed = ladder, search, smoothed
         self.tiers = dict(zip(search.rung, search.design.tiers))
         self.ranges = {
@@ -37,15 +37,17 @@ class Estimate:
         }
         self._objective, self._restricted = self._refit(True, progress)
         self._full = self._refit(False, progress)[1] if search.objective.restricted else search.optimum
-        check_freedom(self._full, self._restricted)
+        check_residual_df(self._full, self._restricted)
         self.likelihood = self._restricted.likelihood
         self.converged = search.optimum.converged and self._restricted.converged and self._full.converged
         self.parameter_covariance, self.shifts, self.range_shifts = self._range_uncertainty()
 
-    def _refit(self, restricted: bool, progress: Progress) -> tuple[Objective, Point]:
+    def _refit(self, restricted: bool, progress: Progress) -> tuple[Objective, Evaluation]:
         search = self.search
         design = FixedDesign(search.optimum.likelihood.products)
-        objective = Objective(search.design.blocks, design, restricted=restricted, tick=lambda: progress(0.0))
+        objective = Objective(
+            search.design.blocks, design, restricted=restricted, check_cancelled=lambda: progress(0.0)
+        )
         return objective, objective.minimise(search.optimum.parameters[: objective.variance_count])
 
     def _range_uncertainty(self) -> tuple[Matrix, Matrix, Matrix]:
@@ -63,7 +65,7 @@ class Estimate:
         return covariance, slopes @ moves, moves[objective.variance_count :]
 
     @cached_property
-    def cautious(self) -> Point:
+    def cautious(self) -> Evaluation:
         """The model with no station variance at zero, under which the stations' errors are judged.
 
         That variance is often estimated as zero when it is not, and errors that trust it are far too small.
@@ -71,7 +73,7 @@ class Estimate:
         lifted = [
             self._objective.pieces[tier.station_block][1].start
             for tier in self.tiers.values()
-            if len(np.unique(tier.catchment.station)) >= FEWEST_STATIONS
+            if len(np.unique(tier.catchment.station)) >= MIN_STATIONS
         ]
         start = self._restricted.parameters.copy()
         start[lifted] = np.maximum(start[lifted], 0.3)
@@ -81,7 +83,7 @@ class Estimate:
     def cautious_variances(self, position: int) -> Vector:
         """Of each coefficient of a block, before the data."""
         block, own, _ = self._objective.pieces[position]
-        return estimated(block, self.cautious.parameters[own], self.cautious.likelihood.error_variance)[0]
+        return estimated_variances(block, self.cautious.parameters[own], self.cautious.likelihood.error_variance)[0]
 
     @cached_property
     def factors(self) -> dict[str, Matrix]:
@@ -99,7 +101,7 @@ class Estimate:
         return dict(zip(self.tiers, np.split(_factors(np.vstack(rows), likelihood.covariance, ends - 1), ends[:-1])))
 
     @staticmethod
-    def shared_columns(tier: Tier) -> Indices:
+    def shared_columns(tier: NetworkColumns) -> Indices:
         """Of the coefficients that a network's stations share: its patterns, then its mean."""
         return np.append(tier.columns[: len(tier.catchment.network.eigenvalues)], tier.columns[-1])
 
@@ -119,7 +121,9 @@ class Estimate:
     @cached_property
     def fit(self) -> Fit:
         details = {name: self._network_details(name) for name in self.tiers}
-        return Fit(rung_name(self.search.rung), self._coefficients(), self._statistics(), details={"networks": details})
+        return Fit(
+            model_name(self.search.rung), self._coefficients(), self._statistics(), details={"networks": details}
+        )
 
     def _coefficients(self) -> dict[str, dict[str, float]]:
         """Intervals use Satterthwaite's degrees of freedom: a mean over few stations is known only roughly."""
@@ -135,17 +139,17 @@ class Estimate:
         given_ranges = variances(self.likelihood)
         total = given_ranges + np.square(to_terms @ self.shifts[columns]).sum(axis=1)
         doubt = np.einsum("ij,jk,ik->i", slopes, covariance, slopes) / (2 * total**2)
-        freedom = np.maximum(1 / (doubt + 1 / (len(self.ladder.sample) - len(columns))), 1)
+        df = np.maximum(1 / (doubt + 1 / (len(self.ladder.sample) - len(columns))), 1)
         estimates = np.append(self.posterior.additive.beta, self.effects[columns[len(fixed) :]])
         names = [*self.ladder.sample.names, *(f"network[{name}]" for name in self.tiers)]
-        return {name: coefficient(*row) for name, *row in zip(names, estimates, np.sqrt(total), freedom)}
+        return {name: coefficient_row(*row) for name, *row in zip(names, estimates, np.sqrt(total), df)}
 
     def _statistics(self) -> dict[str, float]:
         sample, structure = self.ladder.sample, self.ladder.structure
         ranges = len(self.search.searched) + len(self.smoothed)
         parameters = self.likelihood.products.fixed + self._objective.variance_count + ranges + 1
         statistics = {
-            **information(-self._full.deviance / 2, parameters, len(sample)),
+            **information_criteria(-self._full.deviance / 2, parameters, len(sample)),
             "restricted_log_likelihood": -(self.likelihood.deviance + structure.linear.log_determinant) / 2,
             **accuracy(sample, self.likelihood.residual_squares),
             "sigma": float(np.sqrt(self.likelihood.error_variance)),
@@ -165,7 +169,7 @@ class Estimate:
 
     def _estimated(self, position: int) -> tuple[Vector, float]:
         block, own, _ = self._objective.pieces[position]
-        return estimated(block, self._restricted.parameters[own], self.likelihood.error_variance)
+        return estimated_variances(block, self._restricted.parameters[own], self.likelihood.error_variance)
 
     def _spread(self, position: int, stations: int) -> tuple[float, float]:
         """A block's standard deviation at a typical station, and its alpha."""
@@ -192,7 +196,7 @@ def _factors(weights: Matrix, covariance: Matrix, exact: Indices) -> Matrix:
     def times(columns: Matrix) -> Matrix:
         return dense.product(weights, dense.product(covariance, dense.product(weights.T, columns)))
 
-    probes = times(times(np.random.default_rng(0).normal(size=(len(weights), min(len(weights), MOST_FACTORS)))))
+    probes = times(times(np.random.default_rng(0).normal(size=(len(weights), min(len(weights), MAX_FACTORS)))))
     probes[:, : len(exact)] = np.arange(len(weights))[:, None] == exact
     basis = linalg.qr(probes, mode="economic")[0]
     image = times(basis)

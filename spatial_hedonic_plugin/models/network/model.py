@@ -13,24 +13,24 @@ from ...data.sample import Sample
 from ...errors import InputError, check_choice
 from ...language import joined, tr
 from ...network.networks import Networks
-from ...progress import Progress, never_back, part, silent, step
-from ...solvers.profile import Profile, profile
+from ...progress import Progress, monotone_progress, part, silent, step
+from ...solvers.profile_likelihood import Profile, profile
 from ...space.correlation import neighbour_correlation
 from ...space.eigenvectors import moran_eigenvectors
-from ..esf.detail import with_detail
 from ..esf.engine import AdditiveEngine, mixed_model_optimism
-from ..esf.random_effects import unsettled_warning
-from ..esf.structure import Structure
+from ..esf.kriging import with_residual_kriging
+from ..esf.random_effects import convergence_warning
+from ..esf.structure import MixedModelStructure
 from ..linear import linear_fit
 from ..recipe import recorded
 from ..result import CONFIDENCE, FITTED_LEGENDS, Fit, Result, evaluate, fitted_columns
+from .candidates import CandidateModels, NetworkSubset, Ranges, Search, network_subsets
 from .cautions import cautions, shared_residuals
 from .effects import NetworkSurface, StationEffects
 from .estimate import Estimate
-from .ladder import Ladder, Ranges, Rung, Search, rungs
 
-MOST_NETWORKS = 8
-MOST_STATIONS = 5000  # in all networks but the largest, whose stations cost little
+MAX_NETWORKS = 8
+MAX_STATIONS = 5000  # in all networks but the largest, whose stations cost little
 
 
 @recorded
@@ -104,13 +104,13 @@ class NetworkModel:
                     )
                 )
         smaller = sum(sorted(len(network) for network in self.networks)[:-1])
-        if len(self.names) > MOST_NETWORKS or smaller > MOST_STATIONS:
+        if len(self.names) > MAX_NETWORKS or smaller > MAX_STATIONS:
             raise InputError(
                 tr(
                     "The model takes up to {most} networks, with {most_stations:,} stations in all but the largest. "
                     "These are {count}, with {smaller:,}. Use fewer networks, or a smaller area.",
-                    most=MOST_NETWORKS,
-                    most_stations=MOST_STATIONS,
+                    most=MAX_NETWORKS,
+                    most_stations=MAX_STATIONS,
                     count=len(self.names),
                     smaller=smaller,
                 )
@@ -121,8 +121,8 @@ class NetworkModel:
         return [network.name for network in self.networks]
 
     def search(
-        self, sample: Sample, progress: Progress, smoothed: Mapping[Rung, Ranges] | None = None
-    ) -> tuple[Ladder, list[Search]]:
+        self, sample: Sample, progress: Progress, smoothed: Mapping[NetworkSubset, Ranges] | None = None
+    ) -> tuple[CandidateModels, list[Search]]:
         """Every model with a spatial effect, at its best ranges or its `smoothed` ones."""
         needed = len(sample.terms) + 5 * len(self.names) + 5
         if len(sample) < needed:
@@ -146,10 +146,13 @@ class NetworkModel:
                 **{name: self.ranges[name] for name in rung if name in self.ranges},
                 **(smoothed or {}).get(rung, {}),
             }
-            for rung in rungs(self.names)
+            for rung in network_subsets(self.names)
         }
-        ladder = Ladder(
-            Structure(sample, basis, self.varying, self.smooth), list(self.networks), given, part(progress, 0.15, 0.3)
+        ladder = CandidateModels(
+            MixedModelStructure(sample, basis, self.varying, self.smooth),
+            list(self.networks),
+            given,
+            part(progress, 0.15, 0.3),
         )
         restricted, searching = self.range_criterion == "restricted", part(progress, 0.3, 1)
         return ladder, [
@@ -157,8 +160,8 @@ class NetworkModel:
             for position, rung in enumerate(given)
         ]
 
-    def fit(self, sample: Sample, progress: Progress, smoothed: Mapping[Rung, Ranges] | None = None) -> Result:
-        progress = never_back(progress)
+    def fit(self, sample: Sample, progress: Progress, smoothed: Mapping[NetworkSubset, Ranges] | None = None) -> Result:
+        progress = monotone_progress(progress)
         ladder, searches = self.search(sample, part(progress, 0, 0.6), smoothed)
         refitting = part(progress, 0.6, 0.8)
         estimates = [
@@ -178,11 +181,11 @@ class NetworkModel:
         warnings = [*self.networks.warnings, *ladder.structure.basis.warnings]
         for estimate, fit in zip(estimates, fits):
             if not estimate.converged:
-                warnings.append(unsettled_warning(fit.name))
+                warnings.append(convergence_warning(fit.name))
             if fit.chosen or (fit is fits[-1] and sample.group):  # plots over the groups show the full model
                 warnings += cautions(estimate, fit)
         result = self._result(estimates[best], (linear, *fits), warnings, part(progress, 0.9, 0.93))
-        result = with_detail(result, self.seed, part(progress, 0.93, 1)) if self.local_detail else result
+        result = with_residual_kriging(result, self.seed, part(progress, 0.93, 1)) if self.local_detail else result
         progress(1.0)
         return result
 

@@ -16,21 +16,21 @@ from ...data.sample import Sample, Samples
 from ...errors import InputError
 from ...language import joined, tr
 from ...network.networks import Networks
-from ...parallel import each_fit
+from ...parallel import map_fits
 from ...progress import Progress, part, silent
 from ..recipe import recorded
 from ..result import Result
 from ..study import Study, attempt, fit_each
-from .ladder import Ranges, Rung, rung_name
+from .candidates import NetworkSubset, Ranges, model_name
 from .model import NetworkModel
 
-FEWEST_YEARS = 3
+MIN_YEARS = 3
 BANDWIDTH = 2.0  # of the smoother's Gaussian kernel, in steps from one year to the next
 SMALLEST_ERROR = 0.1  # in the logarithm of a range: no one year may outweigh all its neighbours
 OPEN_ERROR = 3.0  # of a range on a bound of the search
 
-Estimates = dict[tuple[Rung, str], tuple[float, float]]  # each range's logarithm and its standard error
-Smoothed = dict[Rung, dict[str, float]]
+Estimates = dict[tuple[NetworkSubset, str], tuple[float, float]]  # each range's logarithm and its standard error
+Smoothed = dict[NetworkSubset, dict[str, float]]
 
 
 @recorded
@@ -60,7 +60,7 @@ def fit_network_models(
     if not smooth_ranges or set(model.names) <= set(model.ranges):
         return fit_each(samples, model.fit, executor=executor, progress=progress)
     years, search = _years(samples), partial(attempt, partial(_raw_ranges, model))
-    found = each_fit(search, samples.members, min(map(len, samples)), executor, part(progress, 0, 0.55))
+    found = map_fits(search, samples.members, min(map(len, samples)), executor, part(progress, 0, 0.55))
     # Where a search failed, the second pass meets the same error, and reports it.
     raw = {sample: own for sample, own in zip(samples, found) if not isinstance(own, InputError)}
     plans = {sample.group: (raw[sample], _smoothed(raw, years, sample)) for sample in raw}
@@ -88,12 +88,12 @@ def _years(samples: Samples) -> dict[Sample, float]:
     """If the rows are split, the splitting field holds the years, and each target has its own series."""
     labels = list(dict.fromkeys(sample.split or sample.target for sample in samples))
     years = periods(labels)
-    if years is None or len(years) < FEWEST_YEARS:
+    if years is None or len(years) < MIN_YEARS:
         raise InputError(
             tr(
                 "Smoothing ranges needs at least {fewest} fits, each with its own year or date in the value that "
                 "splits them or in the name of its price field. The fits are: {fits}.",
-                fewest=FEWEST_YEARS,
+                fewest=MIN_YEARS,
                 fits=joined(labels[:8]),
             )
         )
@@ -122,7 +122,7 @@ def local_line(years: Vector, values: Vector, errors: Vector, year: float) -> fl
 
 def _with_raw_ranges(result: Result, raw: Estimates) -> Result:
     extra: dict[tuple[str, str], dict[str, Any]] = {
-        (rung_name(rung), name): {"raw_range": float(np.exp(value))} for (rung, name), (value, _) in raw.items()
+        (model_name(rung), name): {"raw_range": float(np.exp(value))} for (rung, name), (value, _) in raw.items()
     }
     fits = []
     for fit in result.fits:
@@ -135,7 +135,7 @@ def _with_raw_ranges(result: Result, raw: Estimates) -> Result:
             name=name,
         )
         for (rung, name), (value, error) in raw.items()
-        if rung_name(rung) == result.chosen.name
+        if model_name(rung) == result.chosen.name
         and abs(np.log(result.statistics[f"range[{name}]"]) - value) > max(3 * error * (error < OPEN_ERROR), np.log(2))
     ]
     return replace(result, fits=tuple(fits), warnings=(*result.warnings, *far))

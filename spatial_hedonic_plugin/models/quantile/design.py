@@ -14,8 +14,8 @@ from ...language import tr
 from ...progress import Progress, silent
 from ..esf.interactions import Interactions
 
-MOST_COLUMNS = 1500
-MOST_CELLS = 150_000_000
+MAX_COLUMNS = 1500
+MAX_CELLS = 150_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class Design:
 
     def __post_init__(self) -> None:
         width = len(self.sample.terms) + len(self.interactions)
-        most = min(MOST_COLUMNS, MOST_CELLS // len(self.sample))
+        most = min(MAX_COLUMNS, MAX_CELLS // len(self.sample))
         if width > most:
             raise InputError(
                 tr(

@@ -10,7 +10,7 @@ from ...arrays import Points, Vector
 from ...solvers import dense
 from ...stored import stored
 from ..engine import Engine, Prediction, Rows
-from ..esf.interactions import PatternSurface
+from ..esf.interactions import EigenvectorSurface
 
 
 @stored("quantile_engine", "surface", "stems", "quantiles")
@@ -18,7 +18,7 @@ from ..esf.interactions import PatternSurface
 class QuantileEngine(Engine):
     """At a place s, quantile q of y is the sum over the terms of x_k b_kq(s), where b_kq(s) = [1, e(s)'] g_kq."""
 
-    surface: PatternSurface
+    surface: EigenvectorSurface
     stems: tuple[str, ...]  # of the names of each term's bands
     quantiles: tuple[str, ...]  # their names, the chosen one first
 

@@ -10,9 +10,9 @@ import numpy as np
 from ...arrays import Matrix, Vector
 from ...progress import Progress, part
 from ...solvers import dense
-from ...solvers.quantile import Problem, QuantileSolver, check_loss
-from ...solvers.quantile_path import Path, Step
-from ..result import Fit, accuracy, coefficient, spread_of
+from ...solvers.quantile import QuantileProblem, QuantileSolver, check_loss
+from ...solvers.quantile_path import PathStep, PenaltyPath
+from ..result import Fit, accuracy, coefficient_row, distribution_summary
 from .design import Design
 
 
@@ -43,7 +43,7 @@ class Estimator:
 
     def estimate(self, quantile: float, progress: Progress) -> Estimate:
         sample, searching = self.design.sample, 100 / (100 + 3 * self.bootstrap)
-        path = Path(self.solver, quantile, len(sample.terms), part(progress, 0, searching))
+        path = PenaltyPath(self.solver, quantile, len(sample.terms), part(progress, 0, searching))
         step = path.search() if self.penalty is None else path.at(self.penalty)
         surfaces = self.design.surfaces(step.refit.coefficients)
         covariances = self._covariances(path, step, part(progress, searching, 1)) if self.bootstrap else []
@@ -52,9 +52,9 @@ class Estimator:
         rows, centre = {}, self.patterns.mean(axis=0)
         constants, kept = self.design.surfaces(path.null.refit.coefficients), self.design.kept(step.refit.coefficients)
         for at, term in enumerate(sample.names):
-            row = spread_of(local[:, at] if surfaces[at, 1:].any() else surfaces[at, :1])
+            row = distribution_summary(local[:, at] if surfaces[at, 1:].any() else surfaces[at, :1])
             if covariances and (variance := centre @ covariances[at] @ centre) > 0:
-                row.update(coefficient(row["estimate"], np.sqrt(variance)))
+                row.update(coefficient_row(row["estimate"], np.sqrt(variance)))
             rows[term] = {**row, "eigenvectors": int(kept[at]), "global": float(constants[at, 0])}
         details = {"path": _curve(path)} if self.penalty is None else {}
         statistics = self._statistics(path, step, fitted)
@@ -62,7 +62,7 @@ class Estimator:
             Fit(quantile_name(quantile), rows, statistics, False, quantile, details), surfaces, covariances, fitted
         )
 
-    def _statistics(self, path: Path, step: Step, fitted: Vector) -> dict[str, float]:
+    def _statistics(self, path: PenaltyPath, step: PathStep, fitted: Vector) -> dict[str, float]:
         sample, quantile = self.design.sample, path.quantile
         plain = np.sort(sample.response)[int(quantile * len(sample))]
         return {
@@ -76,18 +76,23 @@ class Estimator:
             **accuracy(sample, float(np.sum((sample.response - fitted) ** 2))),
         }
 
-    def _covariances(self, path: Path, step: Step, progress: Progress) -> list[Matrix]:
+    def _covariances(self, path: PenaltyPath, step: PathStep, progress: Progress) -> list[Matrix]:
         """Refits the chosen columns under exponential weights (Jin, Ying & Wei 2001), which lose no rare category."""
         random, draws = np.random.default_rng(self.seed), []
         penalties = path.only(~path.penalised | (step.refit.coefficients != 0))
         for done in range(self.bootstrap):
-            weights, tick = random.exponential(size=self.solver.count), partial(progress, done / self.bootstrap)
-            solution = Problem(self.solver, path.quantile, weights, tick).solve(penalties, step.refit)
+            weights, check_cancelled = (
+                random.exponential(size=self.solver.count),
+                partial(progress, done / self.bootstrap),
+            )
+            solution = QuantileProblem(self.solver, path.quantile, weights, check_cancelled).solve(
+                penalties, step.refit
+            )
             draws.append(self.design.surfaces(solution.coefficients))
         return [np.cov(own, rowvar=False) for own in np.swapaxes(draws, 0, 1)]
 
 
-def _curve(path: Path) -> dict[str, list[float]]:
+def _curve(path: PenaltyPath) -> dict[str, list[float]]:
     steps = [step for _, step in sorted(path.steps.items(), reverse=True) if path.allows(step)]
     return {
         "penalty": [step.penalty for step in steps],

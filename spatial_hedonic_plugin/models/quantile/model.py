@@ -14,21 +14,21 @@ from ...data.sample import Sample
 from ...data.terms import field_names
 from ...errors import InputError
 from ...language import tr
-from ...parallel import each_fit
+from ...parallel import map_fits
 from ...progress import Progress, part, silent
 from ...solvers import dense
 from ...solvers.quantile import QuantileSolver
 from ...space.eigenvectors import Eigenvectors, moran_eigenvectors
-from ..esf.interactions import Interactions, PatternSurface, screened
+from ..esf.interactions import EigenvectorSurface, Interactions, above_eigenvalue_ratio
 from ..recipe import recorded
 from ..result import FITTED_LEGENDS, Fit, Legend, Result, evaluate, fitted_columns
 from .design import Design
 from .engine import QuantileEngine
 from .estimate import Estimate, Estimator, quantile_name
 
-MOST_QUANTILES = 99
+MAX_QUANTILES = 99
 OUTERMOST = 0.001
-FEWEST_DRAWS, MOST_DRAWS = 20, 10_000
+MIN_DRAWS, MAX_DRAWS = 20, 10_000
 
 
 @recorded
@@ -58,11 +58,11 @@ def fit_quantiles(
     terms = range(1, len(sample.terms)) if varying is None else sample.terms_of(varying, tr("allowed to vary"))
     options = {"eigenvectors": eigenvectors, "range_rule": range_rule, "kernel_range": kernel_range, "seed": seed}
     every = moran_eigenvectors(sample.coordinates, progress=part(progress, 0, 0.05), **options)  # type: ignore[arg-type]
-    basis = screened(every, eigenvalue_ratio)
+    basis = above_eigenvalue_ratio(every, eigenvalue_ratio)
     design = Design(sample, Interactions.of(sample, basis, terms))
     solver, patterns = _solver(design, penalty, part(progress, 0.05, 0.1)), design.patterns(part(progress, 0.1, 0.11))
     estimator = Estimator(design, solver, patterns, penalty, bootstrap, seed)
-    estimates = each_fit(estimator.estimate, levels, len(sample), executor, part(progress, 0.11, 0.98))
+    estimates = map_fits(estimator.estimate, levels, len(sample), executor, part(progress, 0.11, 0.98))
     details = {
         "eigenvectors": len(basis),
         "kernel_range": basis.kernel_range,
@@ -77,11 +77,11 @@ def fit_quantiles(
 
 def _checked_quantiles(quantiles: Sequence[float]) -> list[float]:
     levels = sorted(float(quantile) for quantile in np.atleast_1d(quantiles))
-    if not 1 <= len(levels) <= MOST_QUANTILES:
+    if not 1 <= len(levels) <= MAX_QUANTILES:
         raise InputError(
             tr(
                 "Give from 1 to {most} quantiles, such as 0.25, 0.5, 0.75. There are {count}.",
-                most=MOST_QUANTILES,
+                most=MAX_QUANTILES,
                 count=len(levels),
             )
         )
@@ -107,12 +107,12 @@ def _check_options(penalty: float | None, bootstrap: int) -> None:
         raise InputError(
             tr("The penalty must be 0 or more, or empty to choose it by BIC, but is {penalty:g}.", penalty=penalty)
         )
-    if bootstrap and not FEWEST_DRAWS <= bootstrap <= MOST_DRAWS:
+    if bootstrap and not MIN_DRAWS <= bootstrap <= MAX_DRAWS:
         raise InputError(
             tr(
                 "The bootstrap takes from {fewest} to {most:,} draws, or 0 for none, but has {bootstrap:,}.",
-                fewest=FEWEST_DRAWS,
-                most=MOST_DRAWS,
+                fewest=MIN_DRAWS,
+                most=MAX_DRAWS,
                 bootstrap=bootstrap,
             )
         )
@@ -167,7 +167,7 @@ def _result(sample: Sample, basis: Eigenvectors, estimates: list[Estimate], midd
 
 def _surface(
     sample: Sample, basis: Eigenvectors, estimates: list[Estimate]
-) -> tuple[PatternSurface, dict[str, Legend]]:
+) -> tuple[EigenvectorSurface, dict[str, Legend]]:
     """A coefficient's colours turn at zero only if it changes sign, at some place or quantile."""
     coefficients, errors, legends = {}, {}, {}
     for at, (term, stem) in enumerate(field_names(sample.names).items()):
@@ -184,7 +184,7 @@ def _surface(
                 label = tr("Standard error of {term} at quantile {quantile:g}", term=term, quantile=quantile)
                 errors[f"se_{name}"] = estimate.covariances[at]
                 legends[f"se_{name}"] = Legend(label, None, f"se_{stem}")
-    return PatternSurface(basis, coefficients, errors), legends
+    return EigenvectorSurface(basis, coefficients, errors), legends
 
 
 def _crossed(sample: Sample, fitted: Matrix) -> Vector:

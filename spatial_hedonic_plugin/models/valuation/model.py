@@ -12,10 +12,10 @@ from ...data.sample import Sample
 from ...data.terms import Term
 from ...language import tr
 from ...network.networks import Networks
-from ...progress import Progress, never_back, part, silent
+from ...progress import Progress, monotone_progress, part, silent
 from ...solvers.least_squares import LeastSquares
-from ..esf.detail import with_detail
 from ..esf.engine import additive_engine
+from ..esf.kriging import with_residual_kriging
 from ..esf.model import fit_esf
 from ..network.model import fit_network_model
 from ..recipe import recorded
@@ -23,7 +23,7 @@ from ..result import Legend, Result
 
 SKEWED = 1.0
 ROWS_PER_VARYING = 150
-MOST_VARYING = 4
+MAX_VARYING = 4
 ROWS_TO_BEND, ROWS_PER_CURVE = 60, 12
 PARTS = {
     "base": Legend(tr("Base: an average property at an average place"), centre=None),
@@ -46,7 +46,7 @@ def fit_valuation(
 
     `fitted` is the sum of the columns `base`, `attributes`, `location` and `transport`.
     """
-    progress, sample = never_back(progress), _with_logarithms(sample)
+    progress, sample = monotone_progress(progress), _with_logarithms(sample)
     smooth, varying = _candidates(sample)
     watch = part(progress, 0, 0.4 if networks else 0.7)
     result = fit_esf(sample, varying=varying, smooth=smooth, eigenvectors=eigenvectors, seed=seed, progress=watch)
@@ -58,7 +58,7 @@ def fit_valuation(
             sample, networks, varying=varying, smooth=smooth, eigenvectors=eigenvectors, seed=seed, progress=watch
         )
         varying = varying if additive_engine(result).additive.patterns.any() else []  # BIC may prefer the linear model
-    result = with_detail(result, seed, part(progress, 0.7, 1))
+    result = with_residual_kriging(result, seed, part(progress, 0.7, 1))
     values, base = result.values, additive_engine(result).base
     location, transport = values["spatial"] + values["detail"], values.get("transport", np.zeros(len(sample)))
     attributes = (values["fitted"] - base - location - transport) * (len(sample.terms) > 1)  # or rounding alone
@@ -86,7 +86,7 @@ def _candidates(sample: Sample) -> tuple[list[str], list[str]]:
     strongest, rows = [name for name in _by_importance(sample) if name in numbers], len(sample)
     curves = (rows - len(sample.terms)) // ROWS_PER_CURVE if rows >= ROWS_TO_BEND else 0
     smooth = [name for name in strongest if _has_shape(numbers[name])][:curves]
-    return smooth, strongest[: min(rows // ROWS_PER_VARYING, MOST_VARYING)]
+    return smooth, strongest[: min(rows // ROWS_PER_VARYING, MAX_VARYING)]
 
 
 def _with_logarithms(sample: Sample) -> Sample:

@@ -14,14 +14,14 @@ from ...progress import Progress
 from .. import drawing
 from ..coefficients import coefficient_rows
 from ..formats import distance, fixed, paragraph
-from ..maps import MOST_MAPS, Frame, View, surface_maps
+from ..maps import MAX_MAPS, Frame, View, surface_maps
 from ..summary import Json, chosen_fit, fits_of, main_group
 from ..varying import constant_part, spread_findings, spreads, varying_part
 
 TITLE = tr("How price effects vary from place to place")
 SHAPES = {"bisquare": tr("bisquare"), "gaussian": tr("Gaussian"), "exponential": tr("exponential")}
-MOST_LOCATIONS = 200
-MOST_COLUMNS = 6
+MAX_LOCATIONS = 200
+MAX_COLUMNS = 6
 
 
 def findings(summary: Json) -> list[str]:
@@ -87,14 +87,14 @@ def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:
     shown = sorted(names, key=lambda term: (term != "rho", term == "intercept"))
     marks = result.tables["places"].to_numpy() if "places" in result.tables else None
     view = View(Frame.around(result.sample.coordinates), marks)
-    views = {f"b_{names[term]}": view.of_term(term, group) for term in shown[: MOST_MAPS - 2]}
+    views = {f"b_{names[term]}": view.of_term(term, group) for term in shown[: MAX_MAPS - 2]}
     return {
         "coefficients": coefficient_rows(constant_part(fit), group),
         "varying": varying,
         "spreads": spreads(fit, group),
         "curve": [_curve(fit)] if "curve" in fit["details"] else [],
         "maps": surface_maps(result, {**views, "local_r2": view, "effective_n": view}, progress=progress),
-        "locations": _locations(study, {term: f"b_{names[term]}" for term in shown[:MOST_COLUMNS]}),
+        "locations": _locations(study, {term: f"b_{names[term]}" for term in shown[:MAX_COLUMNS]}),
     }
 
 
@@ -119,5 +119,5 @@ def _locations(study: Study, columns: dict[str, str]) -> dict[str, Any] | None:
     table = study.main.tables.get("locations")
     if table is None:
         return None
-    rows = table[["location", *columns.values(), "flag"]].head(MOST_LOCATIONS).to_numpy(dtype=object).tolist()
-    return {"terms": list(columns), "rows": rows, "more": max(len(table) - MOST_LOCATIONS, 0)}
+    rows = table[["location", *columns.values(), "flag"]].head(MAX_LOCATIONS).to_numpy(dtype=object).tolist()
+    return {"terms": list(columns), "rows": rows, "more": max(len(table) - MAX_LOCATIONS, 0)}

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...data.terms import field_names
 from ...language import tr
-from ...models.result import Result, coefficient
+from ...models.result import Result, coefficient_row
 from ...models.study import Study
 from ...progress import Progress, part
 from ..coefficients import coefficient_rows
@@ -19,8 +19,8 @@ from ..maps import Frame, View, surface_maps
 from ..structure import structure_context
 from ..summary import Json, chosen_fit, fits_of, main_group
 from ..trends import GroupAxis, coefficient_trends
-from . import networkplots
-from .networkwords import (
+from . import network_plots
+from .network_findings import (
     best_by_bic,
     findings,
     half_distances,
@@ -63,15 +63,15 @@ def _network(result: Result, fit: Json, name: str) -> dict[str, Any]:
         "range_note": _range_note(fit, name),
         "halves": half_distances(fit, name),
         "plots": [
-            networkplots.decay(fit, name),
-            *([networkplots.range_profile(fit, name)] if "profile" in about else []),
+            network_plots.decay(fit, name),
+            *([network_plots.range_profile(fit, name)] if "profile" in about else []),
         ],
         "largest": [_station_row(row) for row in largest.to_dict("records") if differ],
     }
 
 
 def _station_row(station: Json) -> Json:
-    return {**station, **coefficient(station["effect"], station["se_effect"])}
+    return {**station, **coefficient_row(station["effect"], station["se_effect"])}
 
 
 def _range_note(fit: Json, name: str) -> str:
@@ -125,8 +125,8 @@ def _over_groups(summary: Json, progress: Progress) -> dict[str, Any]:
     estimated = [name for name, about in full[0]["details"]["networks"].items() if about["range_source"] != "given"]
     return {
         "group_plots": [
-            networkplots.bic_over_groups(axis, ladders),
-            *(networkplots.range_over_groups(axis, full, name) for name in estimated),
+            network_plots.bic_over_groups(axis, ladders),
+            *(network_plots.range_over_groups(axis, full, name) for name in estimated),
         ],
         "group_rows": [{"full": fits[-1], "best": best_by_bic(fits)} for fits in ladders],
         "trends": coefficient_trends(axis, full, progress),

@@ -22,9 +22,9 @@ from ..summary import Json, chosen_fit, fits_of, main_group
 from ..varying import QUOTED, Changes, spread_findings, spreads
 
 TITLE = tr("How price effects vary by place and by price level")
-MOST_TERMS, MOST_QUANTILES = 8, 5  # in the grid of maps
-MOST_PATHS = 12
-MOST_COLUMNS = 9  # quantiles in the table of price changes
+MAX_TERMS, MAX_QUANTILES = 8, 5  # in the grid of maps
+MAX_PATHS = 12
+MAX_COLUMNS = 9  # quantiles in the table of price changes
 
 
 def findings(summary: Json) -> list[str]:
@@ -88,14 +88,14 @@ def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:
     group, (result, mean) = main_group(summary), with_mean(study.main, part(progress, 0, 0.3))
     fits = fits_of(summary, group)
     grid, paths = _grid(result, fits, group, bool(mean), part(progress, 0.3, 0.9)), []
-    for fit in (fit for fit in _spaced(fits, MOST_PATHS) if "path" in fit["details"]):
+    for fit in (fit for fit in _spaced(fits, MAX_PATHS) if "path" in fit["details"]):
         progress(0.9)
         paths.append(_path(fit))
     return {
         "coefficients": [],
         "maps": [],
-        "quantiles": [fit["quantile"] for fit in _spaced(fits, MOST_COLUMNS)],
-        "mean_effects": _mean_effects(_spaced(fits, MOST_COLUMNS), group),
+        "quantiles": [fit["quantile"] for fit in _spaced(fits, MAX_COLUMNS)],
+        "mean_effects": _mean_effects(_spaced(fits, MAX_COLUMNS), group),
         "spreads": spreads(chosen_fit(summary, group), group),
         "paths": paths,
         "mean": mean,
@@ -110,9 +110,9 @@ def _spaced(fits: list[Json], most: int) -> list[Json]:
 def _grid(result: Result, fits: list[Json], group: Json, mean: bool, progress: Progress) -> dict[str, Any]:
     """The paper's figure 2: a row of maps for each term that varies, and its key of colours."""
     names, varying = field_names(result.sample.names), _varying(fits, group)
-    terms = [*varying[: MOST_TERMS - 1], "intercept"]
+    terms = [*varying[: MAX_TERMS - 1], "intercept"]
     titles = {"mean": tr("Mean")} if mean else {}
-    titles.update({fit["name"]: _title(fit) for fit in _spaced(fits, MOST_QUANTILES)})
+    titles.update({fit["name"]: _title(fit) for fit in _spaced(fits, MAX_QUANTILES)})
     across = max(len(titles), 2)
     plain = View(Frame.around(result.sample.coordinates), width=2 * WIDTH / across, bar=False)
     views = {f"b_{names[term]}_{name}": plain.of_term(term, group) for term in terms for name in titles}

@@ -125,7 +125,7 @@ def _regimes(fit: Json, group: Json) -> list[str]:
     test = tr(
         "Chow test {statistic} on {freedom} degrees of freedom, {p}",
         statistic=fixed(statistics["chow"], 1),
-        freedom=statistics["chow_df"],
+        df=statistics["chow_df"],
         p=p_equals(statistics["chow_p"]),
     )
     if statistics["chow_p"] < SIGNIFICANCE:

@@ -13,12 +13,12 @@ from ...language import tr
 from ...stored import stored
 
 SHARES = np.sort([*np.linspace(0, 1, 17), 0.005, 0.025, 0.975, 0.995])  # of the rows, below each knot
-MOST_WAVES = 16
+MAX_WAVES = 16
 
 
 @stored("waves", "knots", "lines")
 @dataclass(frozen=True, eq=False)
-class Waves:
+class CosineBasis:
     """Cosines in a predictor's rank, each less its best straight line, so that the predictor's own coefficient stays
     the mean slope. Ranks give detail where the rows are. Beyond the knots the waves stay level."""
 
@@ -26,13 +26,13 @@ class Waves:
     lines: Matrix  # each wave's intercept and slope
 
     @classmethod
-    def of(cls, values: Vector, name: str, most: int = MOST_WAVES) -> Waves:
+    def of(cls, values: Vector, name: str, most: int = MAX_WAVES) -> CosineBasis:
         knots = np.unique(np.sort(values)[(SHARES * (len(values) - 1)).round().astype(int)])
         if len(knots) < 3:
             raise InputError(
                 tr('"{name}" has too few different values for a smooth curve. Remove it from those.', name=name)
             )
-        raw = cls(knots, np.zeros((2, min(len(knots) - 1, most, MOST_WAVES))))
+        raw = cls(knots, np.zeros((2, min(len(knots) - 1, most, MAX_WAVES))))
         some = np.sort(values)[:: max(len(values) // 20_000, 1)]
         line = np.column_stack([np.ones(len(some)), (some - knots[0]) / np.ptp(knots)])
         return replace(raw, lines=np.linalg.lstsq(line, raw.at(some), rcond=None)[0])

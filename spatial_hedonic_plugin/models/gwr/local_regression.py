@@ -16,16 +16,16 @@ from ...data.regimes import Regimes
 from ...data.sample import SPARE_ROWS, Sample
 from ...solvers import dense
 from ...solvers.least_squares import LeastSquares
-from ...solvers.sweep import Swept, sweep
+from ...solvers.sweep import SweepResult, sweep
 from ...space.weights import Weights
 from .lag import LocalLag
-from .tour import Block, Surroundings
+from .neighbour_blocks import Block, Surroundings
 
 FAINT = 1e-6  # a regime whose weights sum to less is out of a place's reach
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class GwrProblem:
     """What no bandwidth changes."""
 
     sample: Sample
@@ -44,7 +44,7 @@ class Setting:
 class LocalFits:
     """The last axis of each array runs over bandwidths, and within those over the blocks' places."""
 
-    swept: list[Swept]  # by regime
+    swept: list[SweepResult]  # by regime
     sums: Matrix  # of weights, by regime
     sizes: Matrix  # effective numbers of rows, by regime; only with a lag, or in a surface
     rho: Vector  # 0 without a lag; NaN where it cannot be estimated
@@ -75,7 +75,7 @@ class Pairs:
 class Columns:
     """The table [local terms, global terms, Wy, y - global terms @ `held`]."""
 
-    def __init__(self, setting: Setting, held: Vector) -> None:
+    def __init__(self, setting: GwrProblem, held: Vector) -> None:
         sample, self.setting, self.held = setting.sample, setting, held
         local, shared = sample.design[:, setting.local_terms], sample.design[:, setting.global_terms]
         self.count = local.shape[1]
@@ -127,7 +127,7 @@ class Columns:
         swept = [sweep(matrices, self.count) for matrices, _ in moments]
         return LocalFits(swept, sums, sizes, *self._rho(swept, sums, sizes))
 
-    def _rho(self, swept: Sequence[Swept], sums: Matrix, sizes: Matrix) -> tuple[Vector, Vector, Matrix]:
+    def _rho(self, swept: Sequence[SweepResult], sums: Matrix, sizes: Matrix) -> tuple[Vector, Vector, Matrix]:
         """A regime counts where it has enough rows that its residuals cannot all vanish at some rho."""
         if self.setting.lag is None:
             return np.zeros(sums.shape[1]), np.zeros(sums.shape[1]), np.zeros(sums.shape)
@@ -162,7 +162,7 @@ class Columns:
         matrices[:, -2] += corrections
 
 
-def starting_globals(setting: Setting) -> Vector:
+def starting_globals(setting: GwrProblem) -> Vector:
     """The global terms' coefficients if no term varied."""
     sample = setting.sample
     design = np.column_stack([sample.design, *setting.lagged_response()])

@@ -91,7 +91,7 @@ def _amounts(column: pd.Series, reasons: Vector) -> Vector:
     return numbers
 
 
-class Ledger:
+class UpliftTotals:
     """Keeps each parcel's intervals, and each band's sums draw by draw. Rows count among the located parcels."""
 
     def __init__(self, worth: Worth, located: Indices, band: Indices, bands: int) -> None:

@@ -15,13 +15,13 @@ from ...language import tr
 from ...network.tier import Network
 from ...progress import Progress
 from ...solvers import dense
-from ...solvers.mixed import Products
-from ...solvers.search import Objective, Point
-from ..esf.structure import Structure
+from ...solvers.mixed_model import CrossProducts
+from ...solvers.variance_search import Evaluation, Objective
+from ..esf.structure import MixedModelStructure
 from .catchment import Catchment
 from .design import NetworkDesign
 
-Rung = tuple[str, ...]  # the networks of one model
+NetworkSubset = tuple[str, ...]  # the networks of one model
 Ranges = Mapping[str, float]
 
 SCAN_STEP = 0.5  # in the logarithm of the range
@@ -29,13 +29,13 @@ CLEARLY = 3.84  # a difference in deviance that is significant
 ROUGH = 0.01  # the error in deviance at which peaks are compared
 
 
-def rungs(names: Sequence[str]) -> list[Rung]:
+def network_subsets(names: Sequence[str]) -> list[NetworkSubset]:
     """No network, each alone, all but each, and all. Up to three networks, that is every combination."""
     sizes = sorted({0, 1, len(names) - 1, len(names)})
     return [rung for size in sizes for rung in combinations(names, size)]
 
 
-def rung_name(rung: Rung) -> str:
+def model_name(rung: NetworkSubset) -> str:
     return "+".join(["SM", *rung])
 
 
@@ -43,11 +43,11 @@ def rung_name(rung: Rung) -> str:
 class Search:
     """One model at its best ranges."""
 
-    rung: Rung
+    rung: NetworkSubset
     design: NetworkDesign
     objective: Objective
-    optimum: Point
-    set_aside: Rung = ()  # networks whose likelihood is higher still at a range at which they never fade
+    optimum: Evaluation
+    set_aside: NetworkSubset = ()  # networks whose likelihood is higher still at a range at which they never fade
 
     @property
     def log_ranges(self) -> Vector:
@@ -61,7 +61,7 @@ class Search:
         return {name: at for name, at in positions.items() if self.objective.lower[at] < self.objective.upper[at]}
 
     @property
-    def on_bound(self) -> Rung:
+    def on_bound(self) -> NetworkSubset:
         """The networks whose range ran into a limit of the search."""
         room = np.minimum(
             self.optimum.parameters - self.objective.lower, self.objective.upper - self.optimum.parameters
@@ -69,11 +69,15 @@ class Search:
         return tuple(name for name, position in self.searched.items() if room[position] < 1e-6)
 
 
-class Ladder:
+class CandidateModels:
     """Makes one pass over the rows, after which any model can be fitted. `given` holds each model's fixed ranges."""
 
     def __init__(
-        self, structure: Structure, networks: Sequence[Network], given: Mapping[Rung, Ranges], progress: Progress
+        self,
+        structure: MixedModelStructure,
+        networks: Sequence[Network],
+        given: Mapping[NetworkSubset, Ranges],
+        progress: Progress,
     ) -> None:
         self.structure, self.sample, self.given = structure, structure.sample, given
         self.catchments: dict[str, Catchment] = {}
@@ -83,7 +87,7 @@ class Ladder:
             self.catchments[network.name] = Catchment(network, self.sample.coordinates, structure.width, own)
         self._check_distinct()
         self.base = self._accumulate(progress)
-        self._searches: dict[Rung, Search] = {}
+        self._searches: dict[NetworkSubset, Search] = {}
 
     def _check_distinct(self) -> None:
         for one, other in combinations(self.catchments.values(), 2):
@@ -97,7 +101,7 @@ class Ladder:
                     )
                 )
 
-    def _accumulate(self, progress: Progress) -> Products:
+    def _accumulate(self, progress: Progress) -> CrossProducts:
         finest = max(self.catchments.values(), key=lambda catchment: len(catchment.network))
         order = np.argsort(finest.station, kind="stable")
 
@@ -111,27 +115,27 @@ class Ladder:
         gram = dense.summed_gram(pieces, self.structure.width)
         for catchment in self.catchments.values():
             catchment.finish()
-        return Products.without_groups(len(order), len(self.sample.terms), gram)
+        return CrossProducts.without_groups(len(order), len(self.sample.terms), gram)
 
-    def search(self, rung: Rung, *, restricted: bool, progress: Progress) -> Search:
+    def search(self, rung: NetworkSubset, *, restricted: bool, progress: Progress) -> Search:
         """Maximises the likelihood over the variances and all of a model's ranges jointly."""
         given = {name: float(np.log(reach)) for name, reach in self.given[rung].items()}
         bounds = [(given[name],) * 2 if name in given else self.catchments[name].bounds for name in rung]
         design = NetworkDesign(
             self.base, [part.block for part in self.structure.parts], [self.catchments[name] for name in rung], bounds
         )
-        objective = Objective(design.blocks, design, restricted=restricted, tick=lambda: progress(0.0))
+        objective = Objective(design.blocks, design, restricted=restricted, check_cancelled=lambda: progress(0.0))
         # BIC keeps a network only if it lowers the deviance below this.
         smaller = [self._searches.get(tuple(other for other in rung if other != name)) for name in rung]
         worthwhile = min((each.optimum.deviance for each in smaller if each), default=np.inf) - 5 * np.log(
             self.base.rows
         )
 
-        def endless(point: Point) -> set[str]:
+        def endless(point: Evaluation) -> set[str]:
             ranges = zip(rung, np.exp(point.parameters[objective.variance_count :]))
             return {name for name, reach in ranges if name not in given and reach >= self.catchments[name].fading_limit}
 
-        def rank(point: Point) -> tuple[bool, float]:
+        def rank(point: Evaluation) -> tuple[bool, float]:
             """An effect that never fades may only imitate the regional price level, so one that does goes first."""
             return bool(endless(point)) or point.deviance > worthwhile, point.deviance
 
@@ -143,7 +147,7 @@ class Ladder:
                 tr(
                     "In the model {model}, a network's effect cannot be told from the other terms. Remove any "
                     "predictor that is a spillover weight, or use more rows.",
-                    model=rung_name(rung),
+                    model=model_name(rung),
                 )
             ) from error
         better = [peak for peak in peaks if peak.deviance < optimum.deviance - CLEARLY]
@@ -151,7 +155,7 @@ class Ladder:
         self._searches[rung] = Search(rung, design, objective, optimum, set_aside)
         return self._searches[rung]
 
-    def _start(self, rung: Rung, design: NetworkDesign, objective: Objective) -> Vector:
+    def _start(self, rung: NetworkSubset, design: NetworkDesign, objective: Objective) -> Vector:
         """The spatial parameters of the model without networks, and each network's range when it stands alone."""
         alone = [self._searches.get((name,)) for name in rung]
         start = objective.start(
@@ -164,8 +168,8 @@ class Ladder:
 
 
 def _peaks(
-    objective: Objective, start: Vector, rank: Callable[[Point], tuple[bool, float]], scan_first: bool
-) -> list[Point]:
+    objective: Objective, start: Vector, rank: Callable[[Evaluation], tuple[bool, float]], scan_first: bool
+) -> list[Evaluation]:
     """A likelihood may have several peaks in a range, so each range is scanned for rivals to the best one so far.
 
     Gives all that were found, the best by `rank` first.

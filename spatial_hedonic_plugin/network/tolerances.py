@@ -21,7 +21,7 @@ _NAMES = {
 
 
 @dataclass(frozen=True)
-class Rules:
+class Tolerances:
     """Distances in metres, speeds in km/h and the penalty in minutes."""
 
     default_speed: float

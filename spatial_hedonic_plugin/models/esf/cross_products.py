@@ -8,22 +8,22 @@ from scipy import sparse
 from ...arrays import Indices, Matrix, chunks
 from ...progress import Progress
 from ...solvers import dense
-from ...solvers.mixed import Products
+from ...solvers.mixed_model import CrossProducts
 from ...space.spacing import repeated_places
-from .structure import Structure
+from .structure import MixedModelStructure
 
 
-def cross_products(structure: Structure, progress: Progress) -> Products:
+def cross_products(structure: MixedModelStructure, progress: Progress) -> CrossProducts:
     sample, groups = structure.sample, _Groups(structure)
     alone = len(structure.interactions.terms) == 1 and not structure.basis.exact
     gram, cross = (_from_kernels if alone else _from_columns)(structure, groups, progress)
-    return Products(len(sample), len(sample.terms), gram, cross, np.bincount(groups.codes).astype(float))
+    return CrossProducts(len(sample), len(sample.terms), gram, cross, np.bincount(groups.codes).astype(float))
 
 
 class _Groups:
     """The levels of the field that the solver absorbs, if there is one."""
 
-    def __init__(self, structure: Structure) -> None:
+    def __init__(self, structure: MixedModelStructure) -> None:
         fields = list(structure.groups.values())
         self.count = len(fields[-1][0]) if fields else 0
         self.codes: Indices = fields[-1][1] if fields else np.zeros(0, dtype=int)
@@ -35,7 +35,7 @@ class _Groups:
             sums[present] += sparse.csr_matrix((np.ones(len(own)), (own, np.arange(len(own))))) @ table
 
 
-def _from_columns(structure: Structure, groups: _Groups, progress: Progress) -> tuple[Matrix, Matrix]:
+def _from_columns(structure: MixedModelStructure, groups: _Groups, progress: Progress) -> tuple[Matrix, Matrix]:
     cross = np.zeros((groups.count, structure.width))
 
     def columns(rows: slice) -> Matrix:
@@ -47,7 +47,7 @@ def _from_columns(structure: Structure, groups: _Groups, progress: Progress) -> 
     return dense.summed_gram(pieces, structure.width), cross
 
 
-def _from_kernels(structure: Structure, groups: _Groups, progress: Progress) -> tuple[Matrix, Matrix]:
+def _from_kernels(structure: MixedModelStructure, groups: _Groups, progress: Progress) -> tuple[Matrix, Matrix]:
     """Where the intercept alone varies, no row's patterns are needed.
 
     They are orthonormal over the distinct places, and their other products are those of the kernels times the loadings.

@@ -49,21 +49,21 @@ class _Pivot:
     below: Any
 
 
-class Factors:
+class LuFactors:
     """Solves with I - rho W."""
 
-    def __init__(self, pivots: list[_Pivot], tick: Tick) -> None:
-        self._pivots, self._tick = pivots, tick
+    def __init__(self, pivots: list[_Pivot], check_cancelled: Tick) -> None:
+        self._pivots, self._check_cancelled = pivots, check_cancelled
 
     def solve(self, values: Matrix, *, transposed: bool = False) -> Matrix:
         work = np.array(values, dtype=float, order="C").reshape(len(values), -1)
         for pivot in self._pivots:
-            self._tick()
+            self._check_cancelled()
             if len(pivot.border):
                 below = pivot.beside.T if transposed else pivot.below
                 work[pivot.border] -= _product(below, pivot.solve(work[pivot.own], transposed))
         for pivot in reversed(self._pivots):
-            self._tick()
+            self._check_cancelled()
             beside = pivot.below.T if transposed else pivot.beside
             work[pivot.own] = pivot.solve(work[pivot.own] - _product(beside, work[pivot.border]), transposed)
         return work.reshape(values.shape)
@@ -72,19 +72,19 @@ class Factors:
 class Elimination:
     """The plan, which is the same for every rho."""
 
-    def __init__(self, matrix: sparse.csr_matrix, points: Points | None, tick: Tick) -> None:
+    def __init__(self, matrix: sparse.csr_matrix, points: Points | None, check_cancelled: Tick) -> None:
         self._matrix = matrix
-        self._order, starts, are_dense = blocked_order(matrix, points, tick)
-        tick()
+        self._order, starts, are_dense = blocked_order(matrix, points, check_cancelled)
+        check_cancelled()
         by_row = matrix[self._order]
-        tick()
+        check_cancelled()
         by_row = sparse.csr_matrix((by_row.data, np.argsort(self._order)[by_row.indices], by_row.indptr), matrix.shape)
-        tick()
+        check_cancelled()
         by_column = by_row.tocsc()
         self._blocks: list[_Block] = []
         children: list[list[int]] = [[] for _ in starts]
         for at, own in enumerate(map(slice, starts, [*starts[1:], matrix.shape[0]])):
-            tick()
+            check_cancelled()
             across, down = by_row[own].tocoo(), by_column[:, own].tocoo()
             reached = np.concatenate([across.col, down.row, *(self._blocks[child].border for child in children[at])])
             border = np.unique(reached[reached >= own.stop])
@@ -93,27 +93,27 @@ class Elimination:
             if len(border):
                 children[np.searchsorted(starts, border[0], side="right") - 1].append(at)
 
-    def log_determinant(self, rho: float, tick: Tick) -> float:
-        return sum(part for part, _ in self._sweep(rho, tick))
+    def log_determinant(self, rho: float, check_cancelled: Tick) -> float:
+        return sum(part for part, _ in self._sweep(rho, check_cancelled))
 
-    def factors(self, rho: float, tick: Tick) -> Factors:
+    def factors(self, rho: float, check_cancelled: Tick) -> LuFactors:
         """The sparse blocks are factorised afresh, since factors that have been read hold a second copy."""
-        fronts = [pivot for _, pivot in self._sweep(rho, tick, every=False) if pivot]
+        fronts = [pivot for _, pivot in self._sweep(rho, check_cancelled, every=False) if pivot]
         is_dense = np.repeat([block.is_dense for block in self._blocks], [block.size for block in self._blocks])
         trunk, branches = self._order[is_dense], self._order[~is_dense]
         ends, links = np.cumsum([(one.size, one.links.nnz) for one in self._blocks if not one.is_dense], axis=0).T
         cuts = ends[:-1][np.diff(links // BUNDLE_LINKS) > 0]
         pivots = []
         for own in np.split(branches, cuts):
-            tick()
+            check_cancelled()
             pivots.append(_sparse_pivot(self._matrix, own, trunk, rho))
-        return Factors([*pivots, *fronts], tick)
+        return LuFactors([*pivots, *fronts], check_cancelled)
 
-    def _sweep(self, rho: float, tick: Tick, *, every: bool = True) -> Iterator[tuple[float, _Pivot | None]]:
+    def _sweep(self, rho: float, check_cancelled: Tick, *, every: bool = True) -> Iterator[tuple[float, _Pivot | None]]:
         """Each block's part of the determinant. Without `every`, it skips sparse blocks that change no other."""
         updates: dict[int, Matrix] = {}
         for at, block in enumerate(self._blocks):
-            tick()
+            check_cancelled()
             if block.is_dense:
                 earlier = [(self._blocks[child].border, updates.pop(child)) for child in block.children]
                 part, updates[at], pivot = _dense_step(block, _front(block, rho, earlier), self._order)

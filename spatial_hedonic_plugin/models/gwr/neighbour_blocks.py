@@ -13,11 +13,11 @@ from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
 from ...arrays import Indices, Matrix, Points, chunks
-from ...parallel import each
+from ...parallel import parallel_map
 from ...progress import Progress, part
 from ...space.kernels import REACHES, Kernel
 from ...space.spacing import distinct_places
-from .ranks import MARGIN, centre_of, halves, ranked
+from .kth_distance import MARGIN, centre_of, halves, ranked
 
 WIDENING = 1.0000001  # of an adaptive bandwidth, so that its last neighbour counts, as in mgwr
 BLOCK_PLACES = 128
@@ -59,13 +59,13 @@ class Block:
     points: Points
     sites: Indices  # all that any of them weights, and some more
     squared_bandwidths: Matrix  # in metres, bandwidths by places
-    tick: Callable[[], None]
+    check_cancelled: Callable[[], None]
 
     def pieces(self, sites: Indices) -> Iterator[tuple[Indices, Matrix]]:
         """Those of `sites` that have any weight, a few at a time, with their squared distances from each place."""
         widest = self.squared_bandwidths.max(axis=0)
         for rows in chunks(len(sites), size=min(PIECE_PAIRS // len(widest), PIECE_SITES)):
-            self.tick()
+            self.check_cancelled()
             squares = cdist(self.points, self.surroundings.sites.take(sites[rows], axis=0), "sqeuclidean")
             used = self.surroundings.kernel.reached(squares, widest)
             if used.all():
@@ -74,7 +74,7 @@ class Block:
                 yield sites[rows][used], squares.compress(used, axis=1)
 
 
-class Tour:
+class BlockTraversal:
     """Visits to some places. With `keep`, adaptive bandwidths are kept for later visits, as far as memory allows."""
 
     def __init__(self, surroundings: Surroundings, places: Points, *, keep: bool = False) -> None:
@@ -104,7 +104,7 @@ class Tour:
         batches = list(chunks(len(self._neighbourhoods), size=2 ** int(np.log2(places / BLOCK_PLACES))))
         for wave in chunks(len(batches), size=WAVE):
             share = part(progress, wave.start / len(batches), wave.stop / len(batches))
-            yield from each(run, batches[wave], progress=share)
+            yield from parallel_map(run, batches[wave], progress=share)
 
     def _cut(self, positions: Indices) -> Iterator[Indices]:
         if len(positions) <= BLOCK_PLACES:
@@ -119,11 +119,11 @@ class Tour:
         sites: Indices,
         coordinates: Points,
         bandwidths: Sequence[float],
-        tick: Callable[[], None],
+        check_cancelled: Callable[[], None],
     ) -> Block:
         surroundings, points = self._surroundings, self._places[positions]
         if surroundings.kernel.adaptive:
-            limits = self._at_ranks(positions, coordinates, np.array(bandwidths, dtype=int) - 1, tick)
+            limits = self._at_ranks(positions, coordinates, np.array(bandwidths, dtype=int) - 1, check_cancelled)
             # If the nearest stack of sites fills the bandwidth, reach to the next place.
             if not limits.all():
                 limits = np.where(limits > 0, limits, surroundings.distinct.query(points, [2])[0].T ** 2)
@@ -132,16 +132,20 @@ class Tour:
             limits = np.outer(np.square(bandwidths), np.ones(len(points)))
         centre, offsets = centre_of(points)
         reach = np.max(offsets + np.sqrt(limits) * REACHES[surroundings.kernel.shape]) + MARGIN
-        return Block(surroundings, positions, points, sites[cdist([centre], coordinates)[0] <= reach], limits, tick)
+        return Block(
+            surroundings, positions, points, sites[cdist([centre], coordinates)[0] <= reach], limits, check_cancelled
+        )
 
-    def _at_ranks(self, positions: Indices, sites: Points, ranks: Indices, tick: Callable[[], None]) -> Matrix:
+    def _at_ranks(
+        self, positions: Indices, sites: Points, ranks: Indices, check_cancelled: Callable[[], None]
+    ) -> Matrix:
         """Several ranks are a search's, which will soon want those between them and a little below."""
         kept = self._kept.get(positions[0], [])
         for first, squares in kept:
             if first <= ranks.min() and ranks.max() < first + len(squares):
                 return squares[ranks - first]
         first = ranks.min() * 3 // 4 if len(ranks) > 1 else ranks[0]
-        squares = ranked(self._places[positions], sites, first, ranks.max(), tick)
+        squares = ranked(self._places[positions], sites, first, ranks.max(), check_cancelled)
         kept = [(first, squares), *kept]
         self._kept[positions[0]] = kept[: bisect(list(accumulate(len(table) for _, table in kept)), self._allowance)]
         return squares[ranks - first]

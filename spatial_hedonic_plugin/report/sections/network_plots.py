@@ -15,11 +15,11 @@ from ..drawing import Picture
 from ..effects import PriceScale
 from ..summary import Json
 from ..trends import GroupAxis
-from .networkwords import half_distances, mean_effect, networks_in
+from .network_findings import half_distances, mean_effect, networks_in
 
 PROFILE_HEIGHT = 15.0
 WIDE_SPREAD = 20.0  # longest range over shortest, above which an axis is logarithmic
-MOST_LINES = 8
+MAX_LINES = 8
 RANGE_NOTES = {
     "estimated": tr("Estimated in each fit alone."),
     "smoothed": tr("Grey: estimated in each fit alone. Black: smoothed, as used."),
@@ -75,7 +75,7 @@ def bic_over_groups(axis: GroupAxis, ladders: list[list[Json]]) -> Picture:
     crowded = len(smaller) > 3
     axes = axis.canvas((3.5, 3.5) if crowded else drawing.HALF, y=tr("BIC less that of SM"))
     drawing.zero_line(axes)
-    for name, colour, marker in zip(smaller[: MOST_LINES - 1], cycle(drawing.COLOURS), "s^vDPX<"):
+    for name, colour, marker in zip(smaller[: MAX_LINES - 1], cycle(drawing.COLOURS), "s^vDPX<"):
         axis.line(axes, [bic[name] - bic["SM"] for bic in bics], colour, name, marker)
     axis.line(axes, [bic[full] - bic["SM"] for bic in bics], drawing.INK, full)
     drawing.legend(axes, above=crowded)

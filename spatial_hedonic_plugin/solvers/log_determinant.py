@@ -12,9 +12,9 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import ArpackError, eigs
 
 from ..arrays import Points, Vector
-from ..parallel import awaited, each
+from ..parallel import parallel_map, run_cancellable
 from ..progress import Progress
-from .elimination import Elimination, Factors
+from .multifrontal import Elimination, LuFactors
 
 NODE_STEP = 0.2  # in the stretched parameter, log((1 + r) / (1 - r)) with r = rho / limit
 WINDOW = 3  # nodes on each side of a value that make it exact
@@ -48,42 +48,42 @@ def _within_loops(matrix: sparse.csr_matrix) -> sparse.csr_matrix:
     return loops
 
 
-class Determinant:
+class LogDeterminant:
     """log|I - rho W| for -limit < rho < limit.
 
     It is computed exactly at the nodes of a lattice, only where a search comes near, and interpolated between them to
-    five to eight digits. Elsewhere it is a rough guide. `tick` is called often during factorisations, and may cancel.
+    five to eight digits. Elsewhere it is a rough guide. `check_cancelled` is called often during factorisations.
     Above some 300,000 rows, it comes in time only if the rows' `points` are given.
     """
 
     def __init__(
         self,
         matrix: sparse.csr_matrix,
-        tick: Callable[[], None] = lambda: None,
+        check_cancelled: Callable[[], None] = lambda: None,
         *,
         node_step: float = NODE_STEP,
         points: Points | None = None,
     ) -> None:
-        self._matrix, self._points, self.tick, self._step = matrix, points, tick, node_step
-        self.limit = 1 / awaited(lambda: spectral_radius(matrix), tick)
-        self.square_trace = float(awaited(lambda: matrix.multiply(matrix.T).sum(), tick))  # of W²
+        self._matrix, self._points, self.check_cancelled, self._step = matrix, points, check_cancelled, node_step
+        self.limit = 1 / run_cancellable(lambda: spectral_radius(matrix), check_cancelled)
+        self.square_trace = float(run_cancellable(lambda: matrix.multiply(matrix.T).sum(), check_cancelled))  # of W²
         squares = max(self.square_trace, np.square(matrix.data).sum() / 10)
         self._spread = min(squares * self.limit**2 / matrix.shape[0], 1.0)
         self._ratios: dict[int, float] = {}
         self._ratio: Callable[[Vector], Vector] = np.ones_like
         self._plan: Elimination | None = None
-        self._latest: dict[float, Factors] = {}
+        self._latest: dict[float, LuFactors] = {}
 
     @property
     def _elimination(self) -> Elimination:
-        self._plan = self._plan or Elimination(self._matrix, self._points, self.tick)
+        self._plan = self._plan or Elimination(self._matrix, self._points, self.check_cancelled)
         return self._plan
 
-    def factors(self, rho: float) -> Factors:
+    def factors(self, rho: float) -> LuFactors:
         """The latest are kept until `release`. They are large: hold no others while asking for new ones."""
         if rho not in self._latest:
             self.release()
-            self._latest[rho] = self._elimination.factors(rho, self.tick)
+            self._latest[rho] = self._elimination.factors(rho, self.check_cancelled)
         return self._latest[rho]
 
     def release(self) -> None:
@@ -140,7 +140,7 @@ class Determinant:
             rho = float(self.rho((node + 0.5) * self._step))
             return elimination.log_determinant(rho, lambda: progress(0.0)) / float(self._guide(rho))
 
-        self._ratios.update(zip(new, each(ratio, new, progress=lambda _: self.tick())))
+        self._ratios.update(zip(new, parallel_map(ratio, new, progress=lambda _: self.check_cancelled())))
         known, ratios = np.array(sorted(self._ratios.items())).T
         places = (known + 0.5) * self._step
         spline = make_interp_spline(places, ratios, k=5 if len(known) > 5 else 3 if len(known) > 3 else 1)

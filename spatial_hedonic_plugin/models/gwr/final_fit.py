@@ -9,15 +9,15 @@ import numpy as np
 from ...arrays import Vector
 from ...errors import InputError
 from ...language import counted, tr
-from ...parallel import awaited
+from ...parallel import run_cancellable
 from ...progress import Progress, part, step
 from .bandwidth import BandwidthSearch
-from .local import Columns, Setting
-from .score import Trial, global_influence, tour_of, try_bandwidths
+from .local_regression import Columns, GwrProblem
+from .neighbour_blocks import BlockTraversal
+from .score import BandwidthFit, global_influence, tour_of, try_bandwidths
 from .surface import LocalSurface
-from .tour import Tour
 
-MOST_ROUNDS = 30  # between the local lag and the global terms
+MAX_ROUNDS = 30  # between the local lag and the global terms
 
 
 def at_rows(
@@ -30,12 +30,12 @@ def at_rows(
     if search and len(search.rows) == len(everyone):
         tour, trial = search.tour, search.best_trial
     else:
-        tour, trial = awaited(lambda: tour_of(columns, everyone, keep=True), partial(progress, 0.0)), None
+        tour, trial = run_cancellable(lambda: tour_of(columns, everyone, keep=True), partial(progress, 0.0)), None
     surface = _settled(columns, bandwidth, tour, trial, part(progress, 0, 0.5))
     return surface, surface.along(tour, columns.setting.regimes.of_row, part(progress, 0.5, 1))
 
 
-def _check_bandwidth(bandwidth: float, setting: Setting) -> None:
+def _check_bandwidth(bandwidth: float, setting: GwrProblem) -> None:
     rows = len(setting.sample)
     if setting.surroundings.kernel.adaptive and not (2 <= bandwidth <= rows and bandwidth == int(bandwidth)):
         raise InputError(
@@ -55,10 +55,12 @@ def _check_bandwidth(bandwidth: float, setting: Setting) -> None:
         )
 
 
-def _settled(columns: Columns, bandwidth: float, tour: Tour, known: Trial | None, progress: Progress) -> LocalSurface:
+def _settled(
+    columns: Columns, bandwidth: float, tour: BlockTraversal, known: BandwidthFit | None, progress: Progress
+) -> LocalSurface:
     """Fits at all rows, until the global terms no longer move. Without a lag, one step takes them there."""
     setting, everyone = columns.setting, np.arange(len(columns.table))
-    for done in range(MOST_ROUNDS):
+    for done in range(MAX_ROUNDS):
         if known and not done:
             trial = known
         else:
@@ -70,22 +72,26 @@ def _settled(columns: Columns, bandwidth: float, tour: Tour, known: Trial | None
             break
         columns = Columns(setting, columns.held + trial.global_step)
     counts = setting.regimes.counts
-    freedom = counts - trial.by_regime(trial.leverages) - len(trial.global_step) * counts / counts.sum()
-    variances = trial.by_regime(trial.residuals**2) / np.maximum(freedom, 1)
+    df = counts - trial.by_regime(trial.leverages) - len(trial.global_step) * counts / counts.sum()
+    variances = trial.by_regime(trial.residuals**2) / np.maximum(df, 1)
     influence = global_influence(trial, bandwidth, tour, part(progress, 1, 1))
     return LocalSurface(trial, bandwidth, variances, (influence.T * variances[setting.regimes.of_row]) @ influence)
 
 
-def _too_narrow(bandwidth: float, setting: Setting) -> str:
+def _too_narrow(bandwidth: float, setting: GwrProblem) -> str:
     size = counted(int(bandwidth), "row") if setting.surroundings.kernel.adaptive else f"{bandwidth:,g} m"
     if len(setting.regimes) == 1:
         return tr("At a bandwidth of {size}, most rows are fitted exactly. Use a wider one.", size=size)
     return tr("At a bandwidth of {size}, most rows of a regime are fitted exactly. Use a wider one.", size=size)
 
 
-def _check_globals(rests: Vector, columns: Columns) -> None:
+def _check_globals(partial_residuals: Vector, columns: Columns) -> None:
     sample = columns.setting.sample
-    sizes = np.abs(np.diagonal(np.linalg.qr(rests, mode="r"))) / np.sqrt(len(rests)) if rests.size else []
+    sizes = (
+        np.abs(np.diagonal(np.linalg.qr(partial_residuals, mode="r"))) / np.sqrt(len(partial_residuals))
+        if partial_residuals.size
+        else []
+    )
     for term, size in zip(columns.setting.global_terms, sizes):
         if size < 1e-6 * sample.design[:, term].std():
             raise InputError(

@@ -8,14 +8,14 @@ from ..language import tr
 
 
 @dataclass
-class Remarks:
+class BuildLog:
     """Collects warnings, plain notes on what was done, and the numbers behind them."""
 
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     statistics: dict[str, float] = field(default_factory=dict)
 
-    def include(self, other: Remarks, network: str = "") -> None:
+    def include(self, other: BuildLog, network: str = "") -> None:
         """Adds other remarks, marking them if they hold for one `network` alone."""
         suffix = f"[{network}]" if network else ""
         self.warnings += [about_network(network, text) for text in other.warnings]

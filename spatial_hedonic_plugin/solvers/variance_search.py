@@ -11,8 +11,8 @@ from scipy import linalg
 
 from ..arrays import Matrix, Vector
 from . import newton
-from .blocks import HIGHEST_ALPHA, HIGHEST_LEVEL, ZERO_LEVEL, Block, is_zero, pieces
-from .mixed import Likelihood, Products, Variates
+from .mixed_model import CrossProducts, Likelihood, WorkingVariates
+from .variance_components import HIGHEST_ALPHA, HIGHEST_LEVEL, ZERO_LEVEL, VarianceComponent, is_zero, pieces
 
 GAIN = 1e-8  # in deviance, below which a search ends
 ALPHAS = (0.0, 1.0, 4.0, HIGHEST_ALPHA)
@@ -23,9 +23,9 @@ class Design(Protocol):
 
     bounds: Sequence[tuple[float, float]]
 
-    def products(self, parameters: Vector) -> Products: ...
+    def products(self, parameters: Vector) -> CrossProducts: ...
 
-    def slopes(self, parameters: Vector, likelihood: Likelihood) -> tuple[Vector, Variates]:
+    def slopes(self, parameters: Vector, likelihood: Likelihood) -> tuple[Vector, WorkingVariates]:
         """Of the deviance and of the fitted values, in each parameter."""
 
 
@@ -34,17 +34,17 @@ class FixedDesign:
 
     bounds: Sequence[tuple[float, float]] = ()
 
-    def __init__(self, products: Products) -> None:
+    def __init__(self, products: CrossProducts) -> None:
         self._products = products
 
-    def products(self, parameters: Vector) -> Products:
+    def products(self, parameters: Vector) -> CrossProducts:
         return self._products
 
-    def slopes(self, parameters: Vector, likelihood: Likelihood) -> tuple[Vector, Variates]:
-        return np.zeros(0), Variates.zeros(self._products, 0)
+    def slopes(self, parameters: Vector, likelihood: Likelihood) -> tuple[Vector, WorkingVariates]:
+        return np.zeros(0), WorkingVariates.zeros(self._products, 0)
 
 
-class Point:
+class Evaluation:
     """The model at some parameters: the blocks', then the design's."""
 
     converged = False  # set by the search that ends here
@@ -54,7 +54,10 @@ class Point:
         self._of_design = parameters[objective.variance_count :]
         variances = np.concatenate([block.variances(parameters[own]) for block, own, _ in self._pieces])
         self.likelihood = Likelihood(
-            self._design.products(self._of_design), variances, restricted=objective.restricted, tick=objective.tick
+            self._design.products(self._of_design),
+            variances,
+            restricted=objective.restricted,
+            check_cancelled=objective.check_cancelled,
         )
         self._lifted = list(objective.lifted)
         self.deviance = self.likelihood.deviance - float(np.log(np.expm1(parameters[self._lifted])).sum())
@@ -64,7 +67,7 @@ class Point:
         return linalg.block_diag(*(block.log_slopes(self.parameters[own]) for block, own, _ in self._pieces))
 
     @cached_property
-    def _design_slopes(self) -> tuple[Vector, Variates]:
+    def _design_slopes(self) -> tuple[Vector, WorkingVariates]:
         return self._design.slopes(self._of_design, self.likelihood)
 
     @cached_property
@@ -90,20 +93,20 @@ class Point:
 class Objective:
     """The deviance as a function of all parameters. The blocks cover the columns of Z and then of W.
 
-    `tick` is called at every evaluation, and may cancel. The likelihood is multiplied by the standard deviation of
+    `check_cancelled` is called at every evaluation. The likelihood is multiplied by the standard deviation of
     each block whose level's position is in `lifted`, which keeps it off zero (Chung et al. 2013).
     """
 
     def __init__(
         self,
-        blocks: Sequence[Block],
+        blocks: Sequence[VarianceComponent],
         design: Design,
         *,
         restricted: bool,
         lifted: Sequence[int] = (),
-        tick: Callable[[], None] = lambda: None,
+        check_cancelled: Callable[[], None] = lambda: None,
     ) -> None:
-        self.design, self.restricted, self.lifted, self.tick = design, restricted, lifted, tick
+        self.design, self.restricted, self.lifted, self.check_cancelled = design, restricted, lifted, check_cancelled
         self.pieces = list(pieces(blocks))
         self.variance_count = self.pieces[-1][1].stop
         limits = [(ZERO_LEVEL, HIGHEST_LEVEL), (0.0, HIGHEST_ALPHA)]
@@ -114,8 +117,8 @@ class Objective:
         own = [value for block, _, _ in self.pieces for value in (3.0, 1.0)[: 1 + block.shaped]]
         return np.array([*own, *design_parameters])
 
-    def at(self, parameters: Vector) -> Point:
-        return Point(self, parameters)
+    def at(self, parameters: Vector) -> Evaluation:
+        return Evaluation(self, parameters)
 
     def deviance(self, parameters: Vector) -> float:
         """Infinite where the columns cannot be told apart."""
@@ -124,7 +127,7 @@ class Objective:
         except np.linalg.LinAlgError:
             return np.inf
 
-    def minimise(self, start: Vector, *, hold: Sequence[int] = (), gain: float = GAIN) -> Point:
+    def minimise(self, start: Vector, *, hold: Sequence[int] = (), gain: float = GAIN) -> Evaluation:
         """The best parameters near `start`, with those at the positions `hold` unchanged."""
         optimum = self.descend(start, hold=hold, gain=gain)
         for _ in self.pieces:
@@ -134,7 +137,7 @@ class Objective:
             optimum = self.descend(revived, hold=hold, gain=gain)
         return optimum
 
-    def descend(self, start: Vector, *, hold: Sequence[int] = (), gain: float = GAIN) -> Point:
+    def descend(self, start: Vector, *, hold: Sequence[int] = (), gain: float = GAIN) -> Evaluation:
         """One run of the search."""
         lower, upper, held = self.lower.copy(), self.upper.copy(), list(hold)
         lower[held] = upper[held] = np.clip(start, lower, upper)[held]
@@ -142,7 +145,7 @@ class Objective:
         optimum.converged = bool(converged)
         return optimum
 
-    def _revived(self, optimum: Point) -> Vector | None:
+    def _revived(self, optimum: Evaluation) -> Vector | None:
         """A better start, if a block of zero variance would grow under another alpha, which the slope cannot show."""
         zero = [own for block, own, _ in self.pieces if block.shaped and is_zero(optimum.parameters[own])]
         for alpha in ALPHAS if zero else ():
@@ -153,7 +156,7 @@ class Objective:
                 return trial
         return None
 
-    def sensitivity(self, optimum: Point, outputs: Callable[[Likelihood], Vector]) -> tuple[Matrix, Matrix]:
+    def sensitivity(self, optimum: Evaluation, outputs: Callable[[Likelihood], Vector]) -> tuple[Matrix, Matrix]:
         """The covariance of the parameters, and the slope of `outputs` in each, by differences of the gradient.
 
         A parameter on a bound counts as known. One that the data leave open gets a standard error of 3.

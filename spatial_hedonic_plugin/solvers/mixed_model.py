@@ -19,7 +19,7 @@ from . import dense
 
 
 @dataclass(frozen=True, eq=False)
-class Products:
+class CrossProducts:
     """Cross-products of A = [Z, X, y] and W."""
 
     rows: int
@@ -29,7 +29,7 @@ class Products:
     group_squares: Vector  # the diagonal of W'W
 
     @classmethod
-    def without_groups(cls, rows: int, fixed: int, gram: Matrix) -> Products:
+    def without_groups(cls, rows: int, fixed: int, gram: Matrix) -> CrossProducts:
         return cls(rows, fixed, gram, np.zeros((0, len(gram))), np.zeros(0))
 
     @property
@@ -37,7 +37,7 @@ class Products:
         return len(self.gram) - self.fixed - 1
 
 
-class Variates(NamedTuple):
+class WorkingVariates(NamedTuple):
     """Further columns H, known by their cross-products."""
 
     cross: Matrix  # A'H
@@ -45,7 +45,7 @@ class Variates(NamedTuple):
     gram: Matrix  # H'H
 
     @classmethod
-    def zeros(cls, products: Products, count: int) -> Variates:
+    def zeros(cls, products: CrossProducts, count: int) -> WorkingVariates:
         return cls(*(np.zeros((rows, count)) for rows in (len(products.gram), len(products.group_cross), count)))
 
 
@@ -53,15 +53,20 @@ class Likelihood:
     """The model at `variances`: one for each column of Z, then of W.
 
     `deviance` is -2 times the log-likelihood; if `restricted`, of the restricted one, without its log|X'X|.
-    `tick` is called between the long steps, and may cancel.
+    `check_cancelled` is called between the long steps, and may cancel.
     """
 
     def __init__(
-        self, products: Products, variances: Vector, *, restricted: bool, tick: Callable[[], None] = lambda: None
+        self,
+        products: CrossProducts,
+        variances: Vector,
+        *,
+        restricted: bool,
+        check_cancelled: Callable[[], None] = lambda: None,
     ) -> None:
-        self.products, self._tick = products, tick
+        self.products, self._check_cancelled = products, check_cancelled
         self._integrated = products.random + (products.fixed if restricted else 0)
-        self._freedom = products.rows - (products.fixed if restricted else 0)
+        self._df = products.rows - (products.fixed if restricted else 0)
         self._scale = np.append(np.sqrt(variances[: products.random]), np.ones(products.fixed + 1))
         self._group_variances = variances[products.random :]
         inflation = 1 + self._group_variances * products.group_squares
@@ -73,12 +78,12 @@ class Likelihood:
         system = system * self._scale
         system *= self._scale[:, None]
         system[np.diag_indices(products.random)] += 1
-        tick()
+        check_cancelled()
         self._factor = dense.cholesky(system)
         pivots = self._factor.diagonal()
-        self.error_variance = float(pivots[-1] ** 2 / self._freedom)
+        self.error_variance = float(pivots[-1] ** 2 / self._df)
         determinant = 2 * np.log(pivots[: self._integrated]).sum() + np.log(inflation).sum()
-        self.deviance = float(determinant + self._freedom * (1 + np.log(2 * np.pi * self.error_variance)))
+        self.deviance = float(determinant + self._df * (1 + np.log(2 * np.pi * self.error_variance)))
 
     @cached_property
     def _residual(self) -> Vector:
@@ -89,13 +94,13 @@ class Likelihood:
 
     @cached_property
     def _inverse_factor(self) -> Matrix:
-        self._tick()
+        self._check_cancelled()
         return dense.triangle_inverse(self._factor[: self._integrated, : self._integrated])
 
     @cached_property
     def _inverse(self) -> Matrix:
         factor = self._inverse_factor
-        self._tick()
+        self._check_cancelled()
         return dense.triangle_gram(factor)
 
     @property
@@ -138,7 +143,7 @@ class Likelihood:
         share = self._shrinkage * self.products.group_squares
         return np.append(columns, share - self._group_forms * self._shrinkage * (1 - share))
 
-    def average_information(self, log_slopes: Matrix, design: Variates) -> Matrix:
+    def average_information(self, log_slopes: Matrix, design: WorkingVariates) -> Matrix:
         """About the deviance's second derivatives (Gilmour, Thompson & Cullis 1995).
 
         They are taken in parameters that move the variances' logarithms by `log_slopes`, and then in parameters that

@@ -11,7 +11,7 @@ from ...arrays import Indices, Matrix, Points, Vector, chunks
 
 MARGIN = 1e-3  # metres, far above rounding, on each bound of a distance
 PAIRS = 120_000  # of a place and a site, held at once
-FEWEST_PLACES = 12  # in a half; with fewer, finding its ring costs more than it saves
+MIN_PLACES = 12  # in a half; with fewer, finding its ring costs more than it saves
 
 
 def centre_of(places: Points) -> tuple[Vector, Vector]:
@@ -26,7 +26,9 @@ def halves(places: Points) -> list[Indices]:
     return [order[: len(places) // 2], order[len(places) // 2 :]]
 
 
-def ranked(places: Points, sites: Points, first: int, last: int, tick: Callable[[], None], inside: int = 0) -> Matrix:
+def ranked(
+    places: Points, sites: Points, first: int, last: int, check_cancelled: Callable[[], None], inside: int = 0
+) -> Matrix:
     """Squared distances to the sites of the ranks `first` to `last`, by places; 0 for those of the nearest stack.
 
     Only a ring of sites around the places' centre can have these ranks. `inside` counts nearer ones already set aside.
@@ -37,14 +39,14 @@ def ranked(places: Points, sites: Points, first: int, last: int, tick: Callable[
     ring = np.flatnonzero((distances >= inner) & (distances <= outer))
     inside += np.count_nonzero(distances < inner)
     found = np.empty((last + 1 - first, len(places)))
-    if len(places) >= 2 * FEWEST_PLACES and len(places) * (len(ring) - len(found)) > PAIRS / 2:
+    if len(places) >= 2 * MIN_PLACES and len(places) * (len(ring) - len(found)) > PAIRS / 2:
         for half in halves(places):
-            found[:, half] = ranked(places[half], sites.take(ring, axis=0), first, last, tick, inside)
+            found[:, half] = ranked(places[half], sites.take(ring, axis=0), first, last, check_cancelled, inside)
         return found
     # Selection is faster when they are nearly in order.
     sites = sites.take(ring[np.argsort(_keys(distances[ring]), kind="stable")], axis=0)
     for rows in chunks(len(places), size=max(PAIRS // len(sites), 1)):
-        tick()
+        check_cancelled()
         squares = cdist(places[rows], sites, "sqeuclidean")
         nearest = 0 if inside else squares.min(axis=1) + 1e-12
         chosen = _in_order(squares, first - inside, last - inside).T

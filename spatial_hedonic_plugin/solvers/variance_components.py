@@ -18,14 +18,14 @@ HIGHEST_ALPHA = 20.0
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class VarianceComponent:
     """Coefficients with the variances tau² lambda^alpha (Murakami & Seya 2022, eq. 6)."""
 
     eigenvalues: Vector  # positive; all the same for independent coefficients
     unit: float  # about the variance at which the data begin to tell one coefficient from zero
 
     @classmethod
-    def independent(cls, size: int, unit: float) -> Block:
+    def independent(cls, size: int, unit: float) -> VarianceComponent:
         return cls(np.ones(size), unit)
 
     def __len__(self) -> int:
@@ -52,7 +52,7 @@ class Block:
         return [2.0, 0.5 + own[1]] if self.shaped else [2.0]
 
 
-def pieces(blocks: Sequence[Block]) -> Iterator[tuple[Block, slice, slice]]:
+def pieces(blocks: Sequence[VarianceComponent]) -> Iterator[tuple[VarianceComponent, slice, slice]]:
     """Each block with the places of its parameters and of its coefficients."""
     parameter = column = 0
     for block in blocks:
@@ -66,7 +66,7 @@ def is_zero(own: Vector) -> bool:
     return bool(own[0] < 100 * ZERO_LEVEL)
 
 
-def estimated(block: Block, own: Vector, error_variance: float) -> tuple[Vector, float]:
+def estimated_variances(block: VarianceComponent, own: Vector, error_variance: float) -> tuple[Vector, float]:
     """A block's variances in the response's units, and its alpha, which a variance of zero leaves unknown."""
     if is_zero(own):
         return np.zeros(len(block)), np.nan

@@ -15,8 +15,8 @@ from scipy.spatial import cKDTree
 
 from ...arrays import Indices, Matrix, Points, Vector, chunks
 from ...language import tr
-from ...parallel import each
-from ...progress import Progress, creeping, part, silent
+from ...parallel import parallel_map
+from ...progress import Progress, open_ended_progress, part, silent
 from ...stored import stored
 from ..result import Legend, Result, accuracy, fitted_columns
 from .engine import additive_engine
@@ -49,7 +49,7 @@ class _Neighbourhoods:
 
 @stored("detail", "sites", "design", "residuals", "scales", "logs")
 @dataclass(frozen=True, eq=False)
-class Detail:
+class ResidualKriging:
     sites: Points
     design: Matrix
     residuals: Vector
@@ -87,18 +87,21 @@ class Detail:
                 around = self._around(points[rows], design[rows], None if own is None else own[rows])
                 found[:, rows] = around.predict(self.logs)
 
-        each(fill, list(chunks(len(points), size=8 * CHUNK_ROWS)), progress=progress)
+        parallel_map(fill, list(chunks(len(points), size=8 * CHUNK_ROWS)), progress=progress)
         return np.array([found[0], np.sqrt(found[1])])
 
-    def tuned(self, seed: int, progress: Progress) -> Detail:
+    def tuned(self, seed: int, progress: Progress) -> ResidualKriging:
         """With the parameters that best predict each of some sales from the others, by the normal log score."""
         rows = np.random.default_rng(seed).permutation(len(self.sites))[:TUNING_ROWS]
-        around, tick = self._around(self.sites[rows], self.design[rows], rows), creeping(progress, 40)
+        around, check_cancelled = (
+            self._around(self.sites[rows], self.design[rows], rows),
+            open_ended_progress(progress, 40),
+        )
         reach = around.distances[:, -1, :-1].max(axis=1)
         usual = float(np.median(reach[reach > 0])) if reach.any() else 1.0
 
         def score(logs: Vector) -> float:
-            tick()
+            check_cancelled()
             expected, variances = around.predict(logs)
             return float(np.log(np.mean((self.residuals[rows] - expected) ** 2 / variances)) + np.log(variances).mean())
 
@@ -108,14 +111,14 @@ class Detail:
         return replace(self, logs=optimize.minimize(score, start, method="L-BFGS-B", bounds=bounds, options=options).x)
 
 
-def with_detail(result: Result, seed: int, progress: Progress) -> Result:
+def with_residual_kriging(result: Result, seed: int, progress: Progress) -> Result:
     """Adds the column `detail`. A row's own price takes no part in it, so the residuals stay honest."""
     sample, residuals = result.sample, result.values["residual"]
     order = sample.own_order
     numbers = np.array([term.kind != "level" for term in sample.terms[1:]], dtype=bool)
     fields = max(len({term.field for term in sample.terms[1:]}), 1)
     scales = np.append(0, np.where(numbers, 1 / sample.design[:, 1:].std(axis=0), 2.0)) / np.sqrt(fields)
-    detail = Detail(sample.coordinates[order], sample.design[order], residuals[order], scales, np.zeros(6))
+    detail = ResidualKriging(sample.coordinates[order], sample.design[order], residuals[order], scales, np.zeros(6))
     detail = detail.tuned(seed, part(progress, 0, 0.7))
     added, spreads = detail.at(sample.coordinates, sample.design, np.argsort(order), part(progress, 0.7, 1))
     columns = {**fitted_columns(sample, result.values["fitted"] + added), "detail": added}

@@ -10,7 +10,7 @@ from scipy import optimize, stats
 from scipy.interpolate import PchipInterpolator
 
 from ..arrays import Matrix, Vector
-from .search import Objective, Point
+from .variance_search import Evaluation, Objective
 
 FAR_ENOUGH = 10.0  # rise of the deviance at which a side ends
 GAIN = 0.002  # the error left in each deviance
@@ -21,10 +21,10 @@ class Profile:
     values: Vector  # of the parameter, rising
     deviances: Vector  # above that of the optimum from which the profile set out
     interval: tuple[float, float]  # the outermost values that a likelihood-ratio test accepts; NaN if that is a bound
-    best: Point  # that optimum, unless the profile met a better one
+    best: Evaluation  # that optimum, unless the profile met a better one
 
 
-def profile(objective: Objective, optimum: Point, position: int, covariance: Matrix, confidence: float) -> Profile:
+def profile(objective: Objective, optimum: Evaluation, position: int, covariance: Matrix, confidence: float) -> Profile:
     """Walks out from `optimum` on both sides, refitting the other parameters at each value of one."""
     points = [optimum, *(point for side in (-1, 1) for point in _walk(objective, optimum, position, covariance, side))]
     limit = stats.norm.ppf(0.5 + confidence / 2)
@@ -37,7 +37,9 @@ def profile(objective: Objective, optimum: Point, position: int, covariance: Mat
     return _through(points, optimum, position, limit)
 
 
-def _walk(objective: Objective, optimum: Point, position: int, covariance: Matrix, side: int) -> Iterator[Point]:
+def _walk(
+    objective: Objective, optimum: Evaluation, position: int, covariance: Matrix, side: int
+) -> Iterator[Evaluation]:
     """Steps of about one standard error, each started where the last two point."""
     bound = (objective.upper if side > 0 else objective.lower)[position]
     spread = np.sqrt(covariance[position, position])
@@ -52,7 +54,7 @@ def _walk(objective: Objective, optimum: Point, position: int, covariance: Matri
         yield following
 
 
-def _through(points: list[Point], optimum: Point, position: int, limit: float) -> Profile:
+def _through(points: list[Evaluation], optimum: Evaluation, position: int, limit: float) -> Profile:
     """Interpolates the signed root of the deviance, which is nearly straight."""
     points = sorted(points, key=lambda point: point.parameters[position])
     values = np.array([point.parameters[position] for point in points])
@@ -70,5 +72,5 @@ def _through(points: list[Point], optimum: Point, position: int, limit: float) -
     return Profile(values, deviances, interval, points[int(deviances.argmin())])
 
 
-def _root(point: Point, optimum: Point) -> float:
+def _root(point: Evaluation, optimum: Evaluation) -> float:
     return float(np.sqrt(max(point.deviance - optimum.deviance, 0)))
