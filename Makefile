@@ -2,6 +2,7 @@
 SYSTEM_PYTHON ?= /usr/bin/python3
 OLDEST_PYTHON ?= python3.9
 NEWEST_PYTHON ?= python3
+CHROOTS ?= build
 BIN := .venv/bin
 PLUGIN := spatial_hedonic_plugin algorithms
 export QT_QPA_PLATFORM := offscreen
@@ -11,7 +12,7 @@ pytest = OPENBLAS_NUM_THREADS=1 NPY_DISABLE_CPU_FEATURES="$$($(1)/bin/python scr
 	$(1)/bin/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 test_core = HEDONIC_DATA= $(call pytest,$(1)) $(addprefix --ignore=tests/,tools untidy dialogs manual test_package.py) $(ARGS)
 
-.PHONY: demo test test-qgis-3.22 test-qgis-3.40 test-oldest test-newest lint docs package wheel bench setup system clean
+.PHONY: demo test test-qgis-3.22 test-qgis-3.40 test-qgis-3.44 test-oldest test-newest lint docs package wheel bench setup system clean
 
 demo: package
 	scripts/demo.sh build/demo
@@ -19,12 +20,15 @@ demo: package
 test: setup
 	$(call pytest,.venv) $(ARGS)
 
-# The whole suite on the QGIS of Debian 12 or 13, in a chroot.
+# The whole suite on the QGIS of Debian 12, 13 or 14 (forky), in a chroot.
 test-qgis-3.22:
-	scripts/in_debian.sh bookworm build/bookworm ARGS="$(ARGS)"
+	scripts/in_debian.sh bookworm $(CHROOTS)/bookworm ARGS="$(ARGS)"
 
 test-qgis-3.40:
-	scripts/in_debian.sh trixie build/trixie ARGS="$(ARGS)"
+	scripts/in_debian.sh trixie $(CHROOTS)/trixie ARGS="$(ARGS)"
+
+test-qgis-3.44:
+	scripts/in_debian.sh forky $(CHROOTS)/forky ARGS="$(ARGS)"
 
 # The core without QGIS or GDAL, on the libraries of the oldest macOS builds and on the newest releases.
 test-oldest: build/oldest/ready
