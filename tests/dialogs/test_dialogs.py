@@ -1,10 +1,13 @@
 """Each tool's entry in the toolbox, its dialog, and the batch dialog."""
 
+import gc
 import json
 import os
 import re
 import subprocess
 import sys
+import weakref
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -12,8 +15,8 @@ from qgis.core import QgsApplication, QgsProcessingContext, QgsProcessingModelAl
 from qgis.gui import QgsProcessingModelerParameterWidget
 from qgis.PyQt.QtCore import Qt, QTimer
 from qgis.PyQt.QtWidgets import QApplication
+from tools.desktop import by_id
 from tools.support import frame_of
-from tools.test_desktop import by_id
 from untidy.table import TOOLS
 
 from algorithms.compat import ADVANCED
@@ -97,20 +100,34 @@ def test_compare_keeps_the_files_that_it_is_opened_with(given, tmp_path, count):
         assert dialog.createProcessingParameters()["MODEL_FILES"] == paths
 
 
-def test_in_the_model_designer_compare_takes_the_files_of_earlier_steps(provider):
+def test_in_the_model_designer_compare_takes_the_files_of_earlier_steps(provider, main_window):
     from processing.modeler.ModelerParametersDialog import ModelerParametersDialog
 
     model = QgsProcessingModelAlgorithm()
     dialog = ModelerParametersDialog(provider.algorithm("compare").create(), model)
+    dialog.setParent(main_window)
     assert isinstance(dialog.widget.widget.wrappers["MODEL_FILES"], QgsProcessingModelerParameterWidget)
+
+
+def open_batch_dialog(algorithm):
+    """Opens it as the toolbox does: as a child of the main window (see `main_window`), and shown.
+
+    QGIS 3.44 takes a hidden dialog for one that the user has closed, and deletes it after the batch's first row.
+    """
+    from processing.gui.BatchAlgorithmDialog import BatchAlgorithmDialog
+    from qgis.utils import iface
+
+    dialog = BatchAlgorithmDialog(algorithm.create(), iface.mainWindow())
+    dialog.show()
+    return dialog
 
 
 def run_batch(algorithm, rows, load=False):
     """Fills a row of the real batch dialog with each of `rows`, and presses Run."""
-    from processing.gui.BatchAlgorithmDialog import BatchAlgorithmDialog
     from processing.tools.dataobjects import createContext
 
-    dialog, context = BatchAlgorithmDialog(algorithm.create()), createContext()
+    dialog = open_batch_dialog(algorithm)
+    context = createContext()
     panel = dialog.mainWidget()
     panel.checkLoadLayersOnCompletion.setChecked(load)
     while panel.batchRowCount() < len(rows):
@@ -125,6 +142,17 @@ def run_batch(algorithm, rows, load=False):
     dialog.runAlgorithm()
     while QgsApplication.taskManager().countActiveTasks():  # or its progress bar's thread keeps QGIS from closing
         QApplication.processEvents()
+
+
+def test_a_batch_dialog_stays_whole_when_a_worker_thread_collects_garbage(provider, given):
+    by_id(given("spatialregression"))
+    dialog = open_batch_dialog(provider.algorithm("spatialregression"))
+    context_generator = weakref.ref(dialog.mainWidget().context_generator)
+    del dialog
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(gc.collect).result()
+    assert context_generator() is not None
+    QgsProject.instance().clear()  # the dialog's field widgets now call the generator
 
 
 def test_a_batch_fits_two_models_and_another_compares_them(provider, run, given, tmp_path):
