@@ -9,6 +9,7 @@ from qgis.core import QgsWkbTypes
 
 from spatial_hedonic_plugin.errors import InputError
 from spatial_hedonic_plugin.language import tr
+from spatial_hedonic_plugin.space.labels import RuleLabel
 
 from .. import parameters as p
 from ..checks import unread_table
@@ -105,7 +106,7 @@ def read_neighbours(run: Run, threshold: float | None = None, *, file: str = "WE
         return Neighbours.voronoi(standardise=standardise)
     if rule != "along":
         matrix = contiguity(run, "INPUT", rule)
-        return Neighbours.from_matrix(matrix, label=f"{rule} contiguity", standardise=standardise)
+        return Neighbours.from_matrix(matrix, label=RuleLabel(rule), standardise=standardise)
     return neighbours_along(run.read.lines("LINES")[0], k, threshold, standardise=standardise)
 
 

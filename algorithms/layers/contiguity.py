@@ -11,6 +11,7 @@ from scipy import sparse
 
 from spatial_hedonic_plugin.errors import InputError
 from spatial_hedonic_plugin.language import tr
+from spatial_hedonic_plugin.space.labels import RuleLabel
 from spatial_hedonic_plugin.space.places import check_size, linked
 
 from ..compat import METRES, Shape
@@ -40,6 +41,7 @@ def contiguity(run: Run, name: str, rule: str) -> sparse.csr_matrix:
         )
     crs = run.source(name).sourceCrs()
     metre = QgsUnitTypes.fromUnitToUnitFactor(METRES, crs.mapUnits()) if crs.isValid() else 1.0
+    label = RuleLabel(rule)
     remedy = tr("Remove the polygons that lie on top of each other.")
     index: Any = QgsSpatialIndex()
     first, second = array("i"), array("i")
@@ -52,7 +54,7 @@ def contiguity(run: Run, name: str, rule: str) -> sparse.csr_matrix:
                 first.append(row)
                 second.append(other)
         index.addFeature(row, polygon.boundingBox())
-        check_size(2 * len(first) / count, count, rule, remedy)
+        check_size(2 * len(first) / count, count, label, remedy)
     links = linked(np.array(first), np.array(second), (count, count))
     return links + links.T
 

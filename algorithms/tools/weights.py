@@ -108,12 +108,10 @@ class SpatialWeights(Tool):
 
 
 def _described(weights: Weights) -> str:
-    from spatial_hedonic_plugin.space.labels import shown_label
-
     return tr(
         "Neighbours ({rule}): {neighbours_mean:,.1f} on average, from {neighbours_min:,} to {neighbours_max:,}. "
         "Islands: {islands:,}. Components: {components:,}."
-    ).format(rule=shown_label(weights.label), **weights.statistics)
+    ).format(rule=weights.rule.translated, **weights.statistics)
 
 
 def _ids(run: Run, layer: Layer) -> Vector:

@@ -13,9 +13,10 @@ import numpy as np
 from ..arrays import Points, chunks
 from ..language import tr
 from ..progress import Progress, part
+from ..space.labels import RuleLabel, metres
 from ..space.neighbours import Neighbours, by_place, check_count, checked_threshold
 from ..space.places import TIE, Places, linked
-from ..space.proximity import Links, check_enough_rows, metres, tie_warnings
+from ..space.proximity import Links, check_enough_rows, tie_warnings
 from .build_log import BuildLog
 from .edges import Edges
 from .graph import build_graph
@@ -58,7 +59,9 @@ def _links(
 ) -> Links:
     if threshold is None:
         check_enough_rows(places, k)
-    label = f"{k:,} nearest along lines" if threshold is None else f"within {metres(threshold)} along lines"
+        label = RuleLabel("nearest_along", {"count": int(k)})
+    else:
+        label = RuleLabel("band_along", {"distance": threshold})
     streets = _Streets(tracks, places, part(progress, 0.0, 0.4))
     wanted, limit = (k + 1, math.inf) if threshold is None else (math.inf, threshold)
     if threshold is not None:

@@ -34,8 +34,7 @@ NAMES = dict(
 
 
 def weights_summary(weights: Weights, reasons: Vector, settings: Mapping[str, Any], warnings: Sequence[str]) -> Json:
-    about = {"label": weights.label, "standardised": weights.standardised, **weights.statistics}
-    return run_summary(reasons, settings, [*warnings, *weights.warnings], weights=about)
+    return run_summary(reasons, settings, [*warnings, *weights.warnings], weights=weights.summary)
 
 
 def moran_summary(result: Moran, settings: Mapping[str, Any], warnings: Sequence[str] = ()) -> Json:

@@ -18,7 +18,7 @@ from ..language import tr
 from ..parallel import run_cancellable
 from ..progress import Progress, silent
 from .geoda import read_weights
-from .labels import shown_label
+from .labels import RuleLabel
 from .places import Places
 from .proximity import Links, band_links, nearest_links, nearest_rows
 from .user_weights import checked_matrix, file_links, given_links
@@ -26,6 +26,8 @@ from .voronoi import voronoi_links
 from .weights import Weights, row_standardised
 
 Rule = Callable[[Places, Optional[Indices], Progress], Links]
+
+_MATRIX_LABEL = RuleLabel("matrix")
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,10 +73,13 @@ class Neighbours:
         return cls("voronoi", partial(by_place, voronoi_links), standardise, {})
 
     @classmethod
-    def from_matrix(cls, matrix: Any, *, label: str = "given weights", standardise: bool = True) -> Neighbours:
+    def from_matrix(
+        cls, matrix: Any, *, label: str | RuleLabel = _MATRIX_LABEL.english, standardise: bool = True
+    ) -> Neighbours:
         """Weights between all rows of the input table, usable or not."""
-        own = checked_matrix(matrix)
-        return cls("matrix", partial(_by_row, partial(given_links, own, label)), standardise)
+        if not isinstance(label, RuleLabel):
+            label = _MATRIX_LABEL if label == _MATRIX_LABEL.english else RuleLabel("named", {"name": label})
+        return cls("matrix", partial(_by_row, partial(given_links, checked_matrix(matrix), label)), standardise)
 
     @classmethod
     def from_file(cls, path: str | Path, ids: Iterable[Any], *, standardise: bool = True) -> Neighbours:
@@ -96,7 +101,7 @@ class Neighbours:
                 tr("Choose another rule.") if links.threshold is None else tr("Choose a longer threshold, in metres.")
             )
             raise InputError(
-                tr("No row has a neighbour ({rule}). {way_out}", rule=shown_label(links.label), way_out=way_out)
+                tr("No row has a neighbour ({rule}). {way_out}", rule=links.label.translated, way_out=way_out)
             )
         usual = max(1, math.ceil(np.median(np.diff(links.matrix.indptr))))
         reach = links.reach or partial(nearest_rows, places, usual)

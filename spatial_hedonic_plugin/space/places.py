@@ -12,7 +12,7 @@ from scipy.spatial import cKDTree
 from ..arrays import Indices, Points
 from ..errors import InputError
 from ..language import tr
-from .labels import shown_label
+from .labels import RuleLabel
 
 TIE = 1e-6  # metres within which two places, or two distances, are the same
 MAX_LINKS = 50_000_000
@@ -50,7 +50,7 @@ class Places:
             pairs += 2**digit * tree.count_neighbors(cKDTree(stacks), distance + TIE) if len(stacks) else 0
         return float(pairs) / len(probes) - 1
 
-    def between_rows(self, links: sparse.csr_matrix, label: str) -> sparse.csr_matrix:
+    def between_rows(self, links: sparse.csr_matrix, label: RuleLabel) -> sparse.csr_matrix:
         """Links between places as links between their rows. A place's link to itself joins its different rows."""
         reached = links.astype(bool) @ self.counts - (links.diagonal() != 0)
         self.check_size(float(reached @ self.counts) / self.rows, label)
@@ -60,7 +60,7 @@ class Places:
         """Links from anywhere to places, as links to their rows."""
         return links @ self._members.T.tocsr()
 
-    def check_size(self, mean: float, label: str) -> None:
+    def check_size(self, mean: float, label: RuleLabel) -> None:
         """Stops if `mean` neighbours for each row are too many, and says whether rows on one spot are the cause."""
         stacked = self.counts @ (self.counts - 1.0) > min(MAX_LINKS, mean * self.rows / 2)
         merge = tr(
@@ -71,14 +71,14 @@ class Places:
         check_size(mean, self.rows, label, merge if stacked else tr("Choose a shorter threshold, or a few nearest."))
 
 
-def check_size(mean: float, rows: int, label: str, way_out: str) -> None:
+def check_size(mean: float, rows: int, label: RuleLabel, way_out: str) -> None:
     if mean * rows > MAX_LINKS:
         raise InputError(
             tr(
                 'With the rule "{rule}", each of the {rows:,} rows would have about {mean:,.0f} neighbours. That is '
                 "{millions:,.0f} million links ({gigabytes:,.1f} GB), and the limit is {most_millions:,.0f} million "
                 "({most_gigabytes:,.1f} GB). {way_out}",
-                rule=shown_label(label),
+                rule=label.translated,
                 rows=rows,
                 mean=mean,
                 millions=mean * rows / 1e6,

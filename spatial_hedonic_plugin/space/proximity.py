@@ -15,6 +15,7 @@ from ..errors import InputError
 from ..language import tr
 from ..parallel import parallel_map, run_cancellable
 from ..progress import Progress, silent
+from .labels import RuleLabel, metres
 from .places import TIE, Places, linked
 from .spacing import longest_ordinary_link
 
@@ -27,7 +28,7 @@ class Links:
     """What a rule makes of some rows, before it is standardised."""
 
     matrix: sparse.csr_matrix
-    label: str
+    label: RuleLabel
     reach: Callable[[Points], sparse.csr_matrix] | None = None  # from new places to the rows
     threshold: float | None = None
     warnings: tuple[str, ...] = ()
@@ -36,7 +37,7 @@ class Links:
 def nearest_links(places: Places, k: int, progress: Progress) -> Links:
     """The k nearest other rows, and any that are as near as the k-th."""
     check_enough_rows(places, k)
-    label = f"{k:,} nearest"
+    label = RuleLabel("nearest", {"count": k})
     places.check_size(max(k, float(places.counts @ (places.counts - 1.0)) / places.rows), label)
     # Each row finds itself first, so it looks for one more.
     links = nearest_places(places, places.points, k + 1, progress)
@@ -105,7 +106,7 @@ def band_links(places: Places, threshold: float | None, power: int, progress: Pr
     reach = (
         run_cancellable(partial(_smallest_threshold, places, gaps), check_cancelled) if threshold is None else threshold
     )
-    label = f"{'inverse distance ' if power else ''}within {metres(reach)}"
+    label = RuleLabel("inverse_distance" if power else "band", {"distance": reach})
     places.check_size(places.mean_within(reach), label)
     band = _Band(places, reach, power, np.where(np.isfinite(gaps), gaps / 2, 1.0), threshold is None)
     links, warnings = band.within(places.points, progress), []
@@ -125,10 +126,6 @@ def band_links(places: Places, threshold: float | None, power: int, progress: Pr
         )
     matrix = run_cancellable(partial(places.between_rows, links, label), partial(progress, 1.0))
     return Links(matrix, label, band.towards, reach, tuple(warnings))
-
-
-def metres(distance: float) -> str:
-    return f"{distance:,.2f}".rstrip("0").rstrip(".") + " m"
 
 
 def _smallest_threshold(places: Places, gaps: Vector) -> float:

@@ -11,6 +11,7 @@ from scipy import sparse
 from ..arrays import Indices
 from ..errors import InputError
 from ..language import tr
+from .labels import RuleLabel
 from .places import Places, without_diagonal
 from .proximity import Links
 
@@ -30,7 +31,7 @@ def checked_matrix(matrix: Any) -> sparse.csr_matrix:
     return copy
 
 
-def given_links(matrix: sparse.csr_matrix, label: str, places: Places, rows: Indices | None) -> Links:
+def given_links(matrix: sparse.csr_matrix, label: RuleLabel, places: Places, rows: Indices | None) -> Links:
     kept = _cut_down(matrix, places, rows)
     own = np.count_nonzero(kept.diagonal())
     warnings = (
@@ -39,15 +40,16 @@ def given_links(matrix: sparse.csr_matrix, label: str, places: Places, rows: Ind
     return Links(without_diagonal(kept), label, warnings=warnings)
 
 
-def file_links(matrix: sparse.csr_matrix, label: str, places: Places, rows: Indices | None) -> Links:
+def file_links(matrix: sparse.csr_matrix, name: str, places: Places, rows: Indices | None) -> Links:
     """As `given_links`, but GeoDa often writes distances where weights belong, which would favour the farthest."""
+    label = RuleLabel("named", {"name": name})
     if not _holds_distances(_cut_down(matrix, places, rows), places) or _sums_to_one(matrix):
         return given_links(matrix, label, places, rows)
     equal = sparse.csr_matrix((np.ones(matrix.nnz), matrix.indices, matrix.indptr), shape=matrix.shape)
     links = given_links(equal, label, places, rows)
     warning = tr(
         "The values in {label} rise with distance, so they are taken as distances: all neighbours count alike.",
-        label=label,
+        label=name,
     )
     return replace(links, warnings=(*links.warnings, warning))
 

@@ -9,10 +9,11 @@ from scipy.spatial import Delaunay
 from ..arrays import Indices, Points
 from ..parallel import run_cancellable
 from ..progress import Progress
+from .labels import RuleLabel
 from .places import TIE, Places, linked, membership
 from .proximity import Links, nearest_places
 
-LABEL = "Voronoi contiguity"
+LABEL = RuleLabel("voronoi")
 _THIN = 10 * TIE  # metres: a side this short is a corner, and a triangle this low is a line
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Callable
+from typing import Any, Callable
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Indices, Points, as_points
 from ..language import tr
-from .labels import shown_label
+from .labels import RuleLabel
 from .places import membership
 
 
@@ -22,10 +22,15 @@ class Weights:
 
     matrix: sparse.csr_matrix
     standardised: bool
-    label: str  # in English, since it names fits; `shown_label` translates it
+    rule: RuleLabel
     reach: Callable[[Points], sparse.csr_matrix]  # as `towards`, before standardising
     threshold: float | None = None
     cautions: tuple[str, ...] = ()  # the rule's own warnings
+
+    @property
+    def label(self) -> str:
+        """The rule's fixed English name, such as "8 nearest"."""
+        return self.rule.english
 
     @property
     def counts(self) -> Indices:
@@ -52,6 +57,11 @@ class Weights:
         }
 
     @property
+    def summary(self) -> dict[str, Any]:
+        """The entry `weights` of a summary."""
+        return {**self.rule.summary, "standardised": self.standardised, **self.statistics}
+
+    @property
     def warnings(self) -> tuple[str, ...]:
         islands = self.statistics["islands"]
         if not islands:
@@ -60,7 +70,7 @@ class Weights:
             *self.cautions,
             tr(
                 "Rows with no neighbour ({rule}): {islands:,} of {total:,}. They are kept, with a spatial lag of 0.",
-                rule=shown_label(self.label),
+                rule=self.rule.translated,
                 islands=islands,
                 total=len(self.counts),
             ),

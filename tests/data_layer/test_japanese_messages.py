@@ -22,16 +22,17 @@ except InputError as error:
     message = str(error)
 rules = [Neighbours.nearest(2), Neighbours.band(5.5), Neighbours.inverse_distance(1500), Neighbours.voronoi()]
 rules += [neighbours_along([points], 2), neighbours_along([points], threshold=9), Neighbours.from_matrix(1 - np.eye(8))]
-labels = {label: shown_label(label) for label in (rule.weights(points).label for rule in rules)}
+labels = {weights.label: shown_label(weights.summary) for weights in (rule.weights(points) for rule in rules)}
+named = shown_label(Neighbours.from_matrix(1 - np.eye(8), label="8 nearest").weights(points).summary)
 reasons = make_sample(frame, points, target="price").left_out.tolist()
-print(json.dumps([message, labels, reasons]))
+print(json.dumps([message, labels, named, reasons]))
 """
 
 
 def test_reasons_and_labels_are_shown_in_japanese_and_kept_in_english():
     environment = {**os.environ, "SPATIAL_HEDONIC_LANGUAGE": "ja"}
     printed = subprocess.check_output([sys.executable, "-c", SCRIPT], env=environment, cwd=Path(__file__).parents[2])
-    message, labels, reasons = json.loads(printed)
+    message, labels, named, reasons = json.loads(printed)
     assert all(
         own in message for own in ("「price」が0または負", "「price」が空", "「price」が数値でない", "「size」が負")
     )
@@ -39,3 +40,4 @@ def test_reasons_and_labels_are_shown_in_japanese_and_kept_in_english():
     assert len(labels) == 7
     assert all(label.isascii() and not shown.isascii() for label, shown in labels.items())
     assert labels["within 5.5 m"] == "5.5 m以内"
+    assert named == "8 nearest"  # the user's own name, though it looks like a rule's

@@ -23,7 +23,6 @@ from ..result import FITTED_LEGENDS, Fit, Result, fitted_columns
 from .choice import recommend
 from .diagnostics import lag_warnings, residual_tests, robust_warnings, spatial_tests, variance_inflation
 from .engine import LagEngine
-from .model import describe
 
 
 @recorded
@@ -53,7 +52,7 @@ def diagnose(sample: Sample, neighbours: Neighbours | Sequence[Neighbours], *, p
             continue
         name = f"{weights.label} ({len(fits) + 1})" if weights.label in fits else weights.label
         model, reason = recommend(tests)
-        details = {"recommended": model, "reason": reason, "weights": describe(weights)}
+        details = {"recommended": model, "reason": reason, "weights": weights.summary}
         fits[name] = Fit(name, coefficients, {**shared, **tests}, not fits, None, details)
     progress(1.0)
     values, distinct = fitted_columns(sample, sample.response - linear.residuals), tuple(dict.fromkeys(warnings))

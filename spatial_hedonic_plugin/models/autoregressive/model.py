@@ -16,7 +16,6 @@ from ...solvers.least_squares import LeastSquares
 from ...solvers.log_determinant import LogDeterminant
 from ...space.neighbours import Neighbours
 from ...space.out_of_sample import OutOfSampleWeights
-from ...space.weights import Weights
 from ..recipe import recorded
 from ..result import FITTED_LEGENDS, Legend, Result
 from .choice import choose
@@ -98,7 +97,7 @@ def fit_spatial_regression(
         "method": method,
         "robust": fitter.robust,
         "reason": reason,
-        "weights": describe(weights),
+        "weights": weights.summary,
         "regimes": dict(zip(regimes.names, regimes.counts.tolist())) if regime else {},
     }
     state = states[chosen]
@@ -118,7 +117,3 @@ def fit_spatial_regression(
         details=details,
         engine=spatial_engine if spillover.any() else linear_engine,
     )
-
-
-def describe(weights: Weights) -> dict[str, Any]:
-    return {"label": weights.label, "standardised": weights.standardised, **weights.statistics}

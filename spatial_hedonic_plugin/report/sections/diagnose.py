@@ -24,7 +24,7 @@ def findings(summary: Json) -> list[str]:
     advice = tr(
         "Use {model} (neighbours: {rule}).",
         model=MODELS[details["recommended"]],
-        rule=shown_label(details["weights"]["label"]),
+        rule=shown_label(details["weights"]),
     )
     answer = tr("The tests find a link between neighbours' prices that the predictors do not explain.")
     if details["recommended"] == "ols":
