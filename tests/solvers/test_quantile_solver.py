@@ -1,6 +1,6 @@
 import json
 import tracemalloc
-from pathlib import PenaltyPath
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,7 +12,7 @@ from scipy.optimize import linprog, lsq_linear
 from spatial_hedonic_plugin.solvers.quantile import QuantileProblem, QuantileSolver
 from spatial_hedonic_plugin.solvers.quantile_path import PenaltyPath as LassoPath
 
-QUANTREG = json.loads((PenaltyPath(__file__).parents[1] / "data" / "quantreg.json").read_text())["cases"]
+QUANTREG = json.loads((Path(__file__).parents[1] / "data" / "quantreg.json").read_text())["cases"]
 KINDS = ["smooth", "rounded", "whole_numbers", "repeated_rows", "mostly_one_price", "dependent", "wide", "outliers"]
 
 
