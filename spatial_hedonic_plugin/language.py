@@ -37,9 +37,14 @@ def catalogue(code: str) -> dict[str, str]:
     return json.loads(file.read_text(encoding="utf-8")) if file.is_file() else {}
 
 
+def translation(text: str) -> str:
+    """The catalogue's entry for `text` in the user's language, or `text` itself. Its {places} are not yet filled."""
+    return catalogue(language()).get(text, text)
+
+
 def tr(text: str, /, **values: object) -> str:
     """`text`, which must be a literal, in the user's language, with `values` put in as by `str.format`."""
-    translated = catalogue(language()).get(text, text)
+    translated = translation(text)
     return translated.format(**values) if values else translated
 
 

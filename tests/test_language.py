@@ -17,9 +17,10 @@ def places(text):
 
 
 def calls(name):
+    """Each call of the function or method `name` in the code, and where it is."""
     for path in (path for source in SOURCES for path in source.rglob("*.py")):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Call) and getattr(node.func, "id", None) == name:
+            if isinstance(node, ast.Call) and ast.unparse(node.func).rpartition(".")[2] == name:
                 yield f"{Path(*path.parts[-2:])}:{node.lineno}", node
 
 
@@ -28,19 +29,28 @@ def test_every_text_has_a_translation_and_no_other_has():
 
 
 def test_a_translation_has_the_places_of_its_text():
-    assert [text for text, own in catalogue("ja").items() if not own or places(own) != places(text)] == []
+    assert [
+        text for text, japanese in catalogue("ja").items() if not japanese or places(japanese) != places(text)
+    ] == []
 
 
 def test_every_place_is_given_a_value():
-    given = [(where, call.args[0].value, {word.arg for word in call.keywords}) for where, call in calls("tr")]
+    translated = [*calls("tr"), *calls("plot_label")]
+    given = [(where, call.args[0].value, {word.arg for word in call.keywords}) for where, call in translated]
     wrong = [where for where, text, names in given if names and names != {name for name, _, _ in places(text)}]
     assert wrong == []
 
 
+def test_axis_labels_can_fall_back_to_english():
+    labels = [(where, ast.unparse(word.value)) for where, call in calls("canvas") for word in call.keywords]
+    assert labels
+    assert [where for where, code in labels if re.search(r"\btr\(", code)] == []
+
+
 def test_no_error_is_worded_outside_the_catalogue():
     def worded(node):
-        own = node.values if isinstance(node, ast.JoinedStr) else [node]
-        return any(isinstance(each, ast.Constant) and re.search("[a-z]{2} [a-z]", each.value) for each in own)
+        pieces = node.values if isinstance(node, ast.JoinedStr) else [node]
+        return any(isinstance(piece, ast.Constant) and re.search("[a-z]{2} [a-z]", piece.value) for piece in pieces)
 
     assert [where for where, call in calls("InputError") if worded(call.args[0])] == []
 

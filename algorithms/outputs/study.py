@@ -18,7 +18,7 @@ from spatial_hedonic_plugin.report.summary import summarise
 from spatial_hedonic_plugin.space.spacing import distinct_places
 
 from .. import record
-from ..groups.report import Json, write_report
+from ..groups.report import Json, write_summary_and_report
 from ..layers.reader import Layer
 from .grid import Grid
 from .raster import Surface, write_surfaces
@@ -43,16 +43,16 @@ def write_study(run: Run, layer: Layer, study: Study, grid: Grid | None) -> None
         run.outputs.table("COEFFICIENTS", study.coefficients)
     run.stop_if_cancelled()
     summary = summarise(study, settings=record.settings(run), warnings=run.warnings)
-    write_report(run, lambda *_: summary, partial(_report, run, study), findings(summary))
+    write_summary_and_report(run, summary, findings(summary), render=partial(_report, run, study))
 
 
 def _report(run: Run, study: Study, summary: Json, command: str) -> str:
-    from spatial_hedonic_plugin.report.html import render_report
+    from spatial_hedonic_plugin.report.html import study_report
 
     progress = run.step(tr("Writing the report"), 0.92, 1)
-    return render_report(study, settings=summary["settings"], warnings=run.warnings, command=command, progress=progress)
+    return study_report(study, summary, command, progress=progress)
 
 
 def _bands(study: Study, result: Result, points: Points) -> pd.DataFrame:
-    """One result's share of `Study.at`, so that each is evaluated only near its own observations."""
+    """The columns of `Study.at` that come from one result, so that it is evaluated only near its observations."""
     return result.at(points).rename(columns=partial(study.band_name, result))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -83,7 +82,7 @@ class Compare(Tool):
         rehearse(compare_models, models, sales, unread(), **_options(run))
 
     def execute(self, run: Run) -> Mapping[str, Any]:
-        from spatial_hedonic_plugin.report.comparison import comparison_findings, comparison_report, comparison_summary
+        from spatial_hedonic_plugin.report.comparison import COMPARISON_REPORTER
         from spatial_hedonic_plugin.valuation.validation import compare_models
 
         paths = _model_paths(run)
@@ -100,12 +99,7 @@ class Compare(Tool):
         run.step(tr("Writing the outputs"), 0.9, 1)
         run.outputs.table("OUTPUT", comparison.ranking)
         _write_held_out(run, layer, comparison)
-        write_report(
-            run,
-            partial(comparison_summary, comparison),
-            partial(comparison_report, comparison),
-            comparison_findings(comparison),
-        )
+        write_report(run, comparison, COMPARISON_REPORTER)
         return {"BEST_MODEL": str(paths[comparison.best]), "RMSE": comparison.ranking["rmse"].iloc[0]}
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from qgis.core import QgsProcessingOutputDefinition, QgsProcessingOutputNumber
@@ -84,7 +83,7 @@ class MoransI(Tool):
 
     def execute(self, run: Run) -> Mapping[str, Any]:
         from spatial_hedonic_plugin.models.moran import moran
-        from spatial_hedonic_plugin.report.moran import moran_findings, moran_report, moran_summary
+        from spatial_hedonic_plugin.report.moran import moran_reporter
 
         field = run.text("FIELD") or ""
         layer = run.read.points("INPUT", [field])
@@ -98,9 +97,7 @@ class MoransI(Tool):
         run.warn(*result.warnings)
         run.step(tr("Writing the outputs"), 0.8, 1)
         _write_clusters(run, layer, result)
-        write_report(
-            run, partial(moran_summary, result), partial(moran_report, result, field), moran_findings(result, field)
-        )
+        write_report(run, result, moran_reporter(field))
         return {name: result.statistics.get(name.lower()) for name in HEADLINES}
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from qgis.core import QgsProcessingOutputDefinition, QgsProcessingOutputNumber
@@ -54,7 +53,7 @@ class RatioStudy(Tool):
         rehearse(ratio_study, unread_table(run, "INPUT", _fields(run)), **_options(run))
 
     def execute(self, run: Run) -> Mapping[str, Any]:
-        from spatial_hedonic_plugin.report.ratios import ratio_findings, ratio_report, ratio_summary
+        from spatial_hedonic_plugin.report.ratios import RATIO_REPORTER
         from spatial_hedonic_plugin.valuation.ratios import ratio_study
 
         frame = run.read.table("INPUT", _fields(run))
@@ -62,7 +61,7 @@ class RatioStudy(Tool):
         run.warn(*study.warnings)
         run.step(tr("Writing the outputs"), 0.9, 1)
         run.outputs.table("OUTPUT", study.table)
-        write_report(run, partial(ratio_summary, study), partial(ratio_report, study), ratio_findings(study))
+        write_report(run, study, RATIO_REPORTER)
         return {name: study.overall[name.lower()] for name in HEADLINES}
 
 

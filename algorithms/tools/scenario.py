@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from qgis.core import QgsProcessingOutputDefinition, QgsProcessingOutputNumber
@@ -129,7 +128,7 @@ def _options(run: Run) -> dict[str, Any]:
 
 
 def _write(run: Run, layer: Layer, scenario: Scenario) -> None:
-    from spatial_hedonic_plugin.report.scenario import scenario_findings, scenario_report, scenario_summary
+    from spatial_hedonic_plugin.report.scenario import SCENARIO_REPORTER
     from spatial_hedonic_plugin.valuation.scenario import LEGENDS
 
     from ..outputs.styles import Look
@@ -137,10 +136,4 @@ def _write(run: Run, layer: Layer, scenario: Scenario) -> None:
     run.step(tr("Writing the outputs"), 0.85, 1)
     run.outputs.joined("OUTPUT", layer, scenario.columns, Look(LEGENDS))
     run.outputs.table("BAND_TOTALS", scenario.bands)
-    write_report(
-        run,
-        partial(scenario_summary, scenario),
-        partial(scenario_report, scenario),
-        scenario_findings(scenario),
-        tr("Rows left out of the money ({reason}): {count:,}."),
-    )
+    write_report(run, scenario, SCENARIO_REPORTER, left_out=tr("Rows left out of the money ({reason}): {count:,}."))

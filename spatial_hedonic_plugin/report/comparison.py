@@ -11,8 +11,10 @@ from ..language import counted, listed, quoted, tr
 from ..valuation.validation import LEVEL, Comparison
 from . import drawing, formats
 from .drawing import Picture
+from .fonts import plot_label
 from .page import render_page
 from .ratios import DECIMALS, NAMES
+from .reporter import Reporter
 from .summary import Json, run_summary
 
 CLEAR = 2  # standard errors
@@ -63,7 +65,9 @@ def _ratios(comparison: Comparison, name: str) -> Any:
 
 
 def _within(comparison: Comparison) -> Picture:
-    axes = drawing.canvas((3.5, 3), x=tr("Error, in per cent of the price"), y=tr("Sales valued within it (%)"))
+    axes = drawing.canvas(
+        (3.5, 3), x=plot_label("Error, in per cent of the price"), y=plot_label("Sales valued within it (%)")
+    )
     shares = np.linspace(0, 95, 96)
     for name, colour in zip(comparison.ranking["model"], drawing.COLOURS):
         errors = np.percentile(100 * np.abs(_ratios(comparison, name) - 1), shares)
@@ -78,9 +82,12 @@ def _scatterplot(comparison: Comparison) -> Picture:
     prices, ratios = comparison.prices[comparison.left_out == ""], _ratios(comparison, comparison.best)
     rows, note = drawing.dots_of(ratios)
     shown, opacity = np.column_stack([prices * ratios, prices])[rows], float(np.clip(2500 / len(rows), 0.08, 0.5))
-    axes = drawing.canvas((3.5, 3), x=tr("Held-out value"), y=tr("Sale price"))
+    axes = drawing.canvas((3.5, 3), x=plot_label("Held-out value"), y=plot_label("Sale price"))
     axes.plot(*shown.T, "o", color=drawing.BLUE, markersize=2.5, markeredgewidth=0, alpha=opacity)
     axes.plot(*[[shown.min(), shown.max()]] * 2, color=drawing.INK, linewidth=0.8)
     for name in "xy":
         drawing.logarithmic(axes, name)
     return drawing.picture(axes, tr("The best model"), tr("On the line, value and price are equal."), note)
+
+
+COMPARISON_REPORTER = Reporter(summary=comparison_summary, findings=comparison_findings, page=comparison_report)

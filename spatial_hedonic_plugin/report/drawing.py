@@ -15,7 +15,6 @@ import numpy as np
 
 from ..arrays import Indices, Vector
 from ..language import tr
-from .english import in_english
 from .fonts import font_for
 from .formats import paragraph
 
@@ -41,7 +40,7 @@ class Picture:
 
 
 def canvas(size: tuple[float, float] = HALF, *, x: str = "", y: str = "") -> Axes:
-    """The axes of a new figure, with their labels."""
+    """The axes of a new figure. The axis labels `x` and `y` are the user's own names, or come from `plot_label`."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
@@ -144,17 +143,14 @@ def _separate_thousands(axes: Any) -> None:
 
 
 def _set_fonts(axes: Any) -> list[str]:
-    """A label that no font can draw is put into English or, failing that, replaced by a number. Gives their key."""
+    """Gives every label a font. One that no font can draw becomes a number, such as [1]. Returns the key to those."""
     from matplotlib.font_manager import FontProperties
     from matplotlib.text import Text
 
     numbers: dict[str, str] = {}
 
     def drawable(text: str) -> str:
-        if font_for(text):
-            return text
-        english = in_english(text)
-        return english if font_for(english) else numbers.setdefault(text, f"[{len(numbers) + 1}]")
+        return text if font_for(text) else numbers.setdefault(text, f"[{len(numbers) + 1}]")
 
     ticks = [label.get_text() for label in axes.xaxis.get_majorticklabels()]
     if not all(map(font_for, ticks)):  # they get their text anew at each drawing

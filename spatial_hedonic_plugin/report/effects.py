@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Vector
 from ..language import tr
 from . import formats
+from .fonts import plot_label
 from .summary import Json
 
 LARGEST_EXPONENT = 700.0  # exp overflows a little above this
@@ -29,7 +30,7 @@ class PriceScale:
     @property
     def label(self) -> str:
         """Of a plot's axis."""
-        return tr("Price change (%)") if self.logged else tr("Price change")
+        return plot_label("Price change (%)") if self.logged else plot_label("Price change")
 
     def change(self, effect: Vector | float) -> Vector:
         """The change in price."""

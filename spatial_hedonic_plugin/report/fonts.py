@@ -8,6 +8,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from ..language import translation
+
 LATIN_FONT = "DejaVu Sans"  # comes with matplotlib
 CJK_FONTS = (
     *("Noto Sans CJK JP", "Noto Sans JP", "Source Han Sans JP", "Source Han Sans", "IPAexGothic", "IPAPGothic"),
@@ -27,6 +29,13 @@ def font_for(text: str) -> str | None:
         if text.isascii() or all(get_font(path).get_char_index(ord(character)) for character in set(text)):
             return path
     return None
+
+
+def plot_label(text: str, /, **values: object) -> str:
+    """As `tr`, for text that is drawn inside a plot: it stays English if no installed font can draw the translation."""
+    translated = translation(text)
+    drawable = translated if font_for(translated) else text
+    return drawable.format(**values) if values else drawable
 
 
 def _files() -> Iterator[str]:

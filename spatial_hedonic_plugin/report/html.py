@@ -28,23 +28,60 @@ def render_report(
     command: str | None = None,
     progress: Progress = silent,
 ) -> str:
-    """The report as HTML, to be saved as UTF-8. `command` is shown as the way to repeat the run."""
-    progress(0.0)
+    """Makes the report of a fit: one HTML page that holds its plots and needs no other file.
+
+    Parameters
+    ----------
+    result : Result or Study
+        What a fitting function returned.
+    settings : mapping of str to object, optional
+        Names and values to list under "Settings". By default that section is left out.
+    warnings : sequence of str, default ()
+        Warnings that arose before the fit. The result's warnings are listed after them.
+    command : str, optional
+        Shown as the way to repeat the run. By default that section is left out.
+    progress : callable, optional
+        Called with the share of the work that is done, from 0 to 1. It may raise `Cancelled` to stop.
+
+    Returns
+    -------
+    str
+        The page. Save it as UTF-8.
+
+    Examples
+    --------
+    >>> import spatial_hedonic_plugin as sh
+    >>> city = sh.simulate_city(sales=100, seed=1)
+    >>> sample = sh.make_sample(city.sales, city.coordinates, target="price", predictors=["age"])
+    >>> result = sh.fit_spatial_regression(sample, sh.Neighbours.nearest(6), model="ols")
+    >>> page = sh.render_report(result)
+    >>> "<!DOCTYPE html>" in page
+    True
+    """
     study = Study.of(result)
     summary = summarise(study, settings=settings, warnings=warnings)
+    return study_report(study, summary, command, progress=progress)
+
+
+def study_report(study: Study, summary: Json, command: str | None = None, *, progress: Progress = silent) -> str:
+    """As `render_report`, for a caller that has the study's summary already."""
+    progress(0.0)
     sections = sections_of(summary["model"])
-    own = sections.context(study, summary, part(progress, 0.0, 0.8)) if sections else {}
-    shared = _shared_sections(study, summary, part(progress, 0.8, 1.0))
-    variables = {**{name: make() for name, make in shared.items() if name not in own}, **own}
+    variables = dict(sections.context(study, summary, part(progress, 0.0, 0.8))) if sections else {}
+    for name, make_section in _shared_sections(study, summary, part(progress, 0.8, 1.0)).items():
+        if name not in variables:
+            variables[name] = make_section()
     group = main_group(summary)
-    fit, residuals = chosen_fit(summary, group), variables["residuals"]
-    unwarned = residuals.dependent and "residual_moran" not in fit["statistics"]  # a model that measures it warns
+    fit = chosen_fit(summary, group)
+    residuals = variables["residuals"]
+    # A model that has the statistic residual_moran has given this warning itself.
+    needs_warning = residuals.dependent and "residual_moran" not in fit["statistics"]
     page = render_page(
         summary["model"] if sections else "page",
         summary,
         findings(summary),
         command,
-        [residuals.pattern] if unwarned else [],
+        cautions=[residuals.pattern] if needs_warning else [],
         title=sections.TITLE if sections else tr("Price model"),
         group=group,
         fits=fits_of(summary, group),
@@ -57,7 +94,7 @@ def render_report(
 
 
 def _shared_sections(study: Study, summary: Json, progress: Progress) -> dict[str, Callable[[], Any]]:
-    """How to make each of the sections that a model gets unless its own context has them."""
+    """A function that makes each default section. A model's `context` can replace any of them."""
     group = main_group(summary)
     chosen = [chosen_fit(summary, member) for member in summary["groups"]]
     return {

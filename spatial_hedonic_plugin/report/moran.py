@@ -13,8 +13,10 @@ from ..models.moran import CLUSTERS, Moran
 from ..space.weights import Weights
 from . import drawing, formats
 from .drawing import Picture
+from .fonts import plot_label
 from .maps import Frame
 from .page import render_page
+from .reporter import Reporter
 from .summary import Json, run_summary
 
 COLOURS = dict(zip(CLUSTERS, ("#b2182b", "#2166ac", "#ef8a62", "#67a9cf", "#c3c7cc", "#404040")))
@@ -78,8 +80,18 @@ def moran_report(result: Moran, field: str, summary: Json, command: str | None =
     return render_page("moran", summary, findings, command, field=field, names=NAMES, colours=COLOURS, plots=plots)
 
 
+def moran_reporter(field: str) -> Reporter[Moran]:
+    return Reporter(
+        summary=moran_summary,
+        findings=lambda result: moran_findings(result, field),
+        page=lambda result, summary, command: moran_report(result, field, summary, command),
+    )
+
+
 def _scatterplot(result: Moran) -> Picture:
-    axes = drawing.canvas((3.5, 3.4), x=tr("The site's own standard score"), y=tr("Neighbours' scores, weighted"))
+    axes = drawing.canvas(
+        (3.5, 3.4), x=plot_label("The site's own standard score"), y=plot_label("Neighbours' scores, weighted")
+    )
     points = result.used[["score", "score_lag"]].to_numpy()
     drawing.zero_line(axes)
     axes.axvline(0, color=drawing.GREY, linewidth=0.7, zorder=1)

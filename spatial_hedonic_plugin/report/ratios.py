@@ -12,7 +12,9 @@ from ..language import counted, tr
 from ..valuation.ratios import LEVEL, LIMITS, RatioStudy, limit_side
 from . import drawing, formats
 from .drawing import Picture
+from .fonts import plot_label
 from .page import render_page
+from .reporter import Reporter
 from .summary import Json, run_summary
 
 NAMES = dict(zip(LIMITS, (tr("Median ratio"), "COD", "PRD", "PRB")))
@@ -105,7 +107,7 @@ def ratio_report(study: RatioStudy, summary: Json, command: str | None = None) -
 
 
 def _histogram(ratios: Vector) -> Picture:
-    axes = drawing.canvas(x=tr("Value / price"), y=tr("Number of sales"))
+    axes = drawing.canvas(x=plot_label("Value / price"), y=plot_label("Number of sales"))
     lower, median, upper = np.quantile(ratios, [0.25, 0.5, 0.75])
     reach = max(3 * (upper - lower), 0.15 * median)
     ends = (max(median - reach, 0), median + reach)
@@ -120,10 +122,13 @@ def _by_worth(values: Vector, prices: Vector) -> Picture:
     worth = (values / np.median(ratios) + prices) / 2
     classes = np.array_split(np.lexsort((ratios, worth)), int(np.clip(len(ratios) // 10, 2, 10)))
     lower, middle, upper = np.array([np.quantile(ratios[rows], [0.25, 0.5, 0.75]) for rows in classes]).T
-    axes = drawing.canvas(x=tr("Classes of worth, from cheap to dear"), y=tr("Value / price"))
+    axes = drawing.canvas(x=plot_label("Classes of worth, from cheap to dear"), y=plot_label("Value / price"))
     numbers = np.arange(1, len(classes) + 1)
     axes.axhline(np.median(ratios), color=drawing.GREY, linewidth=0.7, zorder=1)
     axes.errorbar(numbers, middle, [middle - lower, upper - middle], fmt="o", color=drawing.BLUE, markersize=4)
     axes.set_xticks(numbers)
     note = tr("The median and the middle half of each class. Worth is the mean of price and value, as in PRB.")
     return drawing.picture(axes, tr("Cheap and dear properties"), note)
+
+
+RATIO_REPORTER = Reporter(summary=ratio_summary, findings=ratio_findings, page=ratio_report)

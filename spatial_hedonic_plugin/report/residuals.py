@@ -17,6 +17,7 @@ from ..space.correlation import is_notable, neighbour_correlation
 from . import drawing, formats
 from .drawing import Picture
 from .effects import PriceScale
+from .fonts import plot_label
 from .maps import site_map
 
 
@@ -66,8 +67,8 @@ def _pattern(correlation: float, dependent: bool) -> str:
 
 
 def _against_fitted(fitted: Vector, residual: Vector, scale: PriceScale) -> Picture:
-    label = tr("Fitted value, on the log scale") if scale.logged else tr("Fitted value")
-    axes = drawing.canvas((3.5, 1.7), x=label, y=tr("Residual"))
+    label = plot_label("Fitted value, on the log scale") if scale.logged else plot_label("Fitted value")
+    axes = drawing.canvas((3.5, 1.7), x=label, y=plot_label("Residual"))
     drawing.zero_line(axes)
     opacity = float(np.clip(1000 / len(fitted), 0.08, 0.7))
     rows, note = drawing.dots_of(residual)
@@ -76,7 +77,7 @@ def _against_fitted(fitted: Vector, residual: Vector, scale: PriceScale) -> Pict
 
 
 def _histogram(residual: Vector) -> Picture:
-    axes = drawing.canvas((3.5, 1.5), x=tr("Residual"), y=tr("Rows"))
+    axes = drawing.canvas((3.5, 1.5), x=plot_label("Residual"), y=plot_label("Rows"))
     bins = int(np.clip(np.sqrt(len(residual)), 5, 60))
     edges = np.asarray(axes.hist(residual, bins=bins, color=drawing.BLUE, alpha=0.5)[1])
     if residual.std() > 0:

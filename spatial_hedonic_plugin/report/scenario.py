@@ -16,8 +16,10 @@ from . import drawing, formats
 from .colours import colours_for
 from .drawing import Picture
 from .effects import PriceScale
+from .fonts import plot_label
 from .maps import Frame, View, draw_grid
 from .page import render_page
+from .reporter import Reporter
 from .summary import Json, run_summary
 
 MAX_CHANGES_SHOWN = 100
@@ -153,10 +155,13 @@ def _map(scenario: Scenario, scale: PriceScale) -> Picture:
 def _by_distance(scenario: Scenario, scale: PriceScale) -> Picture:
     touched = scenario.columns[scenario.columns["effect"].abs() > 0]
     touched = touched.iloc[:: 1 + len(touched) // 1000]
-    axes = drawing.canvas((3.5, 2.8), x=tr("Distance from a changed station (km)"), y=scale.label)
+    axes = drawing.canvas((3.5, 2.8), x=plot_label("Distance from a changed station (km)"), y=scale.label)
     distance = touched["distance"] / 1000
     middle, low, high = (scale.change(touched[f"effect{end}"].to_numpy()) for end in ENDS)
     drawing.zero_line(axes)
     axes.vlines(distance, low, high, color=drawing.BLUE, alpha=0.2, linewidth=0.8, zorder=0)
     axes.scatter(distance, middle, s=6, color=drawing.BLUE, linewidths=0)
     return drawing.picture(axes, tr("Parcels that change"), tr("Up to 1,000 of them, each with its 95% interval."))
+
+
+SCENARIO_REPORTER = Reporter(summary=scenario_summary, findings=scenario_findings, page=scenario_report)

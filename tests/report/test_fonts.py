@@ -5,7 +5,6 @@ from matplotlib import font_manager
 from matplotlib.text import Text
 
 from spatial_hedonic_plugin import language
-from spatial_hedonic_plugin.language import tr
 from spatial_hedonic_plugin.report import drawing, fonts
 
 pytestmark = pytest.mark.filterwarnings("error:Glyph")
@@ -23,7 +22,7 @@ def forget_fonts():
 
 def plot():
     """Gives the picture, and the labels as they were drawn."""
-    axes = drawing.canvas(x=tr("Distance from the station ({unit})", unit="km"), y="地価 $x$")
+    axes = drawing.canvas(x=fonts.plot_label("Distance from the station ({unit})", unit="km"), y="地価 $x$")
     axes.plot([0, 1], label="新幹線")
     axes.set_xticks([0, 1])
     axes.set_xticklabels(["東", "Zürich −5"])
@@ -56,7 +55,7 @@ def test_without_a_font_our_labels_are_english_and_the_users_are_numbered(monkey
     monkeypatch.setenv(language.VARIABLE, "ja")
     picture, labels = plot()
 
-    assert {"Distance from the station (km)", "Zürich −5", "[1]", "[2]", "[3]"} <= {each.get_text() for each in labels}
+    assert {"Distance from the station (km)", "Zürich −5", "[1]", "[2]", "[3]"} <= {one.get_text() for one in labels}
     assert picture.note.startswith("[1] 東; [2] 地価 $x$; [3] 新幹線。")
     assert "Noto Sans CJK JP" in picture.note
     assert "Noto Sans CJK JP" in drawing.font_warnings()[0]

@@ -7,6 +7,7 @@ from matplotlib import cbook
 from spatial_hedonic_plugin.models.result import Legend
 from spatial_hedonic_plugin.report import drawing, formats
 from spatial_hedonic_plugin.report.coefficients import coefficient_rows
+from spatial_hedonic_plugin.report.colour_rules import single_side
 from spatial_hedonic_plugin.report.colours import colour_ticks, colours_for
 from spatial_hedonic_plugin.report.effects import PriceScale
 from spatial_hedonic_plugin.report.maps import Frame
@@ -101,6 +102,16 @@ def test_an_effect_of_one_sign_gets_the_whole_range_of_its_colour():
     assert all(blue > red for red, _, blue, _ in negative["cmap"].colors)
     fading = colours_for([np.linspace(0, 0.9)], Legend("b"))
     assert fading["vmin"] == -fading["vmax"]
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "outlier", "side"),
+    [(5, 10, np.nan, 1), (-10, -5, -1, -1), (3, 10, 3, 0), (5, 10, -1, 0), (-5, 10, 0, 0), (0, 0, 0, 0)],
+)
+def test_one_hue_is_for_values_that_all_lie_far_to_one_side(low, high, outlier, side):
+    values = np.append(np.linspace(low, high, 1000), outlier)
+    assert single_side(values, low=low, high=high, centre=0.0) == side
+    assert (colours_for([values], Legend("b"))["cmap"] != "RdBu_r") == bool(side)
 
 
 @pytest.mark.parametrize("logarithmic", [True, False])

@@ -9,6 +9,7 @@ from ...models.study import Study
 from ...progress import Progress, part
 from .. import drawing
 from ..effects import PriceScale
+from ..fonts import plot_label
 from ..formats import fixed, paragraph
 from ..maps import Frame, View, surface_maps
 from ..structure import structure_context
@@ -80,7 +81,7 @@ def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:
 
 def _path(fit: Json) -> drawing.Picture:
     path, statistics = fit["details"]["path"], fit["statistics"]
-    axes = drawing.canvas(x=tr("Penalty"), y=tr("Cross-validated RMSE"))
+    axes = drawing.canvas(x=plot_label("Penalty"), y=plot_label("Cross-validated RMSE"))
     axes.plot(path["penalty"], path["cv_rmse"], color=drawing.BLUE)
     axes.axvline(statistics["penalty"], color=drawing.GREY, linewidth=0.7)
     drawing.logarithmic(axes, "x")

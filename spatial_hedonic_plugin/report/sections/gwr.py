@@ -13,6 +13,7 @@ from ...models.study import Study
 from ...progress import Progress
 from .. import drawing
 from ..coefficients import coefficient_rows
+from ..fonts import plot_label
 from ..formats import distance, fixed, paragraph
 from ..maps import MAX_MAPS, Frame, View, surface_maps
 from ..summary import Json, chosen_fit, fits_of, main_group
@@ -101,8 +102,8 @@ def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:
 def _curve(fit: Json) -> drawing.Picture:
     details = fit["details"]
     axes = drawing.canvas(
-        x=tr("Bandwidth (rows)") if details["kernel"].startswith("adaptive") else tr("Bandwidth (m)"),
-        y="AICc" if details["criterion"] == "aicc" else tr("Mean squared error"),
+        x=plot_label("Bandwidth (rows)") if details["kernel"].startswith("adaptive") else plot_label("Bandwidth (m)"),
+        y="AICc" if details["criterion"] == "aicc" else plot_label("Mean squared error"),
     )
     bandwidths, scores = (np.array(details["curve"][key], dtype=float) for key in ("bandwidth", "score"))
     axes.plot(bandwidths, scores, ".-", color=drawing.BLUE, linewidth=1)

@@ -13,6 +13,7 @@ from ...network.tier import spillover_weight
 from .. import drawing
 from ..drawing import Picture
 from ..effects import PriceScale
+from ..fonts import plot_label
 from ..summary import Json
 from ..trends import GroupAxis
 from .network_findings import half_distances, mean_effect, networks_in
@@ -31,12 +32,12 @@ def decay(fit: Json, network: str) -> Picture:
     reach, typical = fit["statistics"][f"range[{network}]"], fit["details"]["networks"][network]["median_scale"]
     unit, metres = _unit(3 * reach)
     distance = np.linspace(0, 3 * reach, 200)
-    axes = drawing.canvas(x=tr("Distance from the station ({unit})", unit=unit), y=scale.label)
+    axes = drawing.canvas(x=plot_label("Distance from the station ({unit})", unit=unit), y=scale.label)
     drawing.zero_line(axes)
     halved = scale.change(effect["estimate"]) / 2
-    curves = [(tr("Any station"), 1.0)]
+    curves = [(plot_label("Any station"), 1.0)]
     if typical < 1:
-        curves = [(tr("Largest station"), 1.0), (tr("Typical station"), typical)]
+        curves = [(plot_label("Largest station"), 1.0), (plot_label("Typical station"), typical)]
     for (label, size), half, colour in zip(curves, half_distances(fit, network), drawing.COLOURS):
         weight = spillover_weight(distance, np.array(size), reach)
         low, middle, high = (scale.change(effect[key] * weight) for key in ("low", "estimate", "high"))
@@ -56,7 +57,9 @@ def range_profile(fit: Json, network: str) -> Picture:
     inside = np.flatnonzero(deviances <= PROFILE_HEIGHT)
     shown = slice(max(inside[0] - 1, 0), inside[-1] + 2)
     unit, metres = _unit(reach)
-    axes = drawing.canvas(x=tr("Range at the largest station ({unit})", unit=unit), y=tr("Loss of fit (−2 log L)"))
+    axes = drawing.canvas(
+        x=plot_label("Range at the largest station ({unit})", unit=unit), y=plot_label("Loss of fit (−2 log L)")
+    )
     axes.plot(ranges[shown] / metres, deviances[shown], "o-", color=drawing.BLUE, markersize=2.5)
     axes.axhline(stats.chi2.ppf(CONFIDENCE, 1), color=drawing.GREY, linestyle="--", linewidth=0.9)
     axes.axvline(reach / metres, color=drawing.GREY, linewidth=0.7)
@@ -73,7 +76,7 @@ def bic_over_groups(axis: GroupAxis, ladders: list[list[Json]]) -> Picture:
     bics = [{fit["name"]: fit["statistics"]["bic"] for fit in fits} for fits in ladders]
     *smaller, full = [fit["name"] for fit in ladders[0] if networks_in(fit)]
     crowded = len(smaller) > 3
-    axes = axis.canvas((3.5, 3.5) if crowded else drawing.HALF, y=tr("BIC less that of SM"))
+    axes = axis.canvas((3.5, 3.5) if crowded else drawing.HALF, y=plot_label("BIC less that of SM"))
     drawing.zero_line(axes)
     for name, colour, marker in zip(smaller[: MAX_LINES - 1], cycle(drawing.COLOURS), "s^vDPX<"):
         axis.line(axes, [bic[name] - bic["SM"] for bic in bics], colour, name, marker)
@@ -89,7 +92,7 @@ def range_over_groups(axis: GroupAxis, fits: list[Json], network: str) -> Pictur
     used = np.array([fit["statistics"][f"range[{network}]"] for fit in fits])
     raw = np.array([own.get("raw_range", reach) for own, reach in zip(about, used)])
     unit, metres = _unit(float(np.median(used)))
-    axes, source = axis.canvas(y=tr("Range ({unit})", unit=unit)), about[0]["range_source"]
+    axes, source = axis.canvas(y=plot_label("Range ({unit})", unit=unit)), about[0]["range_source"]
     if source == "smoothed":
         axis.line(axes, raw / metres, drawing.GREY)
     axis.line(axes, used / metres, "black")

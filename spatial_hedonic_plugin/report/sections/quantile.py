@@ -16,6 +16,7 @@ from .. import drawing
 from ..coefficients import comparison_of
 from ..colours import colour_key
 from ..effects import PriceScale
+from ..fonts import plot_label
 from ..formats import paragraph
 from ..maps import WIDTH, Frame, View, surface_maps, view_colours
 from ..summary import Json, chosen_fit, fits_of, main_group
@@ -127,7 +128,7 @@ def _grid(result: Result, fits: list[Json], group: Json, mean: bool, progress: P
 
 def _path(fit: Json) -> drawing.Picture:
     path, statistics = fit["details"]["path"], fit["statistics"]
-    axes = drawing.canvas(drawing.THIRD, x=tr("Penalty"), y="BIC")
+    axes = drawing.canvas(drawing.THIRD, x=plot_label("Penalty"), y="BIC")
     axes.plot(path["penalty"], path["bic"], ".-", color=drawing.BLUE, linewidth=1, markersize=3)
     axes.plot(statistics["penalty"], statistics["bic"], "o", color=drawing.COLOURS[1], fillstyle="none", markersize=8)
     drawing.logarithmic(axes, "x")

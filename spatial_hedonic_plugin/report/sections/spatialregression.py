@@ -123,7 +123,7 @@ def _regimes(fit: Json, group: Json) -> list[str]:
     if "chow" not in statistics:
         return []
     test = tr(
-        "Chow test {statistic} on {freedom} degrees of freedom, {p}",
+        "Chow test {statistic} on {df} degrees of freedom, {p}",
         statistic=fixed(statistics["chow"], 1),
         df=statistics["chow_df"],
         p=p_equals(statistics["chow_p"]),
