@@ -99,11 +99,11 @@ def test_approximate_patterns_give_the_products_and_errors_of_the_whole_design(k
     products, design = cross_products(structure, silent), structure.columns(slice(None))
     assert not basis.exact
     assert_allclose(products.gram, design.T @ design, atol=1e-9)
-    assert_allclose(products.group_cross, np.eye(30)[structure.groups["block"][1]].T @ design, atol=1e-9)
+    assert_allclose(products.group_cross, np.eye(30)[structure.groups["block"].codes].T @ design, atol=1e-9)
 
     result = fit_esf(sample, varying=["a"], force_varying=True, **options)
     rows = np.column_stack([np.ones(len(sample)), basis.at(sample.coordinates)])
-    for name, covariance in result.surface.errors.items():
+    for name, covariance in result.surface.covariances.items():
         assert_allclose(result.values[name] ** 2, np.diag(rows @ covariance @ rows.T), rtol=1e-9)
 
 

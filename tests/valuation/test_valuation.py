@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 
 from benchmarks.valuation import MARKETS, held_out, market
 from spatial_hedonic_plugin import fit_esf, fit_valuation, make_sample
+from spatial_hedonic_plugin.models.esf.kriging import CovarianceParameters
 
 
 @pytest.mark.parametrize(("name", "boosting"), [("Lucas County", 0.2458), ("Japan", 0.2966)])
@@ -59,10 +60,14 @@ def test_detail_is_simple_kriging_that_leaves_out_a_rows_own_price():
     sample = make_sample(*flats(8, 3), target="price", log_predictors=["area"])
     result = fit_esf(sample, local_detail=True)
     residuals, detail = result.values["residual"] + result.values["detail"], result.engine.detail
-    near, near_range, alike, alike_range, tolerance, spot = np.exp(detail.logs)
+    theta = CovarianceParameters(*np.exp(detail.log_parameters))
     distances, sizes = cdist(sample.coordinates, sample.coordinates), sample.design[:, 1:] / sample.design[:, 1].std()
-    covariance = near * np.exp(-distances / near_range) + spot * (distances == 0) + np.eye(24)
-    covariance += alike * np.exp(-distances / alike_range - cdist(sizes, sizes, "sqeuclidean") / tolerance)
+    covariance = theta.spatial_sill * np.exp(-distances / theta.spatial_range) + np.eye(24)
+    covariance += theta.same_place_sill * (distances == 0)
+    dissimilarities = cdist(sizes, sizes, "sqeuclidean")
+    covariance += theta.similar_sill * np.exp(
+        -distances / theta.similar_range - dissimilarities / theta.attribute_range
+    )
     precision = np.linalg.inv(covariance)
     assert_allclose(result.values["residual"], precision @ residuals / precision.diagonal(), atol=1e-5)
     assert_allclose(residuals, fit_esf(sample).values["residual"])

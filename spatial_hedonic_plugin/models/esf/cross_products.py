@@ -1,4 +1,7 @@
-"""The cross-products of a structure's columns, in one pass that never holds more than a chunk of the design."""
+"""The cross-products A'A and W'A of a mixed model, in one pass that holds only a chunk of the rows at a time.
+
+A = [Z, X, y] are the columns of `MixedModelStructure`, and W holds the indicators of the absorbed group field.
+"""
 
 from __future__ import annotations
 
@@ -14,55 +17,75 @@ from .structure import MixedModelStructure
 
 
 def cross_products(structure: MixedModelStructure, progress: Progress) -> CrossProducts:
-    sample, groups = structure.sample, _Groups(structure)
-    alone = len(structure.interactions.terms) == 1 and not structure.basis.exact
-    gram, cross = (_from_kernels if alone else _from_columns)(structure, groups, progress)
-    return CrossProducts(len(sample), len(sample.terms), gram, cross, np.bincount(groups.codes).astype(float))
+    """All that the likelihood needs to know of the rows."""
+    sample = structure.sample
+    groups = _AbsorbedGroups(structure)
+    only_intercept_varies = len(structure.interactions.terms) == 1
+    if only_intercept_varies and not structure.basis.exact:
+        gram, group_cross = _from_kernels(structure, groups, progress)
+    else:
+        gram, group_cross = _from_columns(structure, groups, progress)
+    group_sizes = np.bincount(groups.codes).astype(float)  # the diagonal of W'W
+    return CrossProducts(len(sample), len(sample.terms), gram, group_cross, group_sizes)
 
 
-class _Groups:
-    """The levels of the field that the solver absorbs, if there is one."""
+class _AbsorbedGroups:
+    """W: the levels of the group field that the solver absorbs. There are none if the model has no groups."""
 
     def __init__(self, structure: MixedModelStructure) -> None:
         fields = list(structure.groups.values())
-        self.count = len(fields[-1][0]) if fields else 0
-        self.codes: Indices = fields[-1][1] if fields else np.zeros(0, dtype=int)
+        self.count = len(fields[-1].levels) if fields else 0
+        self.codes: Indices = fields[-1].codes if fields else np.zeros(0, dtype=int)
 
     def add(self, rows: slice, table: Matrix, sums: Matrix) -> None:
-        """Adds each row of `table` to its level's row of `sums`."""
+        """sums += W[rows]' table: adds each row of `table` to its level's row of `sums`."""
         if self.count:
-            present, own = np.unique(self.codes[rows], return_inverse=True)
-            sums[present] += sparse.csr_matrix((np.ones(len(own)), (own, np.arange(len(own))))) @ table
+            present, codes = np.unique(self.codes[rows], return_inverse=True)
+            indicators = sparse.csr_matrix((np.ones(len(codes)), (codes, np.arange(len(codes)))))  # (present, rows)
+            sums[present] += indicators @ table
 
 
-def _from_columns(structure: MixedModelStructure, groups: _Groups, progress: Progress) -> tuple[Matrix, Matrix]:
-    cross = np.zeros((groups.count, structure.width))
+def _from_columns(structure: MixedModelStructure, groups: _AbsorbedGroups, progress: Progress) -> tuple[Matrix, Matrix]:
+    """A'A and W'A, from the columns themselves."""
+    group_cross = np.zeros((groups.count, structure.width))
 
     def columns(rows: slice) -> Matrix:
         table = structure.columns(rows)
-        groups.add(rows, table, cross)
+        groups.add(rows, table, group_cross)
         return table
 
-    pieces = map(columns, chunks(len(structure.sample), progress, structure.chunk_rows))
-    return dense.summed_gram(pieces, structure.width), cross
+    tables = map(columns, chunks(len(structure.sample), progress, structure.chunk_rows))
+    return dense.summed_gram(tables, structure.width), group_cross
 
 
-def _from_kernels(structure: MixedModelStructure, groups: _Groups, progress: Progress) -> tuple[Matrix, Matrix]:
-    """Where the intercept alone varies, no row's patterns are needed.
+def _from_kernels(structure: MixedModelStructure, groups: _AbsorbedGroups, progress: Progress) -> tuple[Matrix, Matrix]:
+    """A'A and W'A where only the intercept varies, without computing the eigenvectors at every row.
 
-    They are orthonormal over the distinct places, and their other products are those of the kernels times the loadings.
+    Here A = [E, B], and E = K L: the kernels K (n, knots) times the loadings L (knots, eigenvectors). So E'B = L'(K'B)
+    and W'E = (W'K) L. E is orthonormal over the distinct places, so E'E = I + the products of the rows that repeat a
+    place.
     """
-    basis, points = structure.basis, structure.sample.coordinates
-    knots, others = len(basis.knots), structure.width - len(basis)
-    mixed, rest, cross = np.zeros((knots, others)), np.zeros((others, others)), np.zeros((groups.count, knots + others))
-    own, repeated = np.eye(len(basis)), repeated_places(points)
+    basis = structure.basis
+    points = structure.sample.coordinates
+    n_knots = len(basis.knots)
+    n_other = structure.width - len(basis)
+    repeated = repeated_places(points)
+
+    ete = np.eye(len(basis))  # E'E
+    ktb = np.zeros((n_knots, n_other))  # K'B
+    btb = np.zeros((n_other, n_other))  # B'B
+    group_sums = np.zeros((groups.count, n_knots + n_other))
+    wtk = group_sums[:, :n_knots]  # W'K
+    wtb = group_sums[:, n_knots:]  # W'B
     for rows in chunks(len(points), progress, structure.chunk_rows):
-        kernels, table = basis.kernels(points[rows]), structure.other_columns(rows)
-        mixed += dense.product(kernels.T, table)
-        rest += dense.gram(table)
-        own += dense.gram(dense.product(kernels[repeated[rows]], basis.loadings))
-        groups.add(rows, kernels, cross[:, :knots])
-        groups.add(rows, table, cross[:, knots:])
-    mixed = dense.product(basis.loadings.T, mixed)
-    cross = np.hstack([dense.product(cross[:, :knots], basis.loadings), cross[:, knots:]])
-    return np.block([[own, mixed], [mixed.T, rest]]), cross
+        k = basis.kernels(points[rows])
+        b = structure.other_columns(rows)
+        ktb += dense.product(k.T, b)
+        btb += dense.gram(b)
+        ete += dense.gram(dense.product(k[repeated[rows]], basis.loadings))
+        groups.add(rows, k, wtk)
+        groups.add(rows, b, wtb)
+
+    etb = dense.product(basis.loadings.T, ktb)
+    wte = dense.product(wtk, basis.loadings)
+    return np.block([[ete, etb], [etb.T, btb]]), np.hstack([wte, wtb])

@@ -55,12 +55,12 @@ class AdditiveEngine(Engine):
 
     def predict(self, rows: Rows) -> Prediction:
         count = len(rows.points)
-        varying = self.additive.local(rows.points, rows.design)  # (n, varying terms), the intercept first
-        constant = self.additive.global_part(rows.design, rows.labels)
+        local_effects = self.additive.local(rows.points, rows.design)  # (n, varying terms), the intercept first
+        global_part = self.additive.global_part(rows.design, rows.labels)
         parts = {
             "base": np.full(count, self.base),
-            "attributes": constant + varying[:, 1:].sum(axis=1) - self.base,
-            "location": varying[:, 0],
+            "attributes": global_part + local_effects[:, 1:].sum(axis=1) - self.base,
+            "location": local_effects[:, 0],
             "transport": sum((network.at(rows.points)["effect"] for network in self.networks), np.zeros(count)),
         }
         relative_sd = np.ones(count)

@@ -1,11 +1,11 @@
-"""What a structure's coefficients say: surfaces with their errors, curves, and the columns of each row."""
+"""Turns a structure's estimated coefficients into surfaces and curves with standard errors, and into output columns."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,120 +19,169 @@ from .interactions import EigenvectorSurface
 from .structure import MixedModelStructure
 
 CURVE_POINTS = 60
+CURVE_QUANTILES = (0.005, 0.5, 0.995)  # of the predictor: where its curve starts, is set to 0, and ends
+ROUNDING = 1e-9  # a coefficient whose range is below this share of its size is constant
+
+
+class _VaryingTerm(NamedTuple):
+    """A term whose coefficient has a surface."""
+
+    k: int  # its position among the varying terms
+    position: int  # in the design
+    name: str
+    coefficient_field: str
+    error_field: str
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """`covariance` is of the errors of the dense random coefficients and then of `fixed`; None if there is none."""
+    """The estimated coefficients of a structure, with the covariance of their errors."""
 
     structure: MixedModelStructure
-    random: Vector
-    fixed: Vector
-    covariance: Matrix | None
+    random: Vector  # of the structure's parts, in their order
+    fixed: Vector  # of the orthonormalised predictors, as a change from the least-squares fit
+    covariance: Matrix | None  # of the dense random coefficients and then of `fixed`; the lasso has none
 
     def flat(self) -> Posterior:
-        """The linear model alone."""
-        covariance, count = np.zeros((self.structure.width - 1,) * 2), self.structure.dense_count
-        covariance[count:, count:] = self.structure.linear.error_variance * np.eye(len(self.fixed))
-        return Posterior(self.structure, 0 * self.random, 0 * self.fixed, covariance)
+        """The posterior of the linear model alone, in which every random coefficient is 0."""
+        structure = self.structure
+        fixed = slice(structure.dense_count, None)
+        covariance = np.zeros((structure.width - 1, structure.width - 1))
+        covariance[fixed, fixed] = structure.linear.error_variance * np.eye(len(self.fixed))
+        return Posterior(structure, 0 * self.random, 0 * self.fixed, covariance)
 
     @cached_property
     def additive(self) -> AdditiveModel:
         return self.structure.additive(self.random, self.fixed)
 
     @cached_property
-    def _names(self) -> dict[str, str]:
-        """No term's field may take the place of se_spatial."""
+    def _stems(self) -> dict[str, str]:
+        """Each term's part of its output fields' names. "spatial" is reserved, so that no term takes `se_spatial`."""
         return field_names(["spatial ", *self.structure.sample.names])
 
-    @property
-    def _varying(self) -> list[tuple[int, int, str]]:
-        """The position among the interactions and in the design, and the name, of each term that has a surface."""
-        terms, names = self.structure.interactions.terms, self.structure.sample.names
-        return [(place, at, names[at]) for place, at in enumerate(terms)] if len(terms) > 1 else []
+    @cached_property
+    def _varying(self) -> list[_VaryingTerm]:
+        """The intercept first. Empty if only the intercept varies, since the column `spatial` then says it all."""
+        positions = self.structure.interactions.terms
+        if len(positions) == 1:
+            return []
+        terms = []
+        for k, position in enumerate(positions):
+            name = self.structure.sample.names[position]
+            stem = self._stems[name]
+            terms.append(_VaryingTerm(k, position, name, coefficient_field=f"b_{stem}", error_field=f"se_{stem}"))
+        return terms
+
+    def _smooth_field(self, position: int) -> str:
+        return f"smooth_{self._stems[self.structure.sample.names[position]]}"
 
     @cached_property
     def surface(self) -> EigenvectorSurface:
-        structure, additive = self.structure, self.additive
-        first = np.eye(len(additive.patterns))[0]
-        mixes: dict[tuple[str, str], tuple[int | None, Vector]] = {("spatial", "se_spatial"): (None, first)}
-        for place, at, term in self._varying:
-            mixes[f"b_{self._names[term]}", f"se_{self._names[term]}"] = at, structure.interactions.to_terms[place]
-        coefficients = {
-            name: np.append(0 if at is None else additive.beta[at], mix @ additive.patterns)
-            for (name, _), (at, mix) in mixes.items()
-        }
-        errors = {} if self.covariance is None else {name: self._spread(*own) for (_, name), own in mixes.items()}
-        return EigenvectorSurface(structure.basis, coefficients, errors)
+        """The spatial effect e(s)'γ_0, and each varying coefficient β_k + e(s)'(Tγ)_k, with their standard errors.
 
-    def _spread(self, term: int | None, mix: Vector) -> Matrix:
-        """The covariance of one term's constant, and of a mix of the terms' weights on each pattern."""
-        structure, size = self.structure, len(self.structure.basis)
-        constant = np.zeros(len(self.fixed)) if term is None else structure.linear.to_terms[term]
+        T is `Interactions.to_terms`.
+        """
+        additive = self.additive
+        intercept_only = np.eye(len(additive.gamma))[0]
+        coefficients = {"spatial": np.append(0, intercept_only @ additive.gamma)}
+        covariances = {}
+        if self.covariance is not None:
+            covariances["se_spatial"] = self._surface_covariance(None, intercept_only)
+        for term in self._varying:
+            combination = self.structure.interactions.to_terms[term.k]
+            coefficients[term.coefficient_field] = np.append(additive.beta[term.position], combination @ additive.gamma)
+            if self.covariance is not None:
+                covariances[term.error_field] = self._surface_covariance(term.position, combination)
+        return EigenvectorSurface(self.structure.basis, coefficients, covariances)
 
-        def taken(matrix: Any) -> Matrix:
-            mixed = sum(weight * matrix[at * size : (at + 1) * size] for at, weight in enumerate(mix) if weight)
-            return np.vstack([constant @ matrix[structure.dense_count :], mixed])
+    def _surface_covariance(self, position: int | None, combination: Vector) -> Matrix:
+        """The covariance of (β[position], Σ_k combination_k γ_k). If `position` is None, the first entry is 0.
 
-        return taken(taken(self.covariance).T)
+        That vector is a linear map M of all coefficients, so its covariance is M V M'.
+        """
+        structure = self.structure
+        to_beta = np.zeros(len(self.fixed)) if position is None else structure.linear.to_terms[position]
+
+        def times_m(matrix: Any) -> Matrix:
+            combined = sum(
+                weight * matrix[structure.interactions.columns_of(k)] for k, weight in enumerate(combination) if weight
+            )
+            return np.vstack([to_beta @ matrix[structure.dense_count :], combined])
+
+        return times_m(times_m(self.covariance).T)
 
     def fitted(self, surfaces: Mapping[str, Vector]) -> Vector:
-        """At the sample's rows, given `surface` there."""
-        sample, additive = self.structure.sample, self.additive
+        """The fitted values of the sample, given the columns of `surface` at its rows."""
+        sample = self.structure.sample
+        additive = self.additive
         fitted = additive.global_part(sample.design, sample.labels) + surfaces["spatial"]
-        for place, at, term in self._varying[1:]:
-            departure = surfaces[f"b_{self._names[term]}"] - additive.beta[at]
-            fitted += departure * (sample.design[:, at] - additive.interactions.means[place])
+        for term in self._varying[1:]:
+            departure = surfaces[term.coefficient_field] - additive.beta[term.position]
+            fitted += departure * (sample.design[:, term.position] - additive.interactions.means[term.k])
         return fitted
 
     def row_columns(self) -> dict[str, Vector]:
-        """Those that depend on more than the place."""
-        sample, additive = self.structure.sample, self.additive
-        bends, levels = additive.bends(sample.design), additive.levels(sample.labels)
+        """The output columns that depend on more than the place: the smooth terms' and the groups' effects."""
+        sample = self.structure.sample
+        smooth_effects = self.additive.smooth_effects(sample.design)
+        group_effects = self.additive.group_effects(sample.labels)
         return {
-            **{f"smooth_{self._names[sample.names[at]]}": values for at, values in bends.items()},
-            **{f"group_{name}": levels[own] for own, name in field_names(levels).items()},
+            **{self._smooth_field(position): effect for position, effect in smooth_effects.items()},
+            **{f"group_{stem}": group_effects[field] for field, stem in field_names(group_effects).items()},
         }
 
     @property
     def legends(self) -> dict[str, Legend]:
-        names = self.structure.sample.names
+        """For the columns of `surface` and of `row_columns`."""
         legends = {
             "spatial": Legend(tr("Spatial effect"), scale="spatial"),
             "se_spatial": Legend(tr("Standard error of the spatial effect"), centre=None),
         }
-        for _, at, term in self._varying:
-            legends[f"b_{self._names[term]}"] = Legend(tr("Coefficient of {term}", term=term), 0.0 if at else None)
-            legends[f"se_{self._names[term]}"] = Legend(tr("Standard error of {term}", term=term), centre=None)
-        for term in (names[at] for at in self.structure.waves):
-            legends[f"smooth_{self._names[term]}"] = Legend(tr("Effect of the curve in {term}", term=term))
-        for field, name in field_names(self.structure.groups).items():
-            legends[f"group_{name}"] = Legend(tr("Group effect of {field}", field=field))
+        for term in self._varying:
+            centre = None if term.position == 0 else 0.0  # the sign of the intercept means nothing
+            legends[term.coefficient_field] = Legend(tr("Coefficient of {term}", term=term.name), centre=centre)
+            legends[term.error_field] = Legend(tr("Standard error of {term}", term=term.name), centre=None)
+        for position in self.structure.smooth_bases:
+            name = self.structure.sample.names[position]
+            legends[self._smooth_field(position)] = Legend(tr("Effect of the curve in {term}", term=name))
+        for field, stem in field_names(self.structure.groups).items():
+            legends[f"group_{stem}"] = Legend(tr("Group effect of {field}", field=field))
         return legends
 
     def described(
         self, coefficients: Mapping[str, Mapping[str, float]], values: Mapping[str, Vector]
     ) -> dict[str, Mapping[str, float]]:
-        """`coefficients`, with the spread over the rows of each that varies."""
-        rows = dict(coefficients)
-        for _, _, term in self._varying:
-            local = values[f"b_{self._names[term]}"]
-            if np.ptp(local) > 1e-9 * np.abs(local).max():
-                rows[term] = {**distribution_summary(local), **rows[term]}
-        return rows
+        """The table `coefficients`, with the quartiles and range over the rows of each coefficient that varies."""
+        table = dict(coefficients)
+        for term in self._varying:
+            local = values[term.coefficient_field]
+            if np.ptp(local) > ROUNDING * np.abs(local).max():
+                table[term.name] = {**distribution_summary(local), **table[term.name]}
+        return table
 
     def details(self) -> dict[str, Any]:
-        """The band of each varying term, and each smooth term's whole effect against that at its median."""
-        structure, curves = self.structure, {}
-        parts = {part.name: part for part in structure.parts if part.kind == "smooth"}
-        for at, (waves, weights) in self.additive.curves.items():
-            name, column = structure.sample.names[at], structure.sample.design[:, at]
-            low, middle, high = np.quantile(column, [0.005, 0.5, 0.995])
-            grid = np.linspace(low, high, CURVE_POINTS)
-            rows = np.zeros((len(grid), structure.width - 1))
-            rows[:, parts[name].columns] = waves.at(grid) - waves.at(np.array([middle]))
-            rows[:, structure.dense_count :] = np.outer(grid - middle, structure.linear.to_terms[at])
-            effect = rows[:, parts[name].columns] @ weights + (grid - middle) * self.additive.beta[at]
-            variances = np.zeros(len(grid)) if self.covariance is None else dense.quadratic_forms(rows, self.covariance)
-            curves[name] = {"value": grid, "effect": effect, "std_error": np.sqrt(np.maximum(variances, 0))}
-        return {"bands": {term: f"b_{self._names[term]}" for _, _, term in self._varying}, "curves": curves}
+        """For `Fit.details`: the raster band of each varying term, and the curve of each smooth term."""
+        names = self.structure.sample.names
+        return {
+            "bands": {term.name: term.coefficient_field for term in self._varying},
+            "curves": {names[position]: self._curve(position) for position in self.additive.curves},
+        }
+
+    def _curve(self, position: int) -> dict[str, Vector]:
+        """A smooth term's whole effect on a grid, relative to its median m: β (x - m) + f(x) - f(m)."""
+        structure = self.structure
+        name = structure.sample.names[position]
+        basis, coefficients = self.additive.curves[position]
+        columns = structure.part("smooth", name).columns
+        low, median, high = np.quantile(structure.sample.design[:, position], CURVE_QUANTILES)
+        grid = np.linspace(low, high, CURVE_POINTS)
+
+        contrasts = np.zeros((len(grid), structure.width - 1))  # the effect's weights on all coefficients
+        contrasts[:, columns] = basis.at(grid) - basis.at(np.array([median]))
+        contrasts[:, structure.dense_count :] = np.outer(grid - median, structure.linear.to_terms[position])
+        effect = contrasts[:, columns] @ coefficients + (grid - median) * self.additive.beta[position]
+        if self.covariance is None:
+            variances = np.zeros(len(grid))
+        else:
+            variances = dense.quadratic_forms(contrasts, self.covariance)
+        return {"value": grid, "effect": effect, "std_error": np.sqrt(np.maximum(variances, 0))}

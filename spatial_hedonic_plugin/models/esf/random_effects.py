@@ -1,4 +1,8 @@
-"""RE-ESF: the parts of a structure as random effects, with BIC deciding which coefficients vary."""
+"""Random-effects ESF (RE-ESF): a structure's parts as random effects, with BIC deciding which coefficients vary.
+
+Models are compared by maximum likelihood (ML). The estimates that are reported are by restricted maximum likelihood
+(REML).
+"""
 
 from __future__ import annotations
 
@@ -9,59 +13,76 @@ import numpy as np
 
 from ...errors import InputError
 from ...language import tr
-from ...solvers.mixed_model import CrossProducts
+from ...solvers.mixed_model import CrossProducts, Likelihood
 from ...solvers.variance_components import estimated_variances
 from ...solvers.variance_search import Evaluation, FixedDesign, Objective
 from ..result import Fit, accuracy, coefficient_row, information_criteria
 from .posterior import Posterior
 from .structure import MixedModelStructure, Part
 
-ROUGH = 0.05  # the error in deviance at which models are compared
-LEAST_FREEDOM = 0.1  # of the residuals, below which a fit merely repeats the prices
+# A search ends when it can lower the deviance by less than these.
+SELECTION_TOLERANCE = 0.05  # while models are compared
+REPORTED_TOLERANCE = 1e-5  # for the ML fit whose likelihood, AIC and BIC are reported
+MIN_RESIDUAL_DF = 0.1  # with fewer residual degrees of freedom, a fit interpolates the prices
 
 
 def check_residual_df(*optima: Evaluation) -> None:
-    if any(own.likelihood.residual_squares < LEAST_FREEDOM * own.likelihood.error_variance for own in optima):
-        raise InputError(
-            tr(
-                "The model passes through every price, so its errors cannot be estimated. Use more rows, or fewer "
-                "predictors, smooth terms, varying terms or groups."
+    """Refuses a fit that interpolates the prices. Its residual degrees of freedom are RSS / σ²."""
+    for optimum in optima:
+        if optimum.likelihood.residual_squares < MIN_RESIDUAL_DF * optimum.likelihood.error_variance:
+            raise InputError(
+                tr(
+                    "The model passes through every price, so its errors cannot be estimated. Use more rows, or fewer "
+                    "predictors, smooth terms, varying terms or groups."
+                )
             )
-        )
 
 
 def convergence_warning(model: str) -> str:
-    return tr("The search for the model {model} did not settle, so its figures are rough.", model=model)
+    return tr("The estimation of the model {model} did not converge, so its figures are approximate.", model=model)
 
 
-class Model:
-    """Some of a structure's parts, at their maximum likelihood. The search starts where `near` ended."""
+class RandomEffectsModel:
+    """The model with some of a structure's parts, fitted by ML to within `SELECTION_TOLERANCE`.
+
+    `products` are the cross-products of the whole structure. Parts shared with `warm_start` start at its optimum.
+    """
 
     def __init__(
         self,
         structure: MixedModelStructure,
-        whole: CrossProducts,
+        products: CrossProducts,
         parts: Sequence[Part],
         check_cancelled: Callable[[], None],
-        near: Model | None = None,
+        warm_start: RandomEffectsModel | None = None,
     ) -> None:
-        self.structure, self.parts, self._whole, self._check_cancelled = structure, list(parts), whole, check_cancelled
+        self.structure = structure
+        self.parts = list(parts)
+        self._products = products
+        self._check_cancelled = check_cancelled
+
+        # Where this model's coefficients stand among the structure's random coefficients, and among its columns.
         self._random = np.concatenate([np.arange(part.columns.start, part.columns.stop) for part in parts])
         self._dense = self._random[self._random < structure.dense_count]
-        kept = np.append(self._dense, np.arange(structure.dense_count, structure.width))
+        self._columns = np.append(self._dense, np.arange(structure.dense_count, structure.width))  # of [Z, X, y]
         self._design = FixedDesign(
             CrossProducts(
-                whole.rows, whole.fixed, whole.gram[np.ix_(kept, kept)], whole.group_cross[:, kept], whole.group_squares
+                products.rows,
+                products.fixed,
+                products.gram[np.ix_(self._columns, self._columns)],
+                products.group_cross[:, self._columns],
+                products.group_squares,
             )
         )
-        self._objective = self._likelihood(restricted=False)
-        start = self._objective.start()
-        for part, (_, own, _) in zip(parts, self._objective.pieces):
-            if near and part in near.parts:
-                start[own] = near.optimum.parameters[near._objective.pieces[near.parts.index(part)][1]]
-        self.optimum: Evaluation = self._objective.descend(start, gain=ROUGH)
 
-    def _likelihood(self, *, restricted: bool) -> Objective:
+        self._ml = self._objective(restricted=False)
+        start = self._ml.start()
+        for part in parts:
+            if warm_start and part in warm_start.parts:
+                start[self._parameters_of(part)] = warm_start.optimum.parameters[warm_start._parameters_of(part)]
+        self.optimum: Evaluation = self._ml.descend(start, gain=SELECTION_TOLERANCE)
+
+    def _objective(self, *, restricted: bool) -> Objective:
         return Objective(
             [part.block for part in self.parts],
             self._design,
@@ -69,60 +90,80 @@ class Model:
             check_cancelled=self._check_cancelled,
         )
 
+    def _parameters_of(self, part: Part) -> slice:
+        """Where a part's variance parameters stand among this model's."""
+        _, parameters, _ = self._ml.pieces[self.parts.index(part)]
+        return parameters
+
+    @property
+    def _parameter_count(self) -> int:
+        """The fixed coefficients, the parts' variance parameters, and σ²."""
+        return self._products.fixed + self._ml.variance_count + 1
+
     @property
     def bic(self) -> float:
-        return float(self.optimum.deviance + self._parameters * np.log(self._whole.rows))
+        return float(self.optimum.deviance + self._parameter_count * np.log(self._products.rows))
 
-    @property
-    def _parameters(self) -> int:
-        return self._whole.fixed + self._objective.variance_count + 1
+    def with_parts(self, parts: Sequence[Part]) -> RandomEffectsModel:
+        """Fits the model with these parts instead, starting from this one."""
+        return RandomEffectsModel(self.structure, self._products, parts, self._check_cancelled, warm_start=self)
 
-    def with_parts(self, parts: Sequence[Part]) -> Model:
-        return Model(self.structure, self._whole, parts, self._check_cancelled, self)
+    def backward_selection(self) -> tuple[RandomEffectsModel, dict[str, float]]:
+        """Makes constant the varying coefficient whose removal lowers BIC most, until no removal lowers it.
 
-    def pruned(self) -> tuple[Model, dict[str, float]]:
-        """Drops the varying term that BIC misses least, for as long as it misses none.
-
-        Also gives, for each term, how much lower BIC was with it varying when that was last tried.
+        Also returns each term's BIC gain: BIC with it constant minus BIC with it varying, when that was last tried.
         """
-        model, gains = self, {}
+        model = self
+        bic_gains = {}
         while True:
-            candidates = [part for part in model.parts if part.kind == "varying"]
-            without = {
-                part.name: model.with_parts([own for own in model.parts if own is not part]) for part in candidates
+            reduced = {
+                removed.name: model.with_parts([part for part in model.parts if part is not removed])
+                for removed in model.parts
+                if removed.kind == "varying"
             }
-            gains.update({name: smaller.bic - model.bic for name, smaller in without.items()})
-            best = min([model, *without.values()], key=lambda each: each.bic)
+            bic_gains.update({name: smaller.bic - model.bic for name, smaller in reduced.items()})
+            best = min([model, *reduced.values()], key=lambda candidate: candidate.bic)
             if best is model:
-                return model, gains
+                return model, bic_gains
             model = best
 
-    def finish(self, name: str) -> tuple[Fit, Posterior, bool]:
-        """The REML fit, and whether the searches settled."""
-        structure, sample, count = self.structure, self.structure.sample, len(self._dense)
-        full, objective = (
-            self._objective.minimise(self.optimum.parameters, gain=1e-5),
-            self._likelihood(restricted=True),
-        )
-        optimum = objective.minimise(full.parameters)
-        check_residual_df(full, optimum)
-        likelihood, linear = optimum.likelihood, structure.linear
-        random, covariance = np.zeros(structure.parts[-1].columns.stop), np.zeros((structure.width - 1,) * 2)
-        random[self._random] = np.append(likelihood.coefficients[:count], likelihood.group_effects)
-        kept = np.append(self._dense, np.arange(structure.dense_count, structure.width - 1))
-        covariance[np.ix_(kept, kept)] = likelihood.covariance
-        posterior = Posterior(structure, random, likelihood.coefficients[count:], covariance)
-        errors = np.sqrt(np.diag(linear.to_terms @ likelihood.covariance[count:, count:] @ linear.to_terms.T))
-        rows = zip(sample.names, posterior.additive.beta, errors)
+    def fit_reml(self, name: str) -> tuple[Fit, Posterior, bool]:
+        """The REML fit under this name, its posterior, and whether both the ML and the REML search converged."""
+        structure = self.structure
+        sample = structure.sample
+        linear = structure.linear
+        ml = self._ml.minimise(self.optimum.parameters, gain=REPORTED_TOLERANCE)
+        reml = self._objective(restricted=True).minimise(ml.parameters)
+        check_residual_df(ml, reml)
+        likelihood = reml.likelihood
+        posterior = self._posterior(likelihood)
+
+        # The solver's fixed coefficients are those of Q, where X = QR. So cov(β) = R⁻¹ V R⁻ᵀ.
+        fixed = slice(len(self._dense), None)
+        std_errors = np.sqrt(np.diag(linear.to_terms @ likelihood.covariance[fixed, fixed] @ linear.to_terms.T))
+        coefficients = {
+            term: coefficient_row(estimate, std_error, linear.df)
+            for term, estimate, std_error in zip(sample.names, posterior.additive.beta, std_errors)
+        }
         statistics = {
-            **information_criteria(-full.deviance / 2, self._parameters, len(sample)),
+            **information_criteria(-ml.deviance / 2, self._parameter_count, len(sample)),
             "restricted_log_likelihood": -(likelihood.deviance + linear.log_determinant) / 2,
             **accuracy(sample, likelihood.residual_squares),
             "sigma": float(np.sqrt(likelihood.error_variance)),
         }
-        for part, (block, own, _) in zip(self.parts, objective.pieces):
-            statistics.update(
-                structure.spreads(part, *estimated_variances(block, optimum.parameters[own], likelihood.error_variance))
-            )
-        fit = Fit(name, {term: coefficient_row(value, error, linear.df) for term, value, error in rows}, statistics)
-        return fit, posterior, full.converged and optimum.converged
+        for part in self.parts:
+            parameters = reml.parameters[self._parameters_of(part)]
+            variances, alpha = estimated_variances(part.block, parameters, likelihood.error_variance)
+            statistics.update(structure.spreads(part, variances, alpha))
+        return Fit(name, coefficients, statistics), posterior, ml.converged and reml.converged
+
+    def _posterior(self, likelihood: Likelihood) -> Posterior:
+        """The posterior of the whole structure, with zeros for the parts that this model lacks."""
+        structure = self.structure
+        n_dense = len(self._dense)
+        random = np.zeros(structure.parts[-1].columns.stop)
+        random[self._random] = np.append(likelihood.coefficients[:n_dense], likelihood.group_effects)
+        columns = self._columns[:-1]  # without y
+        covariance = np.zeros((structure.width - 1, structure.width - 1))
+        covariance[np.ix_(columns, columns)] = likelihood.covariance
+        return Posterior(structure, random, likelihood.coefficients[n_dense:], covariance)

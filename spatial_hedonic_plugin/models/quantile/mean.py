@@ -33,8 +33,8 @@ def with_mean(result: Result, progress: Progress) -> tuple[Result, Fit | None]:
         return result, None
     additive, stems = posterior.additive, field_names(sample.names)
     weights, kept = np.zeros((len(stems), len(quantiles.basis))), np.zeros(len(stems), dtype=int)
-    weights[list(additive.interactions.terms)] = additive.interactions.to_terms @ additive.patterns
-    kept[list(additive.interactions.terms)] = np.count_nonzero(additive.patterns, axis=1)
+    weights[list(additive.interactions.terms)] = additive.interactions.to_terms @ additive.gamma
+    kept[list(additive.interactions.terms)] = np.count_nonzero(additive.gamma, axis=1)
     own = {f"b_{stem}_mean": np.append(additive.beta[at], weights[at]) for at, stem in enumerate(stems.values())}
     surface = EigenvectorSurface(quantiles.basis, {**quantiles.coefficients, **own})
     values, rows, legends = evaluate(surface, sample.coordinates, part(progress, 0.9, 1)), {}, dict(result.legends)

@@ -57,7 +57,7 @@ def fit_valuation(
         result = fit_network_model(
             sample, networks, varying=varying, smooth=smooth, eigenvectors=eigenvectors, seed=seed, progress=watch
         )
-        varying = varying if additive_engine(result).additive.patterns.any() else []  # BIC may prefer the linear model
+        varying = varying if additive_engine(result).additive.gamma.any() else []  # BIC may prefer the linear model
     result = with_residual_kriging(result, seed, part(progress, 0.7, 1))
     values, base = result.values, additive_engine(result).base
     location, transport = values["spatial"] + values["detail"], values.get("transport", np.zeros(len(sample)))
