@@ -1,4 +1,4 @@
-"""Names for array shapes, and row chunks that bound memory."""
+"""Names for array shapes, chunks of rows that limit memory, and small helpers for arrays."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ Matrix = np.ndarray
 Indices = np.ndarray
 Points = np.ndarray  # rows of x and y, in metres
 
-CHUNK_ROWS = 8192
+CHUNK_ROWS = 8192  # rows that are processed at once; this limits the size of temporary arrays
 
 
 def chunks(count: int, progress: Progress = silent, size: int = CHUNK_ROWS) -> Iterator[slice]:
@@ -23,6 +23,18 @@ def chunks(count: int, progress: Progress = silent, size: int = CHUNK_ROWS) -> I
     for start in range(0, count, size):
         progress(start / count)
         yield slice(start, min(start + size, count))
+
+
+def row_dots(first: Matrix, second: Matrix) -> Vector:
+    """The dot product of each row of `first` with the same row of `second`: Σ_j first_ij · second_ij."""
+    return np.einsum("ij,ij->i", first, second)
+
+
+def numbered_by_size(groups: Indices) -> Indices:
+    """Each member's group, renumbered from 1 for the largest. Of equal groups, the one that appears first is first."""
+    _, first_member, group, size = np.unique(groups, return_index=True, return_inverse=True, return_counts=True)
+    rank = np.argsort(np.lexsort((first_member, -size)))
+    return rank[group] + 1
 
 
 def as_points(coordinates: object, rows: int | None = None) -> Points:

@@ -4,11 +4,35 @@ from .language import joined, tr
 
 
 class InputError(ValueError):
-    """The input cannot give an answer. The message names the cause and the way out, in the user's words."""
+    """Raised if the data or the options cannot give a result. It is a `ValueError`.
+
+    The message says what is wrong and what to change, in the user's language.
+
+    Examples
+    --------
+    >>> import spatial_hedonic_plugin as sh
+    >>> try:
+    ...     sh.Neighbours.nearest(0)
+    ... except sh.InputError as error:
+    ...     print(error)
+    The number of neighbours must be a whole number of 1 or more, but is 0.
+    """
 
 
 class Cancelled(Exception):
-    """Raised by a progress callback to stop the run."""
+    """Raise this in a `progress` callback to stop the run. It then reaches the caller.
+
+    Examples
+    --------
+    >>> import spatial_hedonic_plugin as sh
+    >>> def stop(fraction):
+    ...     raise sh.Cancelled
+    >>> try:
+    ...     sh.Neighbours.nearest(1).weights([[0, 0], [100, 0]], progress=stop)
+    ... except sh.Cancelled:
+    ...     print("stopped")
+    stopped
+    """
 
 
 def check_choice(option: str, value: object, choices: tuple[str, ...]) -> None:

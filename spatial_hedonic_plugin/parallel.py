@@ -1,6 +1,7 @@
 """Independent pieces of work, on threads or on any `concurrent.futures.Executor`.
 
-The caller's progress callback is only ever called in the caller's thread, which waits, and so can cancel at once.
+The caller's progress callback is called only in the caller's thread. That thread waits for the workers and calls it
+regularly, so a run can be cancelled at once.
 """
 
 from __future__ import annotations
@@ -20,9 +21,9 @@ T = TypeVar("T")
 
 MAX_THREADS = 4  # each holds a fit's working memory
 ROWS_FOR_THREADS = 100_000  # smaller fits make such short calls that handing over the GIL costs more than it gains
-PATIENCE = 0.1  # seconds between calls of the callback
+POLL_SECONDS = 0.1  # between calls of the progress callback
 
-_here = threading.local()
+_this_thread = threading.local()  # its `in_task` is true while the thread runs a task
 
 
 def parallel_map(
@@ -32,48 +33,56 @@ def parallel_map(
     executor: Executor | None = None,
     progress: Progress = silent,
 ) -> list[T]:
-    """`task(item, progress)` for each item, in the items' order. Of several errors, the first item's is raised.
+    """`task(item, progress)` for each item, in the items' order. If several fail, the earliest item's error is raised.
 
-    Without an executor, threads do the work. Inside a task the cores are taken, so its own pieces run one by one.
+    Without an executor, threads do the work. A call from inside a task runs serially, because the cores are in use.
     """
     if executor is not None:
         return _gather(executor, task, items, progress)
-    workers = 1 if getattr(_here, "busy", False) else min(len(items), _cores(), MAX_THREADS)
+    workers = 1 if _in_task() else min(len(items), _cores(), MAX_THREADS)
     if workers <= 1:
-        return _in_turn(task, items, progress)
+        return _serially(task, items, progress)
     return _on_threads(workers, task, items, progress)
 
 
 def map_fits(
     task: Callable[[Item, Progress], T], items: Sequence[Item], rows: int, executor: Executor | None, progress: Progress
 ) -> list[T]:
-    """As `parallel_map`, for whole fits of at least `rows` rows. Small ones run in turn unless there is an executor."""
+    """As `parallel_map`, for whole fits of at least `rows` rows. Small fits run serially without an executor."""
     if executor is None and rows < ROWS_FOR_THREADS:
-        return _in_turn(task, items, progress)
+        return _serially(task, items, progress)
     return parallel_map(task, items, executor=executor, progress=progress)
 
 
 def run_cancellable(call: Callable[[], T], check_cancelled: Callable[[], None]) -> T:
-    """For one long call into a library that releases the GIL: `check_cancelled` is called meanwhile, and may cancel.
+    """Runs one long call into a library that releases the GIL, and calls `check_cancelled` regularly while it waits.
 
-    A cancelled call is abandoned, and ends unseen.
+    If that raises `Cancelled`, the call still runs to its end on its thread, and its result is ignored.
     """
     return _on_threads(1, lambda _item, _progress: call(), [None], lambda _fraction: check_cancelled())[0]
 
 
-def _in_turn(task: Callable[[Item, Progress], T], items: Sequence[Item], progress: Progress) -> list[T]:
+def _serially(task: Callable[[Item, Progress], T], items: Sequence[Item], progress: Progress) -> list[T]:
     return [task(item, step(progress, position, len(items))) for position, item in enumerate(items)]
+
+
+def _in_task() -> bool:
+    return getattr(_this_thread, "in_task", False)
 
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-class _Share:
-    """One task's callback, which keeps its fraction for the caller. Sent to another process, it is a fresh one."""
+class _TaskProgress:
+    """One task's progress callback. It stores the fraction done, for the caller's thread to read.
+
+    Another process gets a new, unconnected copy. A task there reports nothing until it ends, and cannot be stopped.
+    """
 
     def __init__(self) -> None:
-        self.fraction, self.stopped = 0.0, False
+        self.fraction = 0.0
+        self.stopped = False
 
     def __call__(self, fraction: float) -> None:
         if self.stopped:
@@ -84,7 +93,7 @@ class _Share:
         self.fraction = 1.0
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Share, ()
+        return _TaskProgress, ()
 
 
 def _on_threads(
@@ -97,38 +106,41 @@ def _on_threads(
         pool.shutdown(wait=False)
 
 
-def _work(task: Callable[[Item, Progress], T], item: Item, share: _Share) -> T:
-    before, _here.busy = getattr(_here, "busy", False), True
+def _run_task(task: Callable[[Item, Progress], T], item: Item, callback: _TaskProgress) -> T:
+    was_in_task = _in_task()
+    _this_thread.in_task = True
     try:
-        with stoppable(lambda: share(share.fraction)):
-            return task(item, share)
+        with stoppable(lambda: callback(callback.fraction)):
+            return task(item, callback)
     finally:
-        _here.busy = before
+        _this_thread.in_task = was_in_task
 
 
 def _gather(
     executor: Executor, task: Callable[[Item, Progress], T], items: Sequence[Item], progress: Progress
 ) -> list[T]:
-    shares = [_Share() for _ in items]
+    """Submits all tasks, and waits for their results in order. On an error, it stops the tasks that are left."""
+    callbacks = [_TaskProgress() for _ in items]
     futures: list[Future[T]] = []
     results = []
 
     def report() -> None:
-        progress(sum(share.fraction for share in shares) / len(shares))
+        progress(sum(callback.fraction for callback in callbacks) / len(callbacks))
 
     try:
-        for item, share in zip(items, shares):
+        for item, callback in zip(items, callbacks):
             report()
-            futures.append(executor.submit(partial(_work, task, item, share)))  # whole, or Dask would look for keys
-            futures[-1].add_done_callback(share.finish)
-        for future, share in zip(futures, shares):
-            while not (wait([future], PATIENCE).done or future.cancelled()):
+            # One partial with no arguments: Dask would search arguments for the keys of its own tasks.
+            futures.append(executor.submit(partial(_run_task, task, item, callback)))
+            futures[-1].add_done_callback(callback.finish)
+        for future, callback in zip(futures, callbacks):
+            while not (wait([future], POLL_SECONDS).done or future.cancelled()):
                 report()
             results.append(future.result())
-            share.finish(future)
+            callback.finish(future)
             report()
         return results
     finally:
-        for future, share in zip(futures, shares):
-            share.stopped = True
+        for future, callback in zip(futures, callbacks):
+            callback.stopped = True
             future.cancel()

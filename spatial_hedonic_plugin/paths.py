@@ -10,5 +10,5 @@ RESOURCES = _PACKAGE / "resources" if (_PACKAGE / "resources").is_dir() else _PA
 
 
 def load(module: str) -> ModuleType:
-    """As `importlib.import_module`, whose modules QGIS would not unload on an upgrade."""
+    """Imports a module by name. After `importlib.import_module`, QGIS would not unload it on an upgrade."""
     return __import__(module, fromlist=["__name__"])

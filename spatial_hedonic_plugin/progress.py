@@ -1,4 +1,4 @@
-"""Progress callbacks. One takes the fraction done, and cancels the run by raising `Cancelled`."""
+"""Progress callbacks. A callback takes the fraction done, from 0 to 1. It can cancel the run by raising `Cancelled`."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,7 +18,7 @@ def silent(fraction: float) -> None:
 
 @contextmanager
 def stoppable(check: Callable[[], None]) -> Iterator[None]:
-    """Meanwhile, this thread's silent work calls `check`, which may raise `Cancelled`."""
+    """Inside this context, every call of `silent` in this thread calls `check`, which may raise `Cancelled`."""
     token = _check.set(check)
     try:
         yield
@@ -37,13 +37,13 @@ def step(progress: Progress, index: int, count: int) -> Progress:
 
 
 def open_ended_progress(progress: Progress, halfway: int = 8) -> Callable[[], None]:
-    """For work of unknown length: each call comes nearer to the end, and `halfway` calls reach the middle."""
+    """For an unknown number of steps: a function to call at each. After n calls, it reports 1 - 0.5^(n / halfway)."""
     calls = count()
     return lambda: progress(1 - 0.5 ** (next(calls) / halfway))
 
 
 def monotone_progress(progress: Progress) -> Progress:
-    """For work whose steps may be taken up again."""
+    """A callback whose fraction never falls, for work that may repeat earlier steps."""
     furthest = 0.0
 
     def report(fraction: float) -> None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from osgeo import gdal
 
-from spatial_hedonic_plugin.parallel import PATIENCE
+from spatial_hedonic_plugin.parallel import POLL_SECONDS
 
 from .destinations import Destination, cannot_write
 from .staging import checked
@@ -27,7 +27,7 @@ def add_index(destination: Destination, path: Path, run: Run) -> None:
         checked(package is not None and package.GetLayerCount() == 1)
         with ThreadPoolExecutor(1) as pool:
             indexing = pool.submit(_index, package)
-            while not wait([indexing], PATIENCE).done:
+            while not wait([indexing], POLL_SECONDS).done:
                 if run.is_cancelled() and hasattr(package, "AbortSQL"):  # since GDAL 3.2
                     package.AbortSQL()
         run.stop_if_cancelled()

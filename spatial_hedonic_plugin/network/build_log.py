@@ -1,4 +1,4 @@
-"""What building a network has to tell its user."""
+"""The warnings, notes and statistics that are collected while networks are built."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ class BuildLog:
     statistics: dict[str, float] = field(default_factory=dict)
 
     def include(self, other: BuildLog, network: str = "") -> None:
-        """Adds other remarks, marking them if they hold for one `network` alone."""
+        """Adds the entries of another log. If they hold for one `network` only, they are marked with its name."""
         suffix = f"[{network}]" if network else ""
         self.warnings += [about_network(network, text) for text in other.warnings]
         self.notes += [about_network(network, text) for text in other.notes]

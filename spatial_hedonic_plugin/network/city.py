@@ -25,32 +25,59 @@ COEFFICIENTS = {
     "use=commercial": 0.25,
     "use=industrial": -0.2,
 }
-SIGMA = 0.12
-SPATIAL_SD = 0.15
+SIGMA = 0.12  # the standard deviation of the noise in log(price)
+SPATIAL_SD = 0.15  # the standard deviation of the spatial effect
 LAST_YEAR = 2020
 
-_WAVES = 40  # that add up to the spatial effect
-_WAVE_SCALE = 6000.0  # metres over which that effect stays alike
-_DRIFT = 0.3  # the share by which a range leaves its middle value over the years
+_FOURIER_FEATURES = 40  # random cosines that add up to the spatial effect
+_LENGTH_SCALE = 6000.0  # metres; the length scale of that effect's Gaussian covariance
+_RANGE_AMPLITUDE = 0.3  # the share by which a range rises and falls over the years
+_CENTRE_RADIUS = 5000.0  # metres at which a property's centrality has fallen to 37%
+_MIN_SALES_A_YEAR = 10
 
 
 @dataclass(frozen=True)
 class TrueEffects:
-    """The truth about one network."""
+    """The true parameters of one network. A station's effect is b + n + n*: the mean, dependence, and its own part."""
 
     effect: float  # b
     reach: float  # R, in metres at the largest station
     dependence_sd: float  # the root mean square of n that is expected over the stations
-    station_sd: float
-    alpha: float = 1.0
+    station_sd: float  # the standard deviation of n*
+    alpha: float = 1.0  # the variance of an eigenvector's coefficient is proportional to its eigenvalue to this power
 
 
-TIERS = {"major": TrueEffects(0.30, 2000.0, 0.06, 0.04), "all": TrueEffects(0.20, 1200.0, 0.06, 0.04)}
+TIERS = {
+    "major": TrueEffects(effect=0.30, reach=2000.0, dependence_sd=0.06, station_sd=0.04),
+    "all": TrueEffects(effect=0.20, reach=1200.0, dependence_sd=0.06, station_sd=0.04),
+}
 
 
 @dataclass(frozen=True, eq=False)
 class City:
-    """Simulated data. Coordinates are metres from the centre, and true_* columns are on the scale of log(price)."""
+    """A simulated city, as `simulate_city` returns it.
+
+    Coordinates are metres from the centre. Columns whose names start with "true_" are on the scale of log(price).
+
+    Attributes
+    ----------
+    sales : pandas.DataFrame
+        One row for each sale: price, floor_area, age, use, year, true_spatial, true_effect_major, true_effect_all and
+        true_log_price (without the noise).
+    coordinates : ndarray of shape (sales, 2)
+        x and y of each sale.
+    stations : pandas.DataFrame
+        One row for each of the 55 stations: name, passengers, major, and for each network true_effect_…,
+        true_dependence_… and true_own_….
+    station_coordinates : ndarray of shape (55, 2)
+        x and y of each station.
+    lines : list of ndarray of shape (vertices, 2)
+        The vertices of each of the four railway lines.
+    line_fields : pandas.DataFrame
+        One row for each line: name and speed_kmh.
+    truth : dict
+        The true coefficients, ranges and standard deviations.
+    """
 
     sales: pd.DataFrame
     coordinates: Points
@@ -62,11 +89,36 @@ class City:
 
 
 def simulate_city(*, sales: int = 3000, seed: int = 0, network_effects: bool = True, years: int = 1) -> City:
-    """A city in which log(price) ~ log(floor_area) + age + use, a spatial effect, and the networks "major" and "all".
+    """Simulates a city with railways and property sales, in which the true effects are known.
 
-    Each seed gives another map and other random effects; the coefficients and ranges stay the same. Without
-    `network_effects` the city is the same, but its stations add nothing to prices. With several `years` the sales are
-    shared among them, and only the ranges change.
+    log(price) is the sum of the effects of log(floor_area), age and use, a spatial effect, the effects of the networks
+    "major" and "all", and noise. docs/sample-city.md lists the true values.
+
+    Parameters
+    ----------
+    sales : int, default 3000
+        The number of sales: at least 10 for each year, and at most 2 million.
+    seed : int, default 0
+        Each seed gives another map, other sales and other random effects. The coefficients and ranges stay the same.
+    network_effects : bool, default True
+        If false, the city is the same, but its stations add nothing to prices.
+    years : int, default 1
+        The number of years, from 1 to 100, of which the last is 2020. The sales are divided equally among them. Only
+        the ranges change from year to year.
+
+    Returns
+    -------
+    City
+        The sales, stations and lines, and the true parameters.
+
+    Examples
+    --------
+    >>> import spatial_hedonic_plugin as sh
+    >>> city = sh.simulate_city(sales=200, seed=1)
+    >>> len(city.sales), len(city.stations)
+    (200, 55)
+    >>> city.truth["range[major]"]
+    2000.0
     """
     _check(sales, seed, years)
     generator = np.random.default_rng(seed)
@@ -83,19 +135,20 @@ def simulate_city(*, sales: int = 3000, seed: int = 0, network_effects: bool = T
     )
     stations = railways.stations.copy()
     points = place_sales(railways, sales, generator)
-    calendar, period = np.arange(LAST_YEAR - years + 1, LAST_YEAR + 1), np.arange(sales) * years // sales
-    frame = _properties(points, generator).assign(
-        year=calendar[period], true_spatial=_spatial_effect(points, generator)
-    )
+    calendar = np.arange(LAST_YEAR - years + 1, LAST_YEAR + 1)
+    period = np.arange(sales) * years // sales  # each sale's position in the calendar
+    frame = _properties(points, generator)
+    frame = frame.assign(year=calendar[period], true_spatial=_spatial_effect(points, generator))
     truth: dict[str, Any] = {"simulated": True, "seed": int(seed), "coefficients": dict(COEFFICIENTS)}
     truth.update(sigma=SIGMA, spatial_sd=SPATIAL_SD)
 
+    strength = float(bool(network_effects))  # effects are drawn even at 0, so that the rest of the city stays the same
     for network in networks:
-        name, strength = network.name, float(bool(network_effects))
+        name = network.name
         effects = strength * _station_effects(network, generator)
-        ranges = TIERS[name].reach * _drift(years, name)
+        ranges = TIERS[name].reach * _relative_ranges(years, name)
         station, distance = network.nearest(points)
-        weight = spillover_weight(distance / ranges[period], network.scale[station], 1.0)
+        weight = spillover_weight(distance / ranges[period], network.scale[station], 1.0)  # d is in ranges
         frame[f"true_effect_{name}"] = weight * effects["effect"].to_numpy()[station]
         effects.index = networks.stations.first_record[network.members]
         stations = stations.join(effects.add_prefix("true_").add_suffix(f"_{name}"))
@@ -124,17 +177,21 @@ def _check(sales: int, seed: int, years: int) -> None:
             )
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(tr("The seed must be a whole number of 0 or more, but it is {seed}.", seed=seed))
-    if sales < 10 * years:
+    if sales < (needed := _MIN_SALES_A_YEAR * years):
         raise InputError(
-            tr("Each year needs at least 10 sales. Ask for {needed:,} or more, or for fewer years.", needed=10 * years)
+            tr("Each year needs at least 10 sales. Ask for {needed:,} or more, or for fewer years.", needed=needed)
         )
 
 
 def _properties(points: Points, generator: np.random.Generator) -> pd.DataFrame:
-    """The centre has more shops, and smaller and older buildings; industry keeps to the outskirts."""
-    central = np.exp(-lengths(points) / 5000)
+    """The centre has more shops, and smaller and older buildings; industry is mostly in the outskirts.
+
+    The numbers only shape the predictors' distributions. No true parameter depends on them.
+    """
+    central = np.exp(-lengths(points) / _CENTRE_RADIUS)
     draw = generator.random(len(points))
-    commercial, industrial = draw < 0.06 + 0.4 * central, draw > 1 - 0.11 * (1 - central)
+    commercial = draw < 0.06 + 0.4 * central  # 46% at the centre, 6% far out
+    industrial = draw > 1 - 0.11 * (1 - central)  # none at the centre, 11% far out
     typical_area = 105 * (1 - 0.35 * central) * np.where(commercial, 1.5, np.where(industrial, 3.0, 1.0))
     return pd.DataFrame(
         {
@@ -156,10 +213,15 @@ def _fixed_part(frame: pd.DataFrame) -> pd.Series:
 
 
 def _spatial_effect(points: Points, generator: np.random.Generator) -> Vector:
-    """Random long waves, with mean 0 over the sales. As the model assumes, they take no notice of the stations."""
+    """A smooth random field, as a sum of random Fourier features, with mean 0 over the sales.
+
+    It is independent of the stations, as the model assumes.
+    """
+    frequencies = generator.normal(0, 1 / _LENGTH_SCALE, (_FOURIER_FEATURES, 2))
+    phases = generator.uniform(0, 2 * np.pi, _FOURIER_FEATURES)
     effect = np.zeros(len(points))
-    for wave, phase in zip(generator.normal(0, 1 / _WAVE_SCALE, (_WAVES, 2)), generator.uniform(0, 2 * np.pi, _WAVES)):
-        effect += np.cos(points @ wave + phase)
+    for frequency, phase in zip(frequencies, phases):
+        effect += np.cos(points @ frequency + phase)
     return SPATIAL_SD * (effect - effect.mean()) / effect.std()
 
 
@@ -167,16 +229,18 @@ def _station_effects(network: Network, generator: np.random.Generator) -> pd.Dat
     """b + n + n* at each stop, with n from eq. 7 and n* from eq. 8."""
     tier = TIERS[network.name]
     variances = network.eigenvalues**tier.alpha
-    variances *= tier.dependence_sd**2 * len(network) / variances.sum()
+    variances *= tier.dependence_sd**2 * len(network) / variances.sum()  # so that E[mean(n²)] = dependence_sd²
     dependence = network.eigenvectors @ generator.normal(0, np.sqrt(variances))
-    own = generator.normal(0, tier.station_sd, len(network))
-    return pd.DataFrame({"effect": tier.effect + dependence + own, "dependence": dependence, "own": own})
+    independent = generator.normal(0, tier.station_sd, len(network))
+    return pd.DataFrame(
+        {"effect": tier.effect + dependence + independent, "dependence": dependence, "own": independent}
+    )
 
 
-def _drift(years: int, name: str) -> Vector:
+def _relative_ranges(years: int, name: str) -> Vector:
     """Each year's range over the mean of all years. The major one rises and falls, as in the paper; the other grows."""
     time = np.linspace(0, 1, years)
-    shape = 1 - _DRIFT * np.cos((1.5 if name == "major" else 1.0) * np.pi * time)
+    shape = 1 - _RANGE_AMPLITUDE * np.cos((1.5 if name == "major" else 1.0) * np.pi * time)
     return shape / shape.mean()
 
 

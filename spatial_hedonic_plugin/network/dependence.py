@@ -1,18 +1,20 @@
-"""One network's station scales and eigenvectors (Murakami & Seya 2022, eqs. 3 and 7)."""
+"""One network's station scales and Moran eigenvectors (Murakami & Seya 2022, eqs. 3 and 7).
+
+The scale of stop i is A_i = √(size_i / largest size). The proximity of two stops is exp(-t_ij / r), where t is the
+shortest travel time, and the range r is the longest link of the minimum spanning forest of those times.
+"""
 
 from __future__ import annotations
 
-from itertools import count
 from typing import Union
 
 import numpy as np
-from scipy.linalg import blas
-from scipy.sparse.linalg import LinearOperator, eigsh
 
-from ..arrays import Indices, Matrix, Vector
+from ..arrays import Indices, Matrix, Vector, numbered_by_size
 from ..language import counted, examples, tr
 from ..progress import Progress, part
-from ..space.moran import SMALLEST_EIGENVALUE, centred_eigenpairs, oriented, spanning_links
+from ..space.moran import centred_eigenpairs, lanczos_eigenpairs
+from ..space.spacing import spanning_forest_lengths
 from .build_log import BuildLog
 from .defaults import MAX_EIGENVECTORS
 from .routes import LineRoutes
@@ -22,70 +24,74 @@ from .timetable import TableRoutes
 
 Routes = Union[LineRoutes, TableRoutes]
 
-_MAX_DENSE = 2500  # stations
-_OUTLYING_LINK = 3.0  # times the next longest
+_MAX_DENSE = 2500  # stops; a larger network, such as a national railway, uses the Lanczos method
+# The longest link gets a warning if it is this many times the next longest, among at least this many links.
+_OUTLIER_RATIO = 3.0
+_MIN_LINKS_FOR_OUTLIER = 10
 
 
 def make_network(
     name: str, members: Indices, stations: Stations, routes: Routes | None, log: BuildLog, progress: Progress
 ) -> Network:
     """The network of the stations `members`. Without routes it has no eigenvectors."""
-    said, ids = BuildLog(), stations.names(members)
-    scale, means = _scale(stations.size[members], ids, said), np.zeros(0)
-    time_range, values, vectors = np.nan, np.zeros(0), np.zeros((len(members), 0))
+    network_log = BuildLog()
+    ids = stations.names(members)
+    scale = _station_scales(stations.size[members], ids, network_log)
+    time_range = np.nan
+    eigenvalues = np.zeros(0)
+    eigenvectors = np.zeros((len(members), 0))
+    proximity_means = np.zeros(0)
     if routes is not None:
-        _describe_parts(part_numbers(routes, members), ids, isinstance(routes, TableRoutes), said)
-        minutes = routes.minutes(members, part(progress, 0.0, 0.45))
-        time_range = _time_range(minutes, ids, said)
+        _describe_parts(part_numbers(routes, members), ids, isinstance(routes, TableRoutes), network_log)
+        minutes = routes.minutes(members, part(progress, 0.0, 0.45))  # (stops, stops)
+        time_range = _time_range(minutes, ids, network_log)
         progress(0.5)
         if time_range > 0:
-            minutes /= -time_range
-            values, vectors = _eigenpairs(np.exp(minutes, out=minutes), part(progress, 0.5, 1.0))
-            means = minutes.mean(axis=0)
-        if not len(values):
-            said.warnings.append(
+            minutes /= -time_range  # in place, because the matrix may take gigabytes
+            proximity = np.exp(minutes, out=minutes)
+            eigenvalues, eigenvectors = _eigenpairs(proximity, part(progress, 0.5, 1.0))
+            proximity_means = proximity.mean(axis=0)
+        if not len(eigenvalues):
+            network_log.warnings.append(
                 tr("Too few stops are connected to show a pattern, so network dependence is left out.")
             )
-    said.statistics.update(stations=len(members), time_range=time_range, eigenvectors=len(values))
-    log.include(said, name)
-    places, largest = stations.coordinates[members], float(np.fmax.reduce(stations.size[members]))
-    return Network(name, members, tuple(ids), places, scale, time_range, values, vectors, largest, means)
+    network_log.statistics.update(stations=len(members), time_range=time_range, eigenvectors=len(eigenvalues))
+    log.include(network_log, name)
+    return Network(
+        name=name,
+        members=members,
+        ids=tuple(ids),
+        coordinates=stations.coordinates[members],
+        scale=scale,
+        time_range=time_range,
+        eigenvalues=eigenvalues,
+        eigenvectors=eigenvectors,
+        largest_size=float(np.fmax.reduce(stations.size[members])),
+        proximity_means=proximity_means,
+    )
 
 
 def part_numbers(routes: Routes, members: Indices) -> Indices:
-    """The connected part of each stop, numbered from 1 for the largest. An unconnected stop is a part of its own."""
-    _, first, which, size = np.unique(routes.part[members], return_index=True, return_inverse=True, return_counts=True)
-    return np.argsort(np.lexsort((first, -size)))[which] + 1
+    """Each stop's part (connected component), numbered from 1 for the largest. An unconnected stop is a part too."""
+    return numbered_by_size(routes.part[members])
 
 
 def _eigenpairs(proximity: Matrix, progress: Progress) -> tuple[Vector, Matrix]:
-    """As `centred_eigenpairs`. A national railway takes Lanczos steps, which copy no matrix and can be cancelled."""
     if len(proximity) <= _MAX_DENSE:
         return centred_eigenpairs(proximity, MAX_EIGENVECTORS)
-    steps = count()
-
-    def centred_product(vector: Vector) -> Vector:
-        """With its diagonal of ones the matrix has eigenvalues larger by 1, well clear of the constant vector's 0."""
-        progress(1 - 0.5 ** (next(steps) / MAX_EIGENVECTORS))
-        product = blas.dsymv(1.0, proximity.T, vector.ravel() - vector.mean())
-        return product - product.mean()
-
-    operator = LinearOperator(proximity.shape, matvec=centred_product, dtype=float)
-    start = np.random.default_rng(0).normal(size=len(proximity))
-    values, vectors = eigsh(operator, k=MAX_EIGENVECTORS, which="LA", v0=start)
-    kept = np.argsort(-values)[: np.count_nonzero(values - 1 > SMALLEST_EIGENVALUE)]
-    return values[kept] - 1, oriented(vectors[:, kept])
+    return lanczos_eigenpairs(proximity, MAX_EIGENVECTORS, progress)
 
 
-def _scale(size: Vector, ids: list[str], said: BuildLog) -> Vector:
+def _station_scales(size: Vector, ids: list[str], log: BuildLog) -> Vector:
+    """A of each stop. A missing size is replaced by the median."""
     missing = np.isnan(size)
     if missing.all():
-        said.warnings.append(tr("None of its stations has a size, so all count as equally large."))
+        log.warnings.append(tr("None of its stations has a size, so all count as equally large."))
         return np.ones(len(size))
     if missing.any():
         median = np.median(size[~missing])
         size = np.where(missing, median, size)
-        said.warnings.append(
+        log.warnings.append(
             tr(
                 "The size is empty or 0 for {stations} of {total:,}, so the median of {median:,.10g} is used: {names}.",
                 stations=counted(int(missing.sum()), "station"),
@@ -97,14 +103,14 @@ def _scale(size: Vector, ids: list[str], said: BuildLog) -> Vector:
     return np.sqrt(size / size.max())
 
 
-def _describe_parts(parts: Indices, ids: list[str], from_table: bool, said: BuildLog) -> None:
+def _describe_parts(parts: Indices, ids: list[str], from_table: bool, log: BuildLog) -> None:
     _, first, size = np.unique(parts, return_index=True, return_counts=True)
     alone = first[size == 1]
-    said.statistics.update(parts=len(size), unconnected=len(alone))
+    log.statistics.update(parts=len(size), unconnected=len(alone))
     if len(size) == 1:
-        said.notes.append(tr("One connected part of {stations}.", stations=counted(len(ids), "station")))
+        log.notes.append(tr("One connected part of {stations}.", stations=counted(len(ids), "station")))
         return
-    said.notes.append(
+    log.notes.append(
         tr(
             "{count:,} stations in {total:,} parts with no route between them. The largest has {largest:,}; the "
             "others are those of {names}.",
@@ -115,7 +121,7 @@ def _describe_parts(parts: Indices, ids: list[str], from_table: bool, said: Buil
         )
     )
     if from_table and len(alone):
-        said.warnings.append(
+        log.warnings.append(
             tr(
                 "The table of travel times connects {stations} to no other stop: {names}.",
                 stations=counted(len(alone), "station"),
@@ -124,16 +130,16 @@ def _describe_parts(parts: Indices, ids: list[str], from_table: bool, said: Buil
         )
 
 
-def _time_range(minutes: Matrix, ids: list[str], said: BuildLog) -> float:
-    """r_m: the longest link that is needed to connect the stops, as far as they can be."""
-    links = spanning_links(minutes)
+def _time_range(minutes: Matrix, ids: list[str], log: BuildLog) -> float:
+    """r: the longest link of the minimum spanning forest of the travel times. NaN if no two stops are connected."""
+    links = spanning_forest_lengths(minutes)
     if not len(links):
         return np.nan
     longest = float(links[-1])
     if longest > 0:
         origin, destination = np.unravel_index((minutes == longest).argmax(), minutes.shape)
         first, second = ids[origin], ids[destination]
-        said.notes.append(
+        log.notes.append(
             tr(
                 "The longest time between adjacent stops sets the scale of network dependence: {longest:,.1f} "
                 'minutes, from "{first}" to "{second}".',
@@ -142,8 +148,8 @@ def _time_range(minutes: Matrix, ids: list[str], said: BuildLog) -> float:
                 second=second,
             )
         )
-        if len(links) >= 10 and longest > _OUTLYING_LINK * links[-2]:
-            said.warnings.append(
+        if len(links) >= _MIN_LINKS_FOR_OUTLIER and longest > _OUTLIER_RATIO * links[-2]:
+            log.warnings.append(
                 tr(
                     'One link ({longest:,.1f} minutes, from "{first}" to "{second}") is far longer than the next '
                     "({following:,.1f}), and sets the scale of network dependence. Check that no station or line is "

@@ -1,4 +1,4 @@
-"""Lists of timed edges, and how to keep searches along them quick."""
+"""Edge lists with travel times, and node contraction, which makes shortest-path searches faster."""
 
 from __future__ import annotations
 
@@ -11,9 +11,10 @@ from scipy import sparse
 
 from ..arrays import Indices, Vector, chunks
 from ..progress import Progress
-from .pairs import directed_graph
+from .pairs import argmin_by_pair, directed_graph
 
-_SEARCH_CELLS = 1_000_000  # distances held by one call of Dijkstra's method
+_SEARCH_CELLS = 1_000_000  # distances held by one call of Dijkstra's algorithm
+_MAX_CONTRACTED_DEGREE = 3  # a node's 3 edges become at most 3, but 4 could become 6
 
 
 class Edges(NamedTuple):
@@ -24,13 +25,17 @@ class Edges(NamedTuple):
     minutes: Vector
 
     def where(self, keep: Vector) -> Edges:
-        return Edges(*(column[keep] for column in self))
+        return Edges(self.first[keep], self.second[keep], self.minutes[keep])
 
     def plus(self, *others: Edges) -> Edges:
-        return Edges(*map(np.concatenate, zip(self, *others)))
+        return Edges._make(np.concatenate(columns) for columns in zip(self, *others))
 
     def both_ways(self) -> Edges:
         return self.plus(Edges(self.second, self.first, self.minutes))
+
+    def quickest(self) -> Edges:
+        """One edge for each (first, second): the one with the fewest minutes."""
+        return self.where(argmin_by_pair(self.first, self.second, self.minutes))
 
     def matrix(self, nodes: int) -> sparse.csr_matrix:
         """The edges as they are listed, from first to second."""
@@ -42,30 +47,33 @@ def origin_chunks(origins: int, nodes: int, progress: Progress) -> Iterator[slic
     return chunks(origins, progress, max(1, _SEARCH_CELLS // nodes))
 
 
-def bypassed(edges: Edges, nodes: int, needed: Indices) -> tuple[Edges, int, Indices]:
-    """A smaller graph with the same times between the `needed` nodes: its edges, its size, and their new numbers.
+def contracted(edges: Edges, nodes: int, needed: Indices) -> tuple[Edges, int, Indices]:
+    """Node contraction: a smaller graph with the same shortest times between the `needed` nodes.
 
-    Any other node with up to three neighbours gives way to edges between them, which never adds to the edges.
+    Any other node with up to three neighbours is replaced by edges between those neighbours. Returns the edges, the
+    number of nodes, and the new numbers of the needed nodes.
     """
-    around: dict[int, dict[int, float]] = {node: {} for node in range(nodes)}
+    adjacency: dict[int, dict[int, float]] = {node: {} for node in range(nodes)}  # minutes to each neighbour
 
     def connect(first: int, second: int, minutes: float) -> None:
-        if first != second and minutes < around[first].get(second, np.inf):
-            around[first][second] = around[second][first] = minutes
+        if first != second and minutes < adjacency[first].get(second, np.inf):
+            adjacency[first][second] = adjacency[second][first] = minutes
 
-    for edge in zip(*(column.tolist() for column in edges)):
-        connect(*edge)
-    kept, waiting = set(needed.tolist()), list(around)
+    for first, second, minutes in zip(edges.first.tolist(), edges.second.tolist(), edges.minutes.tolist()):
+        connect(first, second, minutes)
+    kept = set(needed.tolist())
+    waiting = list(adjacency)
     while waiting:
         node = waiting.pop()
-        if node in around and node not in kept and len(around[node]) <= 3:
-            neighbours = around.pop(node)
+        if node in adjacency and node not in kept and len(adjacency[node]) <= _MAX_CONTRACTED_DEGREE:
+            neighbours = adjacency.pop(node)
             for neighbour in neighbours:
-                del around[neighbour][node]
+                del adjacency[neighbour][node]
             for first, second in combinations(neighbours, 2):
                 connect(first, second, neighbours[first] + neighbours[second])
             waiting += neighbours
-    left = [(node, other, minutes) for node in around for other, minutes in around[node].items() if node < other]
-    rows, numbers = np.reshape(left, (-1, 3)), np.array(list(around))
+    left = [(node, other, minutes) for node in adjacency for other, minutes in adjacency[node].items() if node < other]
+    rows = np.reshape(left, (-1, 3))
+    numbers = np.array(list(adjacency))  # the old numbers of the remaining nodes, in rising order
     first_end, second_end = np.searchsorted(numbers, rows[:, :2]).T
     return Edges(first_end, second_end, rows[:, 2]), len(numbers), np.searchsorted(numbers, needed)

@@ -19,7 +19,7 @@ from .stations import Stations
 from .tolerances import Tolerances
 from .tracks import Tracks
 
-_IMPLAUSIBLE_SPEED = 1200.0  # km/h
+_IMPLAUSIBLE_SPEED = 1200.0  # km/h; a higher value is probably in another unit, and gets a warning
 
 
 def line_routes(
@@ -28,11 +28,15 @@ def line_routes(
     speed_field: str | None,
     stations: Stations,
     members: Mapping[str, Indices],
-    rules: Tolerances,
+    tolerances: Tolerances,
     log: BuildLog,
     progress: Progress,
 ) -> dict[str, LineRoutes]:
-    """Networks share all lines and transfers, except those that a field of the lines gives lines of their own."""
+    """The routes of each network.
+
+    Networks share all lines and transfers. But if the lines have a field with a network's name, that network uses only
+    the lines that the field marks.
+    """
     fields = pd.DataFrame(index=range(len(lines))) if fields is None else fields
     if len(fields) != len(lines):
         raise InputError(
@@ -43,28 +47,30 @@ def line_routes(
             )
         )
     usable = usable_lines(lines, log)
-    vertices, fields = list(usable.values()), fields.iloc[list(usable)]
-    speeds = _speeds(fields, speed_field, rules.default_speed, log)
-    own = [name for name in members if name in fields.columns]
-    require_fields(fields, own, tr("the lines"))
+    vertices = list(usable.values())
+    fields = fields.iloc[list(usable)]
+    speeds = _speeds(fields, speed_field, tolerances.default_speed, log)
+    separate = [name for name in members if name in fields.columns]
+    require_fields(fields, separate, tr("the lines"))
+    steps = len(separate) + 1
     routes = {}
-    if len(own) < len(members):
-        everyone = np.arange(len(stations))
-        shared = LineRoutes("", Tracks(vertices, speeds), stations, everyone, rules, step(progress, 0, len(own) + 1))
+    if len(separate) < len(members):
+        all_stations = np.arange(len(stations))
+        shared = LineRoutes("", Tracks(vertices, speeds), stations, all_stations, tolerances, step(progress, 0, steps))
         routes = dict.fromkeys(members, shared)
         log.include(shared.log())
-    for index, name in enumerate(own, 1):
-        rows = _marked(fields[name], log)
+    for index, name in enumerate(separate, 1):
+        rows = _marked_lines(fields[name], log)
         tracks = Tracks([vertices[row] for row in rows], speeds[rows])
         try:
-            routes[name] = LineRoutes(name, tracks, stations, members[name], rules, step(progress, index, len(own) + 1))
+            routes[name] = LineRoutes(name, tracks, stations, members[name], tolerances, step(progress, index, steps))
         except InputError as error:
             raise InputError(about_network(name, str(error))) from error
         log.include(routes[name].log(), name)
     return routes
 
 
-def _marked(column: pd.Series, log: BuildLog) -> Indices:
+def _marked_lines(column: pd.Series, log: BuildLog) -> Indices:
     rows = np.flatnonzero(read_flags(column))
     if not len(rows):
         raise InputError(

@@ -1,4 +1,4 @@
-"""Pairs of things: those that are near each other, and the graphs and groups that they form."""
+"""Pairs of indices: near pairs, pairs within groups, and the graphs and connected components that pairs form."""
 
 from __future__ import annotations
 
@@ -44,8 +44,8 @@ def lengths(steps: Points) -> Vector:
     return np.hypot(steps[:, 0], steps[:, 1])
 
 
-def least_of_each(first: Indices, second: Indices, weight: Vector) -> Indices:
-    """The position of the least weight of each distinct pair, in the order of the pairs."""
+def argmin_by_pair(first: Indices, second: Indices, weight: Vector) -> Indices:
+    """For each distinct (first, second), in sorted order: the position of its smallest weight."""
     order = np.lexsort((weight, second, first))
     new = np.ones(len(order), dtype=bool)
     new[1:] = (np.diff(first[order]) != 0) | (np.diff(second[order]) != 0)
@@ -54,11 +54,12 @@ def least_of_each(first: Indices, second: Indices, weight: Vector) -> Indices:
 
 def directed_graph(start: Indices, end: Indices, weight: Vector, nodes: int) -> sparse.csr_matrix:
     """A graph in which the least of repeated edges counts. Scipy's constructor would add them up."""
-    keep = least_of_each(start, end, weight)
+    keep = argmin_by_pair(start, end, weight)
     edges = (start[keep].astype(np.int32), end[keep].astype(np.int32))
     return sparse.csr_matrix((np.maximum(weight[keep], _NEARLY_ZERO), edges), shape=(nodes, nodes))
 
 
-def groups(first: Indices, second: Indices, count: int) -> Indices:
-    """The number of the connected group of each of `count` things."""
-    return csgraph.connected_components(directed_graph(first, second, np.ones(len(first)), count), directed=False)[1]
+def component_labels(first: Indices, second: Indices, count: int) -> Indices:
+    """The connected component of each of `count` nodes, in the graph with the edges (first, second)."""
+    graph = directed_graph(first, second, np.ones(len(first)), count)
+    return csgraph.connected_components(graph, directed=False)[1]

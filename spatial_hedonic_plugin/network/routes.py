@@ -12,7 +12,7 @@ from ..progress import Progress
 from .build_log import BuildLog
 from .edges import Edges, origin_chunks
 from .graph import build_graph
-from .pairs import groups, least_of_each
+from .pairs import argmin_by_pair, component_labels
 from .stations import Stations
 from .tolerances import Tolerances
 from .tracks import Tracks
@@ -25,27 +25,39 @@ class LineRoutes:
     """The routes of the `served` stations along some lines. A journey starts and ends at whichever platform is best."""
 
     def __init__(
-        self, network: str, tracks: Tracks, stations: Stations, served: Indices, rules: Tolerances, progress: Progress
+        self,
+        network: str,
+        tracks: Tracks,
+        stations: Stations,
+        served: Indices,
+        tolerances: Tolerances,
+        progress: Progress,
     ) -> None:
         self.network = network  # whose own lines these are, or "" if networks share them
-        self._stations, self._rules, self.served = stations, rules, served
+        self.served = served
+        self._stations = stations
+        self._tolerances = tolerances
         self._duplicates = tracks.duplicates
         rows = np.flatnonzero(np.isin(stations.of_record, served))
-        rows = rows[np.lexsort(stations.record_coordinates[rows].T)]
+        rows = rows[np.lexsort(stations.record_coordinates[rows].T)]  # so that the input's order has no effect
         self._graph = graph = build_graph(
-            tracks, stations.record_coordinates[rows], stations.of_record[rows], rules, progress
+            tracks, stations.record_coordinates[rows], stations.of_record[rows], tolerances, progress
         )
         self.snap_distance = np.full(len(stations.of_record), np.nan)  # of each record
         self.snap_distance[rows] = graph.snap_distance
         edges = graph.edges()
-        self.part = -1 - np.arange(len(stations))  # equal for connected stations, and negative off the lines
-        self.part[graph.platform_station] = groups(edges.first, edges.second, graph.nodes)[graph.platform_node]
+        # The connected component of each station. A station off the lines has a negative one to itself.
+        self.part = -1 - np.arange(len(stations))
+        self.part[graph.platform_station] = component_labels(edges.first, edges.second, graph.nodes)[
+            graph.platform_node
+        ]
 
     def minutes(self, members: Indices, progress: Progress) -> Matrix:
-        """The times between some stations, given in rising order; infinite where there is no route."""
+        """The shortest times between the stations `members`, which must be sorted; infinite where there is no route."""
         graph = self._graph
         # Each station has a one-way entrance to its platforms, so that nobody changes lines through it for free.
-        entrance, nodes = graph.nodes, graph.nodes + len(self._stations)
+        entrance = graph.nodes  # the node of the first station's entrance
+        nodes = graph.nodes + len(self._stations)
         boarding = Edges(entrance + graph.platform_station, graph.platform_node, np.zeros(len(graph.platform_node)))
         matrix = graph.edges().plus(boarding).matrix(nodes)
         # A journey ends at any platform. A station off the lines has only its entrance, which nobody else reaches.
@@ -56,22 +68,24 @@ class LineRoutes:
         first_exit = np.searchsorted(station[exits], members)
         minutes = np.empty((len(members), len(members)))
         for rows in origin_chunks(len(members), nodes, progress):
-            reached = csgraph.dijkstra(matrix, indices=entrance + members[rows])
-            found = np.minimum.reduceat(reached[:, exit_node], first_exit, axis=1).round(_DECIMALS)
-            # Sums taken from the two ends differ in their last bits: keep one of them.
-            minutes[rows] = found
-            minutes[rows, rows] = np.minimum(found[:, rows], found[:, rows].T)
+            to_nodes = csgraph.dijkstra(matrix, indices=entrance + members[rows])  # (rows, nodes)
+            # The best exit of each station, (rows, members).
+            to_stations = np.minimum.reduceat(to_nodes[:, exit_node], first_exit, axis=1).round(_DECIMALS)
+            minutes[rows] = to_stations
+            # The times of the two directions differ in their last bits. Keep one, so that the matrix is symmetric.
+            minutes[rows, rows] = np.minimum(to_stations[:, rows], to_stations[:, rows].T)
             minutes[rows, : rows.start] = minutes[: rows.start, rows].T
         return minutes
 
     def links(self) -> pd.DataFrame:
         """Rides between adjacent stops and walks between lines: kind, origin, destination, minutes and the two ends."""
-        stations, graph = self._stations, self._graph
-        rides = self._adjacent()
-        walks, chosen = self._transfers()
+        stations = self._stations
+        graph = self._graph
+        rides = self._adjacent_stops()
+        walks, platforms = self._transfers()
         ends = [
             np.hstack([stations.coordinates[rides.first], stations.coordinates[rides.second]]),
-            np.hstack([graph.platform_place[chosen.first], graph.platform_place[chosen.second]]),
+            np.hstack([graph.platform_place[platforms.first], graph.platform_place[platforms.second]]),
         ]
         both = rides.plus(walks)
         links = pd.DataFrame(
@@ -84,45 +98,58 @@ class LineRoutes:
         )
         return links.assign(**dict(zip(["x1", "y1", "x2", "y2"], np.vstack(ends).T)))
 
-    def _adjacent(self) -> Edges:
-        """Give each node to its nearest stop. Stops are adjacent where their territories meet."""
+    def _adjacent_stops(self) -> Edges:
+        """The rides between stops whose cells meet in the network Voronoi diagram.
+
+        A stop's cell is the nodes that are nearer to it, in minutes, than to any other stop.
+        """
         graph = self._graph
-        node, station = graph.platform_node, graph.platform_station
-        rides, root = graph.rides.both_ways(), graph.nodes
-        matrix = rides.plus(Edges(np.full(len(node), root), node, np.zeros(len(node)))).matrix(root + 1)
+        node = graph.platform_node
+        station = graph.platform_station
+        rides = graph.rides.both_ways()
+
+        # One search from an extra root, which leads to every platform, gives each node's time to its nearest platform.
+        root = graph.nodes
+        from_root = Edges(np.full(len(node), root), node, np.zeros(len(node)))
+        matrix = rides.plus(from_root).matrix(root + 1)
         minutes, parent = csgraph.dijkstra(matrix, indices=root, return_predecessors=True)
+        minutes[node] = 0.0
+
+        # Follow the predecessors back to that platform, by pointer jumping. A node that reaches none gets the cell -1.
         parent = np.where(parent < 0, root, parent)
-        parent[node], minutes[node] = node, 0.0
+        parent[node] = node
         while (parent[parent] != parent).any():
             parent = parent[parent]
-        owner = np.full(root + 1, -1)
-        owner[node] = station
-        owner = owner[parent]
-        through = minutes[rides.first] + rides.minutes + minutes[rides.second]
-        # Two stops on one node are adjacent too.
-        pairs = Edges(owner[rides.first], owner[rides.second], through)
-        pairs = pairs.plus(Edges(owner[node], station, np.zeros(len(node))).both_ways())
-        pairs = pairs.where((pairs.first >= 0) & (pairs.first < pairs.second))
-        return pairs.where(least_of_each(*pairs))
+        cell = np.full(root + 1, -1)
+        cell[node] = station
+        cell = cell[parent]
+
+        stop_to_stop = minutes[rides.first] + rides.minutes + minutes[rides.second]
+        pairs = Edges(cell[rides.first], cell[rides.second], stop_to_stop)
+        on_one_node = Edges(cell[node], station, np.zeros(len(node)))  # two such stops are adjacent too
+        pairs = pairs.plus(on_one_node.both_ways())
+        return pairs.where((pairs.first >= 0) & (pairs.first < pairs.second)).quickest()
 
     def _transfers(self) -> tuple[Edges, Edges]:
-        """The shortest walk within each station and between each two, by their stations and by their platforms."""
-        walks, station = self._graph.walks.both_ways(), self._graph.platform_station
+        """The shortest walk within each station, and between each two: as edges of stations, and of platforms."""
+        walks = self._graph.walks.both_ways()
+        station = self._graph.platform_station
         walks = walks.where(station[walks.first] <= station[walks.second])
-        walks = walks.where(least_of_each(station[walks.first], station[walks.second], walks.minutes))
+        walks = walks.where(argmin_by_pair(station[walks.first], station[walks.second], walks.minutes))
         return Edges(station[walks.first], station[walks.second], walks.minutes), walks
 
     def log(self) -> BuildLog:
         """What was joined, and which stations are off the lines."""
-        rules, off = self._rules, self.served[self.part[self.served] < 0]
-        farthest = self._graph.snap_distance[self._graph.snap_distance <= rules.snap_distance].max(initial=0.0)
+        tolerances = self._tolerances
+        off = self.served[self.part[self.served] < 0]
+        farthest = self._graph.snap_distance[self._graph.snap_distance <= tolerances.snap_distance].max(initial=0.0)
         log = BuildLog(statistics={"off_line": len(off)})
         for key, (count, note) in self._joins().items():
             log.statistics[key] = count
             if count:
                 log.notes.append(note)
         stations = counted(len(self.served) - len(off), "station")
-        if farthest >= 1:
+        if farthest >= 1:  # less would be shown as 0 or 1 m
             log.notes.append(
                 tr(
                     "Snapped {stations} onto the lines, by up to {farthest:,.0f} m.",
@@ -137,7 +164,7 @@ class LineRoutes:
                 tr(
                     "No line passes within {snap_distance:,g} m of {stations}: {names}. Such a station is kept, but "
                     "connected to no other. Add the missing lines, or raise the snap distance.",
-                    snap_distance=rules.snap_distance,
+                    snap_distance=tolerances.snap_distance,
                     stations=counted(len(off), "station"),
                     names=examples(self._stations.names(off)),
                 )
@@ -146,8 +173,11 @@ class LineRoutes:
 
     def _joins(self) -> dict[str, tuple[int, str]]:
         """How often each kind of join was made, as a number and as a sentence."""
-        graph, walks = self._graph, self._transfers()[0]
-        gaps, transfers, within = len(graph.gaps), len(walks.first), int((walks.first == walks.second).sum())
+        graph = self._graph
+        walks = self._transfers()[0]
+        gaps = len(graph.gaps)
+        transfers = len(walks.first)
+        within = int((walks.first == walks.second).sum())
         return {
             "duplicate_lines": (
                 self._duplicates,
@@ -180,7 +210,7 @@ class LineRoutes:
                     "{transfer_penalty:g} minutes plus the walk.",
                     transfers=counted(transfers, "walking transfer"),
                     within=within,
-                    transfer_penalty=self._rules.transfer_penalty,
+                    transfer_penalty=self._tolerances.transfer_penalty,
                 ),
             ),
         }

@@ -1,4 +1,4 @@
-"""From station records, of which an interchange may have one for each line, to stations."""
+"""Merges station records into stations. An interchange may have one record for each of its lines."""
 
 from __future__ import annotations
 
@@ -13,42 +13,77 @@ from ..data.values import natural_order, read_labels, read_numbers
 from ..errors import InputError
 from ..language import counted, examples, tr
 from .build_log import BuildLog
-from .pairs import groups, lengths, near_pairs
+from .pairs import component_labels, lengths, near_pairs
 from .tolerances import Tolerances
 
-# Unnamed stations and namesakes are numbered along this direction. It is oblique, so that stations on a grid do not
-# tie and then change places in another projection.
+# Stations with no id, or with the same id, are numbered along this direction. It is oblique, so that stations on a grid
+# are not tied: tied stations could swap their numbers in another projection.
 _NUMBERING = np.array([1.0, 0.381966])
 
 
 @dataclass(frozen=True, eq=False)
 class Stations:
-    """Merged stations in the order of their ids, and the records that they come from."""
+    """The s merged stations, in the order of their ids, and the n input records that they come from.
+
+    Attributes
+    ----------
+    ids : tuple of str
+        A distinct id for each station.
+    coordinates : ndarray of shape (s, 2)
+        The mean of the distinct places of each station's records, in metres.
+    size : ndarray of shape (s,)
+        NaN where it is missing, and 1 if there is no size field.
+    first_record : ndarray of int, shape (s,)
+        The record that stands for each station.
+    of_record : ndarray of int, shape (n,)
+        The station of each record, or -1 if the record has no location.
+    record_ids : ndarray of str, shape (n,)
+        The id of each record in the input, or "".
+    record_coordinates : ndarray of shape (n, 2)
+        x and y of each record, in metres.
+    """
 
     ids: tuple[str, ...]
-    coordinates: Points  # the mean of the records' distinct places
-    size: Vector  # NaN where it is missing; 1 if there is no size field
-    first_record: Indices  # the row of the input that stands for each station
-    of_record: Indices  # the station of each row of the input; -1 if it has no location
-    record_ids: Vector  # the id that each row has in the input, or ""
+    coordinates: Points
+    size: Vector
+    first_record: Indices
+    of_record: Indices
+    record_ids: Vector
     record_coordinates: Points
 
     def __len__(self) -> int:
         return len(self.ids)
 
     def names(self, positions: Indices) -> list[str]:
-        """The ids of some stations."""
+        """The ids of some stations.
+
+        Parameters
+        ----------
+        positions : array-like of int
+            Their positions among all stations.
+
+        Returns
+        -------
+        list of str
+            One id for each position.
+        """
         return [self.ids[position] for position in positions]
 
 
 def merge_records(
-    frame: pd.DataFrame, points: Points, id_field: str | None, size_field: str | None, rules: Tolerances, log: BuildLog
+    frame: pd.DataFrame,
+    points: Points,
+    id_field: str | None,
+    size_field: str | None,
+    tolerances: Tolerances,
+    log: BuildLog,
 ) -> Stations:
     """Records are one station if they are close together, or have the same id within walking distance."""
     rows = _located_rows(points, log)
     labels = read_labels(frame[id_field]) if id_field else np.full(len(frame), "", dtype=object)
+    # Sorted by x, y and id, so that the order of the input has no effect.
     rows = rows[np.lexsort((labels[rows].astype(str), points[rows, 1], points[rows, 0]))]
-    group = _group(points[rows], labels[rows], rules)
+    group = _station_of_record(points[rows], labels[rows], tolerances)
     places = pd.DataFrame({"group": group, "x": points[rows, 0], "y": points[rows, 1]}).drop_duplicates()
     centres = places.groupby("group").mean().to_numpy()
     names = _commonest_labels(group, labels[rows])
@@ -57,12 +92,21 @@ def merge_records(
     of_record = np.full(len(frame), -1)
     of_record[rows] = np.argsort(order)[group]
 
+    # The record that stands for a station: of those with its id, the nearest to its centre.
     offset = lengths(points[rows] - centres[group])
     ranked = np.lexsort((offset, labels[rows] != names[group], of_record[rows]))
     first_record = rows[ranked[np.unique(of_record[rows[ranked]], return_index=True)[1]]]
     size = _sizes(frame[size_field], of_record, log) if size_field else np.ones(len(ids))
-    stations = Stations(tuple(ids[order]), centres[order], size, first_record, of_record, labels, points)
-    _describe(stations, rules, log)
+    stations = Stations(
+        ids=tuple(ids[order]),
+        coordinates=centres[order],
+        size=size,
+        first_record=first_record,
+        of_record=of_record,
+        record_ids=labels,
+        record_coordinates=points,
+    )
+    _describe_merges(stations, tolerances, log)
     if id_field:
         _describe_ids(names[order], stations, id_field, log)
     return stations
@@ -81,15 +125,16 @@ def _located_rows(points: Points, log: BuildLog) -> Indices:
     return rows
 
 
-def _group(points: Points, labels: Vector, rules: Tolerances) -> Indices:
-    first, second = near_pairs(points, max(rules.merge_distance, rules.transfer_distance))
-    close = lengths(points[first] - points[second]) <= rules.merge_distance
+def _station_of_record(points: Points, labels: Vector, tolerances: Tolerances) -> Indices:
+    """The station of each record, by single linkage: a chain of close records is one station."""
+    first, second = near_pairs(points, max(tolerances.merge_distance, tolerances.transfer_distance))
+    close = lengths(points[first] - points[second]) <= tolerances.merge_distance
     same = close | ((labels[first] == labels[second]) & (labels[first] != ""))
-    return groups(first[same], second[same], len(points))
+    return component_labels(first[same], second[same], len(points))
 
 
 def _commonest_labels(group: Indices, labels: Vector) -> Vector:
-    """The id that most of each group's records have; of equals, the first in natural order."""
+    """The id that most of each group's records have; in a tie, the first in natural order."""
     names = np.full(group.max() + 1, "", dtype=object)
     tally = Counter(zip(group.tolist(), labels))
     for index, label in sorted(tally, key=lambda key: (-tally[key], natural_order(key[1]), key[1])):
@@ -98,8 +143,9 @@ def _commonest_labels(group: Indices, labels: Vector) -> Vector:
 
 
 def _distinct_ids(names: Vector, centres: Points) -> Vector:
-    """Namesakes become "Park (1)" and "Park (2)", and stations without an id "station 1" and so on."""
-    ids, uses = names.copy(), Counter(names)
+    """Stations with the same id become "Park (1)" and "Park (2)". Those with none become "station 1" and so on."""
+    ids = names.copy()
+    uses = Counter(names)
     numbers: Counter[str] = Counter()
     for index in np.argsort(centres @ _NUMBERING, kind="stable"):
         name = names[index]
@@ -110,7 +156,7 @@ def _distinct_ids(names: Vector, centres: Points) -> Vector:
 
 
 def _sizes(column: pd.Series, of_record: Indices, log: BuildLog) -> Vector:
-    """Records' sizes add up, but a value that is repeated is the whole station's, and counts once."""
+    """The sum of each station's records' sizes. A repeated value is the whole station's size, so it counts once."""
     size, unreadable = read_numbers(column)
     used = of_record >= 0
     if (size[used] < 0).any():
@@ -145,10 +191,11 @@ def _sizes(column: pd.Series, of_record: Indices, log: BuildLog) -> Vector:
     return np.where(total > 0, total, np.nan)
 
 
-def _describe(stations: Stations, rules: Tolerances, log: BuildLog) -> None:
+def _describe_merges(stations: Stations, tolerances: Tolerances, log: BuildLog) -> None:
     used = stations.of_record >= 0
     station = stations.of_record[used]
     records = np.bincount(station)
+    max_distance = max(tolerances.merge_distance, tolerances.transfer_distance)
     log.statistics.update(
         records=len(stations.of_record), stations=len(stations), merged_stations=int((records > 1).sum())
     )
@@ -160,12 +207,12 @@ def _describe(stations: Stations, rules: Tolerances, log: BuildLog) -> None:
                 records=records[records > 1].sum(),
                 stations=counted(int((records > 1).sum()), "station"),
                 total=len(stations),
-                merge_distance=rules.merge_distance,
-                with_same_id=max(rules.merge_distance, rules.transfer_distance),
+                merge_distance=tolerances.merge_distance,
+                with_same_id=max_distance,
             )
         )
     offset = lengths(stations.record_coordinates[used] - stations.coordinates[station])
-    wide = np.unique(station[offset > max(rules.merge_distance, rules.transfer_distance) + 1])
+    wide = np.unique(station[offset > max_distance + 1])  # with a metre to spare
     if len(wide):
         log.warnings.append(
             tr(

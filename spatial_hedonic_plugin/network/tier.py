@@ -1,4 +1,4 @@
-"""One network of stops, as the model sees it."""
+"""One network (tier) of stops, and the distance decay of a station's effect."""
 
 from __future__ import annotations
 
@@ -13,7 +13,9 @@ from ..errors import InputError
 from ..language import tr
 from ..stored import stored
 
-NEAR = (10_000.0, 100_000.0)  # "near" is within the width of the sites, kept between these metres
+# Some site must be within the sites' own extent of a station. That distance is kept between these limits, in metres.
+_MIN_NEAR = 10_000.0
+_MAX_NEAR = 100_000.0
 
 
 @stored(
@@ -31,18 +33,43 @@ NEAR = (10_000.0, 100_000.0)  # "near" is within the width of the sites, kept be
 )
 @dataclass(frozen=True, eq=False)
 class Network:
-    """The stations at which one class of train stops. Arrays have one row for each."""
+    """One network: the s stations at which one class of train stops. `len()` gives s.
+
+    Attributes
+    ----------
+    name : str
+        The field that marks its stops, or "all".
+    members : ndarray of int, shape (s,)
+        The position of each stop among the stations of all networks.
+    ids : tuple of str
+        The id of each stop.
+    coordinates : ndarray of shape (s, 2)
+        x and y in metres.
+    scale : ndarray of shape (s,)
+        A = √(size / largest size), in (0, 1]. A station's range is the network's range times A.
+    time_range : float
+        The range r of the proximity exp(-minutes / r): the longest link of the minimum spanning forest of the travel
+        times, in minutes. NaN if no two stops are connected.
+    eigenvalues : ndarray of shape (L,)
+        The positive eigenvalues of the doubly centred proximity matrix, largest first. There may be none.
+    eigenvectors : ndarray of shape (s, L)
+        The Moran eigenvectors, as columns of length 1.
+    largest_size : float
+        The size at which A is 1. NaN if no station has a size.
+    proximity_means : ndarray of shape (s,)
+        Each stop's mean proximity to all stops, itself included. Empty if there are no travel times.
+    """
 
     name: str
-    members: Indices  # positions among the stations of all networks
+    members: Indices
     ids: tuple[str, ...]
     coordinates: Points
-    scale: Vector  # A: the square root of the station's size over the largest one's, in (0, 1]
-    time_range: float  # r_m: the longest time between adjacent stops, in minutes; NaN if none are connected
-    eigenvalues: Vector  # positive and falling; there may be none
-    eigenvectors: Matrix  # one unit column for each eigenvalue
-    largest_size: float = np.nan  # at which A is 1; NaN if no station has a size
-    proximity_means: Vector = field(default_factory=lambda: np.zeros(0))  # of exp(-minutes / r_m), if there are times
+    scale: Vector
+    time_range: float
+    eigenvalues: Vector
+    eigenvectors: Matrix
+    largest_size: float = np.nan
+    proximity_means: Vector = field(default_factory=lambda: np.zeros(0))
 
     def __len__(self) -> int:
         return len(self.members)
@@ -52,14 +79,41 @@ class Network:
         return cKDTree(self.coordinates)
 
     def nearest(self, points: Points) -> tuple[Indices, Vector]:
-        """The position of each point's nearest station in this network, and the straight distance to it."""
+        """Finds each point's nearest stop.
+
+        Parameters
+        ----------
+        points : ndarray of shape (n, 2)
+            x and y in metres.
+
+        Returns
+        -------
+        station : ndarray of int, shape (n,)
+            The position of the nearest stop in this network.
+        distance : ndarray of shape (n,)
+            The straight-line distance to it, in metres.
+        """
         distance, station = self._tree.query(points)
         return station, distance
 
     def serving(self, sites: Points) -> tuple[Indices, Vector]:
-        """As `nearest`, but stops if the stations are nowhere near the sites."""
+        """As `nearest`, but raises `InputError` if all sites are far from all stops, as with a wrong CRS.
+
+        Parameters
+        ----------
+        sites : ndarray of shape (n, 2)
+            x and y in metres.
+
+        Returns
+        -------
+        station : ndarray of int, shape (n,)
+            The position of the nearest stop in this network.
+        distance : ndarray of shape (n,)
+            The straight-line distance to it, in metres.
+        """
         station, distance = self.nearest(sites)
-        if distance.min() > np.clip(np.hypot(*np.ptp(sites, axis=0)), *NEAR):
+        width, height = np.ptp(sites, axis=0)
+        if distance.min() > np.clip(np.hypot(width, height), _MIN_NEAR, _MAX_NEAR):
             raise InputError(
                 tr(
                     'The stations of the network "{network}" are nowhere near the sites: the closest two are '
@@ -71,6 +125,6 @@ class Network:
         return station, distance
 
 
-def spillover_weight(distance: Vector, station_scale: Vector, reach: float) -> Vector:
-    """Share of its nearest station's effect that each site receives (Murakami & Seya 2022, eq. 3)."""
-    return np.exp(-distance / (reach * station_scale))
+def spillover_weight(distance: Vector, station_scale: Vector, spillover_range: float) -> Vector:
+    """exp(-d / (R·A)): the share of its nearest station's effect that a site gets (Murakami & Seya 2022, eq. 3)."""
+    return np.exp(-distance / (spillover_range * station_scale))

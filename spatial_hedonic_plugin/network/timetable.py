@@ -16,33 +16,35 @@ from ..progress import Progress
 from .build_log import BuildLog
 from .defaults import ALL, MAX_TABLE_ROWS
 from .edges import Edges
-from .pairs import groups, least_of_each
+from .pairs import argmin_by_pair, component_labels
 from .stations import Stations
 
 _FIELDS = ("origin", "destination", "minutes")
 _SPELLINGS = {"destinatio": "destination", **{name: name for name in (*_FIELDS, "network")}}  # shapefiles cut names
-_AMBIGUOUS = -2
+_AMBIGUOUS = -2  # instead of a station, for an id that several stations have
+_CHUNK_ORIGINS = 32  # searched at once
+_DECIMALS = 12  # removes the rounding errors of sums, and the tiny weight that stands for 0 minutes
 
 
 class TableRoutes:
-    """Times as they are given. A pair that is not given takes the quickest chain of those that are."""
+    """Travel times from a table. A pair that is not listed gets the shortest path through the listed pairs."""
 
     def __init__(self, pairs: Edges, stations: Stations) -> None:
         self.served = np.arange(len(stations))
-        self.part = groups(pairs.first, pairs.second, len(stations))
+        self.part = component_labels(pairs.first, pairs.second, len(stations))  # of each station
         self._matrix = pairs.both_ways().matrix(len(stations))
 
     def minutes(self, members: Indices, progress: Progress) -> Matrix:
         """The times between some stations, infinite where there is no route."""
         minutes = self._matrix[members][:, members].toarray()
-        for rows in chunks(len(members), progress, 32):
+        for rows in chunks(len(members), progress, _CHUNK_ORIGINS):
             block = minutes[rows]
             missing = (block == 0) & (members[rows, None] != members)
             block[missing] = np.inf
             missing &= self.part[members[rows], None] == self.part[members]
             if missing.any():
                 block[missing] = csgraph.dijkstra(self._matrix, indices=members[rows])[:, members][missing]
-        return minutes.round(12, out=minutes)
+        return minutes.round(_DECIMALS, out=minutes)
 
 
 def read_timetable(
@@ -104,14 +106,21 @@ def _tidy(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _pairs(table: pd.DataFrame, stations: Stations, log: BuildLog) -> Edges:
-    """One time for each pair of stations: the mean of the two directions, and the least of a station's records."""
+    """One time for each pair of stations: the mean of the two directions.
+
+    If the table names several records of one station, the shortest of their times is used.
+    """
     codes, labels = pd.factorize(np.concatenate([read_labels(table["origin"]), read_labels(table["destination"])]))
     station = _look_up(labels, stations)
     origin, destination = np.split(codes, 2)
     rows = Edges(origin, destination, _minutes(table["minutes"], labels[origin], labels[destination], log))
     rows = rows.where(~np.isnan(rows.minutes))
-    least, most = least_of_each(*rows), least_of_each(rows.first, rows.second, -rows.minutes)
-    for low, high in zip(*(row[rows.minutes[least] != rows.minutes[most]] for row in (least, most))):
+    quickest = argmin_by_pair(rows.first, rows.second, rows.minutes)
+    slowest = argmin_by_pair(rows.first, rows.second, -rows.minutes)
+    conflicting = rows.minutes[quickest] != rows.minutes[slowest]
+    if conflicting.any():
+        low = quickest[conflicting][0]
+        high = slowest[conflicting][0]
         raise InputError(
             tr(
                 'The table of travel times lists "{origin}" to "{destination}" twice, with {least:g} and {most:g} '
@@ -122,9 +131,9 @@ def _pairs(table: pd.DataFrame, stations: Stations, log: BuildLog) -> Edges:
                 most=rows.minutes[high],
             )
         )
-    rows = Edges(station[rows.first], station[rows.second], rows.minutes)
-    rows = rows.where(least_of_each(*rows))
+    rows = Edges(station[rows.first], station[rows.second], rows.minutes).quickest()
     rows = rows.where(rows.first != rows.second)
+    # One number for each pair of stations, the same in both directions.
     pair = np.minimum(rows.first, rows.second).astype(np.int64) * len(stations) + np.maximum(rows.first, rows.second)
     pairs, which = np.unique(pair, return_inverse=True)
     mean = np.bincount(which, rows.minutes) / np.bincount(which)
@@ -153,25 +162,25 @@ def _look_up(labels: Vector, stations: Stations) -> Indices:
         if station >= 0:
             known[label] = station if known.get(label, station) == station else _AMBIGUOUS
     known.update({label: station for station, label in enumerate(stations.ids)})
-    found = np.array([known.get(label, -1) for label in labels])
-    if (found == _AMBIGUOUS).any():
+    stations_named = np.array([known.get(label, -1) for label in labels])
+    if (stations_named == _AMBIGUOUS).any():
         raise InputError(
             tr(
                 "The table of travel times names {names}, but several stations far apart have that id. Give each "
                 "station an id of its own.",
-                names=examples(sorted(labels[found == _AMBIGUOUS])),
+                names=examples(sorted(labels[stations_named == _AMBIGUOUS])),
             )
         )
-    if (found < 0).any():
+    if (stations_named < 0).any():
         raise InputError(
             tr(
                 "The table of travel times names stations missing from the layer: {names}. The layer's ids are {ids}. "
                 "Choose the id field that the table uses, or delete those rows.",
-                names=examples(sorted(labels[found < 0])),
+                names=examples(sorted(labels[stations_named < 0])),
                 ids=examples(stations.ids, 3),
             )
         )
-    return found
+    return stations_named
 
 
 def _minutes(column: pd.Series, origin: Vector, destination: Vector, log: BuildLog) -> Vector:

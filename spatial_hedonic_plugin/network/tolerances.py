@@ -34,7 +34,8 @@ class Tolerances:
 
     def __post_init__(self) -> None:
         for key, value in asdict(self).items():
-            name, is_number = _NAMES[key], isinstance(value, Real) and math.isfinite(value)
+            name = _NAMES[key]
+            is_number = isinstance(value, Real) and math.isfinite(value)
             if key.endswith("speed") and not (is_number and value > 0):
                 raise InputError(tr("The {name} must be a number above 0, but it is {value}.", name=name, value=value))
             if not (is_number and value >= 0):

@@ -1,4 +1,4 @@
-"""A quick check of whether neighbours share their residuals, which needs no choice of weights."""
+"""A quick Moran's I of residuals, on fixed k-nearest-neighbour weights, so that the user need not choose any."""
 
 from __future__ import annotations
 
@@ -7,25 +7,30 @@ from scipy.spatial import cKDTree
 from ..arrays import Points, Vector, chunks
 from ..progress import Progress, silent
 
-NEIGHBOURS = 8
+NEIGHBOURS = 8  # k
+# Moran's I is worth a warning if it is above NOTABLE, and also this many standard deviations above 0.
 NOTABLE = 0.1
+_STANDARD_DEVIATIONS = 3
 
 
 def neighbour_correlation(points: Points, values: Vector, progress: Progress = silent) -> float:
-    """Moran's I with equal weights on each point's nearest others."""
-    count, tree = min(NEIGHBOURS, len(points) - 1), cKDTree(points)
-    centred, cross = values - values.mean(), 0.0
+    """Moran's I = z'Wz / z'z, where z is the centred values and W gives 1/k to each of a point's k nearest others."""
+    k = min(NEIGHBOURS, len(points) - 1)
+    tree = cKDTree(points)
+    z = values - values.mean()
+    cross_product = 0.0  # k · z'Wz
     for chunk in chunks(len(points), progress):
-        rows = tree.indices[chunk]  # in the tree's own order, look-ups stay in the cache
-        nearest = tree.query(points[rows], count + 1)[1]
-        # Among points on one spot, a point need not be the first in its own list, or in it at all.
-        others = nearest != rows[:, None]
-        others[others.all(axis=1), -1] = False
-        cross += centred[rows] @ (centred[nearest] * others).sum(axis=1)
-    squares = centred @ centred
-    return float(cross / count / squares) if squares else 0.0
+        rows = tree.indices[chunk]  # in the tree's order, look-ups stay in the processor's cache
+        nearest = tree.query(points[rows], k + 1)[1]  # (rows, k + 1)
+        # If points share a location, a point may not be first in its list, or not be in it. Then the last is dropped.
+        is_other = nearest != rows[:, None]
+        is_other[is_other.all(axis=1), -1] = False
+        cross_product += z[rows] @ (z[nearest] * is_other).sum(axis=1)
+    sum_of_squares = z @ z
+    return float(cross_product / k / sum_of_squares) if sum_of_squares else 0.0
 
 
 def is_notable(correlation: float, rows: int) -> bool:
-    """Without dependence, the standard deviation is at most about sqrt(2 / (neighbours * rows))."""
-    return bool(correlation > max(NOTABLE, 3 * (2 / NEIGHBOURS / rows) ** 0.5))
+    """Whether a result of `neighbour_correlation` is both large and unlikely to be chance."""
+    null_sd = (2 / NEIGHBOURS / rows) ** 0.5  # about the most that it can be without spatial dependence
+    return bool(correlation > max(NOTABLE, _STANDARD_DEVIATIONS * null_sd))

@@ -16,10 +16,14 @@ from scipy import sparse
 from ..errors import InputError
 from ..language import tr
 from ..progress import Progress, silent
-from .ids import Ids
+from .ids import MAX_QUOTED, Ids
 
 Lines = Generator[tuple[int, list[str]], None, None]  # the number and the words of each line that has any
-Link = tuple[int, int, float]
+Link = tuple[int, int, float]  # a row, its neighbour, and the weight
+
+_END_OF_FILE = "\x1a"  # Ctrl-Z, with which DOS programs end a text file
+_MAX_COUNT_DIGITS = 12  # a longer number is not taken as a count
+_PROGRESS_ROWS = 1024  # rows written between two reports of progress
 
 
 class Header(NamedTuple):
@@ -40,15 +44,17 @@ def read_header(path: Path) -> Header:
 
 def numbers_rows_from(path: Path) -> int:
     """The first row number, 0 or 1, of a file that names no id field."""
-    width = 1 if file_kind(path) == ".gal" else 2
-    return 0 if any("0" in words[:width] for _, words in _body(path)) else 1
+    id_words = 1 if file_kind(path) == ".gal" else 2  # how many words at the start of a line are always ids
+    return 0 if any("0" in words[:id_words] for _, words in _body(path)) else 1
 
 
 def read_weights(path: Path, ids: Iterable[Any]) -> sparse.csr_matrix:
     """The file's values between the rows that have these ids. A value of 0 stays in the matrix."""
-    known, count = Ids(ids), read_header(path).rows
+    known = Ids(ids)
+    count = read_header(path).rows
+    read_links = _gal_links if file_kind(path) == ".gal" else _gwt_links
     first, second, values = array("q"), array("q"), array("d")
-    for row, column, value in (_gal if file_kind(path) == ".gal" else _gwt)(path, known):
+    for row, column, value in read_links(path, known):
         first.append(row)
         second.append(column)
         values.append(value)
@@ -80,10 +86,10 @@ def _lines(path: Path) -> Lines:
     file_kind(path)
     try:
         with path.open("rb") as file:
-            wide = file.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-        with path.open(encoding="utf-16" if wide else "utf-8-sig", errors="replace") as text:
+            is_utf16 = file.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+        with path.open(encoding="utf-16" if is_utf16 else "utf-8-sig", errors="replace") as text:
             for number, line in enumerate(text, start=1):
-                if words := line.replace("\x1a", " ").split():
+                if words := line.replace(_END_OF_FILE, " ").split():
                     yield number, words
     except OSError as error:
         raise InputError(
@@ -98,6 +104,7 @@ def _body(path: Path) -> Lines:
 
 
 def _header(path: Path, lines: Lines) -> Header:
+    """Reads the first line: "rows", or "0 rows layer id_field". The field's name may be in quotation marks."""
     number, words = next(lines, (1, []))
     if len(words) == 1 and _is_count(words[0]):
         return Header(int(words[0]), None)
@@ -108,12 +115,15 @@ def _header(path: Path, lines: Lines) -> Header:
     raise _malformed(path, number, words, tr('the number of rows, or "0 rows layer id_field"'))
 
 
-def _gal(path: Path, ids: Ids) -> Iterator[Link]:
-    lines, seen = _body(path), np.zeros(len(ids), dtype=bool)
+def _gal_links(path: Path, ids: Ids) -> Iterator[Link]:
+    """Each row has a line "id count", and then a line with the ids of its neighbours, if it has any."""
+    lines = _body(path)
+    seen = np.zeros(len(ids), dtype=bool)
     for number, words in lines:
         if len(words) != 2 or not _is_count(words[1]):
             raise _malformed(path, number, words, tr("an id and its number of neighbours"))
-        row, count = ids.row(words[0], path.name, number), int(words[1])
+        row = ids.row(words[0], path.name, number)
+        count = int(words[1])
         if seen[row]:
             raise InputError(
                 tr(
@@ -141,7 +151,8 @@ def _gal(path: Path, ids: Ids) -> Iterator[Link]:
         )
 
 
-def _gwt(path: Path, ids: Ids) -> Iterator[Link]:
+def _gwt_links(path: Path, ids: Ids) -> Iterator[Link]:
+    """Each link has a line "id id weight"."""
     for number, words in _body(path):
         try:
             value = float(words[2]) if len(words) == 3 else math.nan
@@ -153,7 +164,7 @@ def _gwt(path: Path, ids: Ids) -> Iterator[Link]:
 
 
 def _is_count(word: str) -> bool:
-    return word.isdecimal() and len(word) < 13
+    return word.isdecimal() and len(word) <= _MAX_COUNT_DIGITS
 
 
 def _malformed(path: Path, number: int, words: list[str], expected: str) -> InputError:
@@ -166,7 +177,7 @@ def _malformed(path: Path, number: int, words: list[str], expected: str) -> Inpu
                 expected=expected,
             )
         )
-    found = " ".join(words)[:60]
+    found = " ".join(words)[:MAX_QUOTED]
     return InputError(
         tr(
             'Line {line:,} of {file} should hold {expected}, but holds "{found}". Correct it, or make the file again.',
@@ -182,15 +193,16 @@ def write_weights(
     path: Path, matrix: sparse.csr_matrix, ids: Iterable[Any], id_field: str | None, progress: Progress = silent
 ) -> None:
     """Writes the weights between all rows, with every digit, so that reading gives them back."""
-    gal, labels = file_kind(path) == ".gal", Ids(ids).writable()
-    firsts = np.repeat(matrix.indptr[:-1], np.diff(matrix.indptr))
-    if gal and (matrix.data != matrix.data[firsts]).any():
+    gal = file_kind(path) == ".gal"
+    labels = Ids(ids).writable()
+    first_in_row = np.repeat(matrix.indptr[:-1], np.diff(matrix.indptr))
+    if gal and (matrix.data != matrix.data[first_in_row]).any():
         raise InputError(tr("A .gal file cannot hold weights that differ between neighbours. End the name in .gwt."))
     field = "_".join((id_field or "").split())
     with path.open("w", encoding="utf-8", newline="\n") as file:
         file.write(f"0 {len(labels)} layer {field}\n" if field else f"{len(labels)}\n")
         for row, (label, start, end) in enumerate(zip(labels, matrix.indptr, matrix.indptr[1:])):
-            if row % 1024 == 0:
+            if row % _PROGRESS_ROWS == 0:
                 progress(row / len(labels))
             others = labels[matrix.indices[start:end]]
             if gal:

@@ -16,6 +16,8 @@ from ..data.values import read_labels
 from ..errors import InputError
 from ..language import tr
 
+MAX_QUOTED = 60  # characters of a file that a message quotes
+_UNDECODED = "\ufffd"  # stands for bytes that are not valid in the file's encoding
 _NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]*)?([eE][+-]?[0-9]{1,3})?")
 
 
@@ -53,11 +55,13 @@ class Ids:
         if word in self._rows:
             return self._rows[word]
         bare = word.strip('"')
-        row = self._rows.get(bare, self._by_number.get(Decimal(bare)) if _NUMBER.fullmatch(bare) else None)
+        row = self._rows.get(bare)
+        if row is None and _NUMBER.fullmatch(bare):
+            row = self._by_number.get(Decimal(bare))
         if row is None:
             way_out = (
                 tr("Save the file as UTF-8.")
-                if "\ufffd" in word
+                if _UNDECODED in word
                 else tr(
                     "Check the id field, and use the layer that the file was made from, without a filter or a "
                     "selection."
@@ -68,7 +72,7 @@ class Ids:
                     'Line {line:,} of {file} names the id "{id}", which no row of the input has. {way_out}',
                     line=line,
                     file=file,
-                    id=word[:60],
+                    id=word[:MAX_QUOTED],
                     way_out=way_out,
                 )
             )
@@ -76,6 +80,7 @@ class Ids:
         return row
 
     def writable(self) -> Vector:
+        """The ids as text. Stops if a weights file cannot hold one of them."""
         for label in self.labels:
             if len(label.split()) > 1:
                 raise InputError(
@@ -85,6 +90,7 @@ class Ids:
 
     @cached_property
     def _by_number(self) -> dict[Decimal, int | None]:
+        """The row of each id that is a number; None if several rows have that number."""
         rows: dict[Decimal, int | None] = {}
         for row, label in enumerate(self.labels):
             if _NUMBER.fullmatch(label):

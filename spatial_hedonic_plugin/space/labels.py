@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, Callable, NamedTuple
 
 from ..language import tr
 
@@ -33,7 +33,7 @@ def metres(distance: float) -> str:
     return f"{distance:,.2f}".rstrip("0").rstrip(".") + " m"
 
 
-_FORMATS = {"count": "{:,}".format, "distance": metres, "name": str}
+_FORMATS: dict[str, Callable[[Any], str]] = {"count": "{:,}".format, "distance": metres, "name": str}
 
 
 @dataclass(frozen=True)

@@ -1,49 +1,59 @@
-"""The Moran eigenvectors of a proximity matrix, whether it comes from distances or travel times."""
+"""The Moran eigenvectors of a proximity matrix, whether it comes from distances or from travel times.
+
+They are the eigenvectors of MCM (Murakami & Seya 2022, eq. 5). C (n, n) is the symmetric proximity matrix with a zero
+diagonal, and M = I - 11'/n centres a vector. An eigenvector's Moran's I is proportional to its eigenvalue.
+"""
 
 from __future__ import annotations
 
 import numpy as np
+from scipy.linalg import blas
+from scipy.sparse.linalg import LinearOperator, eigsh
 
 from ..arrays import Matrix, Vector
+from ..progress import Progress, open_ended_progress
 from ..solvers import dense
 
-SMALLEST_EIGENVALUE = 1e-7
+SMALLEST_EIGENVALUE = 1e-7  # anything smaller counts as not positive
+_TIE_DECIMALS = 9  # entries that agree to this many decimals are tied, so that rounding errors do not choose a sign
 
 
-def centred_eigenpairs(proximity: Matrix, most: int, *, above: float = SMALLEST_EIGENVALUE) -> tuple[Vector, Matrix]:
-    """Up to `most` eigenpairs of MCM, where C is `proximity` with a zero diagonal (Murakami & Seya 2022, eq. 5).
-
-    Eigenvalues fall and exceed `above`. Each vector has unit length and is `oriented`.
-    """
+def centred_eigenpairs(proximity: Matrix, max_count: int) -> tuple[Vector, Matrix]:
+    """Up to `max_count` positive eigenvalues of MCM, largest first, and their unit eigenvectors as columns."""
     centred = proximity.copy()
     np.fill_diagonal(centred, 0.0)
     means = centred.mean(axis=0)
     centred -= means
     centred -= (means - means.mean())[:, None]
-    # The constant vector has the eigenvalue 0 and shows no pattern: push it below every other.
+    # The constant vector has the eigenvalue 0. Subtracting 2 · 11'/n moves that to -2, and changes no other.
     centred -= 2.0 / len(centred)
-    values, vectors = dense.leading_eigenpairs(centred, most)
-    return values[values > above], oriented(vectors[:, values > above])
+    eigenvalues, eigenvectors = dense.leading_eigenpairs(centred, max_count)
+    positive = eigenvalues > SMALLEST_EIGENVALUE
+    return eigenvalues[positive], oriented(eigenvectors[:, positive])
 
 
-def oriented(vectors: Matrix) -> Matrix:
-    """Each column with the sign that makes it positive where it is largest."""
-    largest = np.abs(vectors).round(9).argmax(axis=0)
-    return vectors * np.sign(vectors[largest, np.arange(vectors.shape[1])])
+def lanczos_eigenpairs(proximity: Matrix, max_count: int, progress: Progress) -> tuple[Vector, Matrix]:
+    """As `centred_eigenpairs`, by the Lanczos method, which copies no matrix and can be cancelled.
 
-
-def spanning_links(distances: Matrix) -> Vector:
-    """Lengths of the links of the minimum spanning forest, rising. Infinite distances join nothing.
-
-    This is Prim's method on the dense matrix: scipy's would copy it to a sparse one, and read 0 as no link.
+    `proximity` must be C + I. The eigenvalues of M(C + I)M are those of MCM plus 1, except that the constant vector
+    keeps 0, and so is far from those that are wanted.
     """
-    nearest: Vector = np.full(len(distances), np.inf)
-    outside: Vector = np.arange(len(distances))
-    links = np.empty(len(distances))
-    for last in reversed(range(len(distances))):
-        position = nearest.argmin()
-        links[last], joined = nearest[position], outside[position]
-        outside[position], nearest[position] = outside[last], nearest[last]
-        outside = outside[:last]
-        nearest = np.minimum(nearest[:last], distances[joined][outside])
-    return np.sort(links[np.isfinite(links)])
+    report_step = open_ended_progress(progress, halfway=max_count)
+
+    def centred_product(vector: Vector) -> Vector:
+        """M(C + I)M times `vector`."""
+        report_step()
+        product = blas.dsymv(1.0, proximity.T, vector.ravel() - vector.mean())  # .T is in BLAS's order: no copy
+        return product - product.mean()
+
+    operator = LinearOperator(proximity.shape, matvec=centred_product, dtype=float)
+    start = np.random.default_rng(0).normal(size=len(proximity))
+    shifted, eigenvectors = eigsh(operator, k=max_count, which="LA", v0=start)
+    kept = np.argsort(-shifted)[: np.count_nonzero(shifted - 1 > SMALLEST_EIGENVALUE)]
+    return shifted[kept] - 1, oriented(eigenvectors[:, kept])
+
+
+def oriented(eigenvectors: Matrix) -> Matrix:
+    """Fixes the arbitrary signs: in each column, the entry with the largest absolute value becomes positive."""
+    largest = np.abs(eigenvectors).round(_TIE_DECIMALS).argmax(axis=0)
+    return eigenvectors * np.sign(eigenvectors[largest, np.arange(eigenvectors.shape[1])])

@@ -1,4 +1,4 @@
-"""Neighbours by straight-line distance: the k nearest, and those within a band."""
+"""Neighbours by straight-line distance: k nearest neighbours, a distance band, and inverse distance weights."""
 
 from __future__ import annotations
 
@@ -20,16 +20,20 @@ from .places import TIE, Places, linked
 from .spacing import longest_ordinary_link
 
 _QUERY_CELLS = 1_000_000  # distances held by one search
-_SPARSE = 50  # neighbours on average that are not yet dense, if they are also under a quarter of the rows
+# An automatic threshold includes remote sites if the mean number of neighbours then grows by at most this factor,
+_MAX_GROWTH = 2
+# or else stays within both this number and this share of the rows.
+_SPARSE_NEIGHBOURS = 50
+_SPARSE_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class Links:
-    """What a rule makes of some rows, before it is standardised."""
+    """The weights that a rule gives to some rows, before row standardisation."""
 
     matrix: sparse.csr_matrix
     label: RuleLabel
-    reach: Callable[[Points], sparse.csr_matrix] | None = None  # from new places to the rows
+    towards: Callable[[Points], sparse.csr_matrix] | None = None  # gives the weights (new points, rows)
     threshold: float | None = None
     warnings: tuple[str, ...] = ()
 
@@ -38,7 +42,7 @@ def nearest_links(places: Places, k: int, progress: Progress) -> Links:
     """The k nearest other rows, and any that are as near as the k-th."""
     check_enough_rows(places, k)
     label = RuleLabel("nearest", {"count": k})
-    places.check_size(max(k, float(places.counts @ (places.counts - 1.0)) / places.rows), label)
+    places.check_size(max(k, places.coincident_links / places.rows), label)
     # Each row finds itself first, so it looks for one more.
     links = nearest_places(places, places.points, k + 1, progress)
     matrix = run_cancellable(partial(places.between_rows, links, label), partial(progress, 1.0))
@@ -53,6 +57,7 @@ def check_enough_rows(places: Places, k: int) -> None:
 
 
 def tie_warnings(matrix: sparse.csr_matrix, k: int) -> tuple[str, ...]:
+    """A warning if ties give any row more than twice the k neighbours that were asked for."""
     counts = np.diff(matrix.indptr)
     if counts.max() <= 2 * k:
         return ()
@@ -68,11 +73,12 @@ def tie_warnings(matrix: sparse.csr_matrix, k: int) -> tuple[str, ...]:
 
 
 def nearest_rows(places: Places, k: int, points: Points) -> sparse.csr_matrix:
+    """Links (points, rows) from each point to its k nearest rows, with ties."""
     return places.to_rows(nearest_places(places, points, k))
 
 
 def nearest_places(places: Places, points: Points, k: int, progress: Progress = silent) -> sparse.csr_matrix:
-    """For each point, the places within the distance that holds k rows."""
+    """Links (points, places) from each point to the places of its k nearest rows, with ties."""
 
     def search(rows: slice, progress: Progress) -> sparse.csr_matrix:
         progress(0.0)
@@ -84,34 +90,43 @@ def nearest_places(places: Places, points: Points, k: int, progress: Progress = 
 
 
 def _nearest_places(places: Places, points: Points, k: int) -> sparse.csr_matrix:
-    pending, width, first, second = np.arange(len(points)), k + 1, [], []
+    """Asks the tree for k + 1 places, and for twice as many again wherever the last one is still tied."""
+    pending = np.arange(len(points))
+    width = k + 1
+    from_points, to_places = [], []
     while len(pending):
         width = min(width, len(places))
-        distance, found = (array.reshape(-1, width) for array in places.tree.query(points[pending], width))
-        kth = (places.counts[found].cumsum(axis=1) >= k).argmax(axis=1)
-        within = distance <= distance[np.arange(len(pending)), kth][:, None] + TIE
-        unfinished = within[:, -1] & (width < len(places))  # the tie may go on
+        distance, place = (array.reshape(-1, width) for array in places.tree.query(points[pending], width))
+        kth = (places.counts[place].cumsum(axis=1) >= k).argmax(axis=1)  # the column that holds the k-th row
+        kth_distance = distance[np.arange(len(pending)), kth]
+        within = distance <= kth_distance[:, None] + TIE  # (pending, width)
+        unfinished = within[:, -1] & (width < len(places))
         row, column = np.nonzero(within & ~unfinished[:, None])
-        first.append(pending[row])
-        second.append(found[row, column])
-        pending, width = pending[unfinished], 2 * width
-    return linked(np.concatenate(first), np.concatenate(second), (len(points), len(places)))
+        from_points.append(pending[row])
+        to_places.append(place[row, column])
+        pending = pending[unfinished]
+        width *= 2
+    return linked(np.concatenate(from_points), np.concatenate(to_places), (len(points), len(places)))
 
 
 def band_links(places: Places, threshold: float | None, power: int, progress: Progress) -> Links:
-    """The other rows within `threshold`, weighted by distance to the `power` of 0 or -1."""
-    check_cancelled, gaps = partial(progress, 0.0), np.ones(len(places))
-    if threshold is None or power:
-        gaps = run_cancellable(lambda: places.tree.query(places.points, 2)[0][:, 1], check_cancelled)
-    reach = (
-        run_cancellable(partial(_smallest_threshold, places, gaps), check_cancelled) if threshold is None else threshold
-    )
-    label = RuleLabel("inverse_distance" if power else "band", {"distance": reach})
-    places.check_size(places.mean_within(reach), label)
-    band = _Band(places, reach, power, np.where(np.isfinite(gaps), gaps / 2, 1.0), threshold is None)
-    links, warnings = band.within(places.points, progress), []
-    remote = (gaps > reach + TIE) & (places.counts == 1) & (threshold is None)
+    """The other rows within `threshold`, weighted by distance to the `power` of 0 or -1. None chooses a threshold."""
+    automatic = threshold is None
+    check_cancelled = partial(progress, 0.0)
+    nearest_distance = np.ones(len(places))  # from each place to the nearest other; only computed if it is needed
+    if automatic or power:
+        nearest_distance = run_cancellable(lambda: places.tree.query(places.points, 2)[0][:, 1], check_cancelled)
+    if threshold is None:
+        threshold = run_cancellable(partial(_automatic_threshold, places, nearest_distance), check_cancelled)
+    label = RuleLabel("inverse_distance" if power else "band", {"distance": threshold})
+    places.check_size(places.mean_within(threshold), label)
+    coincident_distance = np.where(np.isfinite(nearest_distance), nearest_distance / 2, 1.0)
+    band = _Band(places, threshold, power, coincident_distance, no_islands=automatic)
+    links = band.within(places.points, progress)
+    warnings = []
+    remote = (nearest_distance > threshold + TIE) & (places.counts == 1) & automatic
     if remote.any():
+        # Link each remote place with its nearest, in both directions. It finds itself first, so it looks for 2.
         extra = sparse.identity(len(places), format="csr")[remote].T @ band.nearest(places.points[remote], 2)
         links = sparse.csr_matrix(links.maximum(extra.maximum(extra.T)))
         warnings.append(
@@ -119,36 +134,39 @@ def band_links(places: Places, threshold: float | None, power: int, progress: Pr
                 "A band that reached the remotest site, {distance} from any other, would give each row very many "
                 "neighbours. The threshold is {threshold}, and sites beyond it are linked to their nearest: "
                 "{count:,}.",
-                distance=metres(gaps[remote].max()),
-                threshold=metres(reach),
+                distance=metres(nearest_distance[remote].max()),
+                threshold=metres(threshold),
                 count=remote.sum(),
             )
         )
     matrix = run_cancellable(partial(places.between_rows, links, label), partial(progress, 1.0))
-    return Links(matrix, label, band.towards, reach, tuple(warnings))
+    return Links(matrix, label, band.towards, threshold, tuple(warnings))
 
 
-def _smallest_threshold(places: Places, gaps: Vector) -> float:
-    """The shortest that leaves no island, or else no island but remote ones, if they would make the matrix dense."""
-    needed = np.where(places.counts > 1, 0.0, gaps)
-    full = float(needed.max())
-    if full == 0:
-        return full
-    ordinary = longest_ordinary_link(np.sort(gaps))
-    if full <= ordinary:
-        return full
-    shorter = float(needed[needed <= ordinary].max(initial=0.0)) or ordinary
-    bearable = max(2 * places.mean_within(shorter), min(_SPARSE, places.rows / 4))
-    return full if places.mean_within(full) <= bearable else shorter
+def _automatic_threshold(places: Places, nearest_distance: Vector) -> float:
+    """The shortest threshold that leaves no island. Remote sites are ignored if they would make the matrix dense."""
+    needed = np.where(places.counts > 1, 0.0, nearest_distance)  # rows that share a place have each other
+    for_all = float(needed.max())
+    if for_all == 0:
+        return for_all
+    remote_beyond = longest_ordinary_link(np.sort(nearest_distance))
+    if for_all <= remote_beyond:
+        return for_all
+    without_remote = float(needed[needed <= remote_beyond].max(initial=0.0)) or remote_beyond
+    still_sparse = min(_SPARSE_NEIGHBOURS, _SPARSE_SHARE * places.rows)
+    max_neighbours = max(_MAX_GROWTH * places.mean_within(without_remote), still_sparse)
+    return for_all if places.mean_within(for_all) <= max_neighbours else without_remote
 
 
 @dataclass(frozen=True, eq=False)
 class _Band:
+    """The weights d^power from any points to the places, as matrices (points, places)."""
+
     places: Places
     threshold: float
     power: int
-    own_distance: Vector  # what stands for the distance 0 at each place: half the way to the next
-    no_islands: bool
+    coincident_distance: Vector  # replaces d = 0 at each place: half the distance to the nearest other place
+    no_islands: bool  # whether a new point is always linked to its nearest place
 
     def within(self, points: Points, progress: Progress = silent) -> sparse.csr_matrix:
         pieces = []
@@ -161,12 +179,14 @@ class _Band:
 
     def nearest(self, points: Points, k: int) -> sparse.csr_matrix:
         links = nearest_places(self.places, points, k).tocoo()
-        links.data = self._weights(np.hypot(*(points[links.row] - self.places.points[links.col]).T), links.col)
+        offsets = points[links.row] - self.places.points[links.col]
+        links.data = self._weights(np.hypot(*offsets.T), links.col)
         return links.tocsr()
 
     def towards(self, points: Points) -> sparse.csr_matrix:
+        """The weights (new points, rows)."""
         links = self.within(points)
         return self.places.to_rows(links.maximum(self.nearest(points, 1)) if self.no_islands else links)
 
     def _weights(self, distance: Vector, place: Vector) -> Vector:
-        return np.where(distance > TIE, distance, self.own_distance[place]) ** self.power
+        return np.where(distance > TIE, distance, self.coincident_distance[place]) ** self.power

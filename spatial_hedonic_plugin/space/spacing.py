@@ -1,4 +1,4 @@
-"""How far apart places are, judged by their minimum spanning tree."""
+"""The spacing of places: which are distinct, and the link lengths of their minimum spanning tree (MST)."""
 
 from __future__ import annotations
 
@@ -9,11 +9,16 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial import Delaunay
 from scipy.spatial.distance import cdist
 
-from ..arrays import Indices, Points, Vector
-from .moran import spanning_links
+from ..arrays import Indices, Matrix, Points, Vector
+from .places import PLACE_DECIMALS, as_complex
 
-MOST = 0.8
-REMOTE = 4.0  # a link this many times the 95th percentile leads to a remote place
+# A link leads to a remote place if it is over REMOTE_FACTOR times as long as this quantile of the links.
+REMOTE_QUANTILE = 0.95
+REMOTE_FACTOR = 4.0
+# The places count as connected once this many clusters hold this share of them.
+CONNECTED_CLUSTERS = 3
+CONNECTED_SHARE = 0.8
+_MAX_DENSE = 2000  # places for which the whole distance matrix is made
 
 
 def distinct_places(points: Points) -> Points:
@@ -29,31 +34,58 @@ def repeated_places(points: Points) -> Vector:
 
 
 def _first_at_each_place(points: Points) -> Indices:
-    numbers = np.ascontiguousarray(points, dtype=float).view(complex).ravel()
-    return np.unique(numbers.round(6), return_index=True)[1]
+    return np.unique(as_complex(points).round(PLACE_DECIMALS), return_index=True)[1]
 
 
-def tree_links(places: Points) -> Vector:
-    """Lengths of the links of the minimum spanning tree of distinct places, rising."""
-    if len(places) <= 2000:
-        return spanning_links(cdist(places, places))
-    # The tree lies within the triangulation. Joggling lets that cope with places on one line.
-    starts, others = Delaunay(places - places.mean(axis=0), qhull_options="QJ").vertex_neighbor_vertices
-    lengths = np.hypot(*(np.repeat(places, np.diff(starts), axis=0) - places[others]).T)
-    return np.sort(minimum_spanning_tree(sparse.csr_matrix((lengths, others, starts))).data)
+def spanning_tree_lengths(places: Points) -> Vector:
+    """The link lengths of the Euclidean minimum spanning tree of distinct places, shortest first."""
+    if len(places) <= _MAX_DENSE:
+        return spanning_forest_lengths(cdist(places, places))
+    # The tree is part of the Delaunay triangulation. Qhull's joggle (QJ) lets that handle places on one line.
+    triangulation = Delaunay(places - places.mean(axis=0), qhull_options="QJ")
+    row_starts, neighbours = triangulation.vertex_neighbor_vertices
+    offsets = np.repeat(places, np.diff(row_starts), axis=0) - places[neighbours]
+    graph = sparse.csr_matrix((np.hypot(*offsets.T), neighbours, row_starts))
+    return np.sort(minimum_spanning_tree(graph).data)
 
 
-def longest_ordinary_link(links: Vector) -> float:
-    """The longest of the rising `links`, leaving aside those that lead to remote places."""
-    usual = links[int(0.95 * (len(links) - 1))]
-    return float(links[links <= REMOTE * usual][-1])
+def spanning_forest_lengths(distances: Matrix) -> Vector:
+    """The link lengths of the minimum spanning forest, shortest first. An infinite distance means no link.
+
+    This is Prim's algorithm on the dense matrix. Scipy's would copy it to a sparse one, and read 0 as no link.
+    """
+    outside: Vector = np.arange(len(distances))  # the nodes that are not yet in the forest
+    to_forest: Vector = np.full(len(distances), np.inf)  # their distances to it
+    lengths = np.empty(len(distances))
+    for last in reversed(range(len(distances))):
+        position = to_forest.argmin()
+        joined = outside[position]
+        lengths[last] = to_forest[position]
+        # Remove the joined node: the last one takes its position.
+        outside[position] = outside[last]
+        to_forest[position] = to_forest[last]
+        outside = outside[:last]
+        to_forest = np.minimum(to_forest[:last], distances[joined][outside])
+    return np.sort(lengths[np.isfinite(lengths)])
+
+
+def longest_ordinary_link(lengths: Vector) -> float:
+    """The longest of the sorted `lengths`, without the links that lead to remote places."""
+    quantile = lengths[int(REMOTE_QUANTILE * (len(lengths) - 1))]
+    return float(lengths[lengths <= REMOTE_FACTOR * quantile][-1])
 
 
 def connecting_link(places: Points) -> float:
-    """The shortest link at which three groups hold most of the places: the gap between clusters, if there are many."""
+    """The shortest single-linkage distance at which the places count as connected.
+
+    If the places form many tight clusters, such as villages, this is the usual gap between the clusters.
+    """
+    # The size of each cluster, numbered as `linkage` does: first the places, then one for each merge.
     sizes = np.append(np.ones(len(places)), np.zeros(len(places) - 1))
-    for merge, (first, second, length, size) in enumerate(linkage(places, "single"), start=len(places)):
-        sizes[[int(first), int(second), merge]] = 0, 0, size
-        if np.partition(sizes, -3)[-3:].sum() >= MOST * len(places):
+    for merged, (first, second, length, size) in enumerate(linkage(places, "single"), start=len(places)):
+        sizes[[int(first), int(second)]] = 0
+        sizes[merged] = size
+        largest = np.partition(sizes, -CONNECTED_CLUSTERS)[-CONNECTED_CLUSTERS:]
+        if largest.sum() >= CONNECTED_SHARE * len(places):
             return float(length)
     return 0.0

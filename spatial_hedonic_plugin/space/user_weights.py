@@ -1,4 +1,4 @@
-"""Neighbours that come as a matrix over all rows of the input, and are cut down to the usable ones."""
+"""Weights that the user gives as a matrix over all rows of the input. Only the usable rows are kept."""
 
 from __future__ import annotations
 
@@ -15,11 +15,13 @@ from .labels import RuleLabel
 from .places import Places, without_diagonal
 from .proximity import Links
 
-_LIKE_DISTANCE = 0.9  # a correlation; distances in degrees follow those in metres only roughly
+# Values that correlate with distance above this are distances. Those in degrees follow metres only roughly.
+_DISTANCE_CORRELATION = 0.9
+_ROW_SUM_TOLERANCE = 1e-3  # a file may hold rounded weights
 
 
 def checked_matrix(matrix: Any) -> sparse.csr_matrix:
-    """A copy, if it can be spatial weights."""
+    """A sparse copy of `matrix`. Stops unless it is square, finite and not negative."""
     try:
         copy = sparse.csr_matrix(matrix, dtype=float, copy=True)
     except (TypeError, ValueError) as error:
@@ -32,18 +34,23 @@ def checked_matrix(matrix: Any) -> sparse.csr_matrix:
 
 
 def given_links(matrix: sparse.csr_matrix, label: RuleLabel, places: Places, rows: Indices | None) -> Links:
-    kept = _cut_down(matrix, places, rows)
-    own = np.count_nonzero(kept.diagonal())
-    warnings = (
-        (tr("The weights make {own:,} rows their own neighbours. Those links are dropped.", own=own),) if own else ()
-    )
-    return Links(without_diagonal(kept), label, warnings=warnings)
+    kept = _usable_submatrix(matrix, places, rows)
+    warnings = []
+    if self_links := np.count_nonzero(kept.diagonal()):
+        warnings.append(
+            tr("The weights make {own:,} rows their own neighbours. Those links are dropped.", own=self_links)
+        )
+    return Links(without_diagonal(kept), label, warnings=tuple(warnings))
 
 
 def file_links(matrix: sparse.csr_matrix, name: str, places: Places, rows: Indices | None) -> Links:
-    """As `given_links`, but GeoDa often writes distances where weights belong, which would favour the farthest."""
+    """As `given_links`, for the file `name`.
+
+    GeoDa often writes distances instead of weights. They would give most weight to the farthest neighbour, so they are
+    replaced by equal weights.
+    """
     label = RuleLabel("named", {"name": name})
-    if not _holds_distances(_cut_down(matrix, places, rows), places) or _sums_to_one(matrix):
+    if not _holds_distances(_usable_submatrix(matrix, places, rows), places) or _is_row_standardised(matrix):
         return given_links(matrix, label, places, rows)
     equal = sparse.csr_matrix((np.ones(matrix.nnz), matrix.indices, matrix.indptr), shape=matrix.shape)
     links = given_links(equal, label, places, rows)
@@ -54,7 +61,7 @@ def file_links(matrix: sparse.csr_matrix, name: str, places: Places, rows: Indic
     return replace(links, warnings=(*links.warnings, warning))
 
 
-def _cut_down(matrix: sparse.csr_matrix, places: Places, rows: Indices | None) -> sparse.csr_matrix:
+def _usable_submatrix(matrix: sparse.csr_matrix, places: Places, rows: Indices | None) -> sparse.csr_matrix:
     count = matrix.shape[0]
     if rows is None and count != places.rows:
         raise InputError(
@@ -83,9 +90,11 @@ def _holds_distances(matrix: sparse.csr_matrix, places: Places) -> bool:
         return False
     points = places.points[places.of_row]
     distance = np.hypot(*(points[links.row] - points[links.col]).T)
-    return bool(np.ptp(distance) > 0 and np.corrcoef(distance, links.data / links.data.max())[0, 1] > _LIKE_DISTANCE)
+    if np.ptp(distance) == 0:
+        return False
+    return bool(np.corrcoef(distance, links.data / links.data.max())[0, 1] > _DISTANCE_CORRELATION)
 
 
-def _sums_to_one(matrix: sparse.csr_matrix) -> bool:
+def _is_row_standardised(matrix: sparse.csr_matrix) -> bool:
     sums = matrix @ np.ones(matrix.shape[1])
-    return bool(np.allclose(sums[sums > 0], 1, atol=1e-3))
+    return bool(np.allclose(sums[sums > 0], 1, atol=_ROW_SUM_TOLERANCE))

@@ -1,4 +1,4 @@
-"""Spatial weights: a rule applied to the rows of one sample."""
+"""The spatial weights matrix W: a rule for neighbours, applied to the rows of one sample."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ..arrays import Indices, Points, as_points
+from ..arrays import Indices, Points, as_points, numbered_by_size
 from ..language import tr
 from .labels import RuleLabel
 from .places import membership
@@ -18,14 +18,31 @@ from .places import membership
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """Row i of `matrix` weights the neighbours of row i. The diagonal is zero, and so is the row of an island."""
+    """A spatial weights matrix W between n rows, as `Neighbours.weights` returns it.
+
+    Attributes
+    ----------
+    matrix : scipy.sparse.csr_matrix of shape (n, n)
+        Row i holds the weights of the neighbours of row i. The diagonal is zero. So is the row of an island, which is a
+        row with no neighbour.
+    standardised : bool
+        Whether each row's weights add up to 1.
+    rule : RuleLabel
+        The code and the values of the rule that made the weights.
+    reach : callable
+        Takes new points, and gives their weights as `towards` does, but before row standardisation.
+    threshold : float or None
+        The width of the distance band in metres, if the rule has one.
+    cautions : tuple of str
+        The warnings of the rule. `warnings` adds one about islands.
+    """
 
     matrix: sparse.csr_matrix
     standardised: bool
     rule: RuleLabel
-    reach: Callable[[Points], sparse.csr_matrix]  # as `towards`, before standardising
+    reach: Callable[[Points], sparse.csr_matrix]
     threshold: float | None = None
-    cautions: tuple[str, ...] = ()  # the rule's own warnings
+    cautions: tuple[str, ...] = ()
 
     @property
     def label(self) -> str:
@@ -39,12 +56,12 @@ class Weights:
 
     @cached_property
     def components(self) -> Indices:
-        """Each row's group of linked rows, numbered from 1 for the largest. An island is a group of its own."""
-        labels = connected_components(self.matrix, directed=False)[1]
-        return np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels] + 1
+        """Each row's connected component, numbered from 1 for the largest. An island is a component by itself."""
+        return numbered_by_size(connected_components(self.matrix, directed=False)[1])
 
     @property
     def statistics(self) -> dict[str, float]:
+        """The numbers of neighbours (mean, median, least, most), of islands and of components, and any threshold."""
         counts = self.counts
         return {
             "neighbours_mean": float(counts.mean()),
@@ -63,6 +80,7 @@ class Weights:
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """The warnings of the rule, and one more if there are islands."""
         islands = self.statistics["islands"]
         if not islands:
             return self.cautions
@@ -77,12 +95,24 @@ class Weights:
         )
 
     def towards(self, points: Points) -> sparse.csr_matrix:
-        """One row for each new place, which weights the sample's rows. A place that is NaN has no neighbours."""
+        """The out-of-sample weights: those that new points give to the rows of the sample.
+
+        Parameters
+        ----------
+        points : array-like of shape (m, 2)
+            x and y in metres. A point that is NaN has no neighbours.
+
+        Returns
+        -------
+        scipy.sparse.csr_matrix of shape (m, n)
+            Row-standardised if `matrix` is.
+        """
         points = as_points(points)
         known = np.flatnonzero(np.isfinite(points).all(axis=1))
         if len(known) == 0:
             return sparse.csr_matrix((len(points), self.matrix.shape[1]))
-        matrix = sparse.csr_matrix(membership(known, len(points)).T.tocsr() @ self.reach(points[known]))
+        to_all_points = membership(known, len(points)).T.tocsr()  # inserts an empty row for each NaN
+        matrix = sparse.csr_matrix(to_all_points @ self.reach(points[known]))
         return row_standardised(matrix) if self.standardised else matrix
 
 

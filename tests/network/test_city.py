@@ -27,10 +27,10 @@ def test_prices_follow_equation_9_with_the_stated_truth(years):
     for name, stops in (("major", city.stations["major"]), ("all", city.stations["passengers"] > 0)):
         stations, distance = city.stations[stops], cdist(city.coordinates, city.station_coordinates[stops])
         nearest = stations.iloc[distance.argmin(axis=1)].reset_index()
-        reach = sales["year"].map(truth[f"yearly_range[{name}]"])
-        reach *= np.sqrt(nearest["passengers"] / stations["passengers"].max())
+        ranges = sales["year"].map(truth[f"yearly_range[{name}]"])
+        ranges *= np.sqrt(nearest["passengers"] / stations["passengers"].max())
         effect = b[f"network[{name}]"] + nearest[f"true_dependence_{name}"] + nearest[f"true_own_{name}"]
-        expected += np.exp(-distance.min(axis=1) / reach) * effect
+        expected += np.exp(-distance.min(axis=1) / ranges) * effect
         assert np.mean(list(truth[f"yearly_range[{name}]"].values())) == pytest.approx(truth[f"range[{name}]"])
     np.testing.assert_allclose(sales["true_log_price"], expected)
     assert (np.log(sales["price"]) - expected).std() == pytest.approx(truth["sigma"], rel=0.04)
@@ -38,19 +38,19 @@ def test_prices_follow_equation_9_with_the_stated_truth(years):
 
 
 def test_station_effects_have_the_stated_distributions():
-    scores, own = [], []
+    scores, independent = [], []
     for seed in range(40):
         city = simulate_city(sales=10, seed=seed)
         networks = networks_of(city)
         assert networks.warnings == ()
-        assert [(len(each), networks.statistics[f"parts[{each.name}]"]) for each in networks] == [(13, 1), (55, 1)]
+        assert [(len(tier), networks.statistics[f"parts[{tier.name}]"]) for tier in networks] == [(13, 1), (55, 1)]
         network, stations = networks["all"], city.stations.iloc[networks.stations.first_record]
         gamma = network.eigenvectors.T @ stations["true_dependence_all"].to_numpy()
         np.testing.assert_allclose(network.eigenvectors @ gamma, stations["true_dependence_all"], atol=1e-12)
         variance = network.eigenvalues / network.eigenvalues.sum() * 55 * city.truth["dependence_sd[all]"] ** 2
         scores += list(gamma / np.sqrt(variance))
-        own += list(stations["true_own_all"] / city.truth["station_sd[all]"])
-    for draws in (scores, own):
+        independent += list(stations["true_own_all"] / city.truth["station_sd[all]"])
+    for draws in (scores, independent):
         assert np.std(draws) == pytest.approx(1, abs=3 / np.sqrt(2 * len(draws)))
 
 

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
 from spatial_hedonic_plugin import InputError, moran_eigenvectors
-from spatial_hedonic_plugin.space.spacing import tree_links
+from spatial_hedonic_plugin.space.spacing import spanning_tree_lengths
 
 
 def town(count, seed=0):
@@ -20,7 +20,7 @@ def test_baltimore_equals_spmoran(baltimore, baltimore_answers, rule):
     assert_allclose(basis.values[:5], answer["first_values"], rtol=1e-9)
 
 
-def test_exact_patterns_are_the_eigenvectors_of_the_centred_matrix():
+def test_exact_eigenvectors_are_those_of_the_centred_matrix():
     points = town(150)
     basis = moran_eigenvectors(points, kernel_range=900)
     values, vectors = textbook.moran_eigenpairs(np.exp(-cdist(points, points) / 900))
@@ -35,24 +35,24 @@ def test_flats_in_one_block_count_as_one_place():
     assert_allclose(moran_eigenvectors(stacked).at(points), moran_eigenvectors(points).at(points))
 
 
-def test_nystrom_patterns_are_orthonormal_and_close_to_the_exact_ones():
+def test_nystrom_eigenvectors_are_orthonormal_and_close_to_the_exact_ones():
     points = town(2100)
     basis = moran_eigenvectors(points, kernel_range=1500)
-    patterns = basis.at(points)
+    eigenvectors = basis.at(points)
     assert not basis.exact
-    assert_allclose(patterns.T @ patterns, np.eye(len(basis)), atol=1e-8)
-    assert_allclose(patterns.sum(axis=0), 0, atol=1e-8)
+    assert_allclose(eigenvectors.T @ eigenvectors, np.eye(len(basis)), atol=1e-8)
+    assert_allclose(eigenvectors.sum(axis=0), 0, atol=1e-8)
     values, vectors = textbook.moran_eigenpairs(np.exp(-cdist(points, points) / 1500))
     across, among = (np.exp(-cdist(rows, basis.knots) / 1500) for rows in (points, basis.knots))
     approximation = across @ np.linalg.solve(among, across.T)
     approximation -= approximation.mean(axis=0)
-    assert_allclose(approximation @ patterns, patterns * (basis.values + 1), atol=1e-7)
+    assert_allclose(approximation @ eigenvectors, eigenvectors * (basis.values + 1), atol=1e-7)
     assert (basis.values[:50] < values[:50]).all()
-    assert np.linalg.norm(patterns[:, :25].T @ vectors[:, :20], axis=0).min() > 0.999
+    assert np.linalg.norm(eigenvectors[:, :25].T @ vectors[:, :20], axis=0).min() > 0.999
 
 
 @pytest.mark.parametrize("count", [200, 3000])
-def test_patterns_ignore_row_order_rotation_and_origin(count):
+def test_eigenvectors_ignore_row_order_rotation_and_origin(count):
     points, elsewhere = town(count), town(50, seed=1)
     turn = np.array([[0.6, 0.8], [-0.8, 0.6]])
     moved = moran_eigenvectors(points[::-1] @ turn + 4e6, eigenvectors=30)
@@ -73,8 +73,8 @@ def test_remote_islands_set_the_published_range_but_not_the_automatic_one(count)
 
 @pytest.mark.parametrize("points", [town(100), town(2100), np.outer(town(2100)[:, 0], [1, 2])])
 def test_spanning_tree_equals_that_of_all_distances(points):
-    assert tree_links(points)[-1] == pytest.approx(textbook.longest_link(points))
-    assert len(tree_links(points)) == len(points) - 1
+    assert spanning_tree_lengths(points)[-1] == pytest.approx(textbook.longest_link(points))
+    assert len(spanning_tree_lengths(points)) == len(points) - 1
 
 
 @pytest.mark.parametrize(
@@ -93,8 +93,8 @@ def test_bad_input_is_named(points, options, message):
         moran_eigenvectors(points, **options)
 
 
-@pytest.mark.parametrize("each", [30, 50])
-def test_automatic_range_spans_the_gaps_between_many_tight_clusters(each):
+@pytest.mark.parametrize("village_size", [30, 50])
+def test_automatic_range_spans_the_gaps_between_many_tight_clusters(village_size):
     villages = town(60)
-    points = np.repeat(villages, each, axis=0) + np.random.default_rng(1).normal(size=(60 * each, 2))
+    points = np.repeat(villages, village_size, axis=0) + np.random.default_rng(1).normal(size=(60 * village_size, 2))
     assert 0.5 < moran_eigenvectors(points).kernel_range / textbook.longest_link(villages) <= 1
