@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 DPI = 160
 MAX_DOTS = 50_000  # more would only cover each other
+CURVE_POINTS = 200  # enough for a curve to look smooth
 FONT_SIZE = 8
 CHARACTER = 0.08  # inches, for a digit
 MAX_TICKS = 7  # on a logarithmic axis
@@ -67,6 +68,11 @@ def dots_of(values: Vector) -> tuple[Indices, str]:
 
 def zero_line(axes: Axes) -> None:
     axes.axhline(0, color=GREY, linewidth=0.7, zorder=1)
+
+
+def vertical_line(axes: Axes, x: float) -> None:
+    """Marks a value on the x axis, such as the one that a search chose."""
+    axes.axvline(x, color=GREY, linewidth=0.7)
 
 
 def logarithmic(axes: Axes, name: str) -> None:

@@ -7,6 +7,7 @@ import math
 from ..language import tr
 
 MISSING = "–"
+AMOUNT_DIGITS = 3  # significant digits of an estimated sum of money
 
 
 def _known(value: float | None) -> float:
@@ -29,6 +30,16 @@ def number(value: float | None, digits: int = 3) -> str:
     scientific = f"{value:.{digits - 1}e}"
     power = int(scientific.partition("e")[2])
     return fixed(value, max(digits - 1 - power, 0)) if -6 <= power < 12 else scientific.replace("-", "−")
+
+
+def rounded(value: float, digits: int) -> float:
+    """To `digits` significant digits."""
+    return float(f"{value:.{digits}g}")
+
+
+def amount(value: float) -> str:
+    """An estimated sum of money, such as "12,300"."""
+    return number(rounded(value, AMOUNT_DIGITS), AMOUNT_DIGITS)
 
 
 def percent(value: float | None) -> str:

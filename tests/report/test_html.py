@@ -46,7 +46,7 @@ def test_the_page_needs_nothing_else(page):
         assert base64.b64decode(data).startswith(b"\x89PNG")
 
 
-def test_the_ladder_runs_from_the_lowest_bic(study, page):
+def test_the_candidate_models_are_listed_from_the_lowest_bic(study, page):
     bics = {fit.name: fit.statistics["bic"] for fit in study.main.fits}
     rows = [(row[0].removesuffix("reported here"), *row[1:]) for row in page.rows]
     shown = [(row[0], float(row[1].replace(",", "").replace("−", "-"))) for row in rows if row[0] in bics]
@@ -107,7 +107,7 @@ def test_stations_without_lines_or_sizes_and_a_given_range(city, fit_city, read_
     page = read_page(render_report(fit_city(city, networks=bare, ranges={"all": 1500.0}, choose="full")))
     assert page.row("Range at the largest station")[1:3] == ["1.5 km", "given"]
     assert not [row for row in page.rows if row[0].startswith("Network dependence")]
-    assert "How well the data fix the range" not in page.text
+    assert "Profile likelihood of the range" not in page.text
 
 
 def test_a_plain_linear_model_can_be_the_chosen_one(study, read_page):

@@ -1,4 +1,4 @@
-"""The report of `esf`."""
+"""The report of `esf`, the eigenvector spatial filter."""
 
 from __future__ import annotations
 
@@ -23,13 +23,18 @@ HEADINGS = {
     "svc": tr("With varying coefficients too"),
     "lasso": tr("With the eigenvectors that the lasso keeps"),
 }
+# A spatial effect counts as absent if its 10th and 90th percentiles differ by no more than this share of the RMSE.
+NEGLIGIBLE_SPREAD = 0.01
 
 
 def findings(summary: Json) -> list[str]:
     group = main_group(summary)
-    plain, fit = fits_of(summary, group)[0], chosen_fit(summary, group)
-    sentences, varies = [_location(fit), _explained(plain["statistics"], fit["statistics"])], varying_part(fit)
-    constant = [quoted(term) for term in fit["details"]["bands"] if term not in varies and term != "intercept"]
+    ols = fits_of(summary, group)[0]
+    fit = chosen_fit(summary, group)
+    sentences = [_spatial_effect(fit), _variance_explained(ols["statistics"], fit["statistics"])]
+    varying = varying_part(fit)
+    candidates = fit["details"]["bands"]  # the terms that were allowed to vary
+    constant = [quoted(term) for term in candidates if term not in varying and term != "intercept"]
     if constant:
         sentences.append(
             tr(
@@ -40,52 +45,55 @@ def findings(summary: Json) -> list[str]:
     return [*sentences, *spread_findings(fit, group)]
 
 
-def _location(fit: Json) -> str:
+def _spatial_effect(fit: Json) -> str:
     low, high = fit["details"]["spatial_deciles"]
-    if high - low <= 1e-2 * fit["statistics"]["rmse"]:
+    if high - low <= NEGLIGIBLE_SPREAD * fit["statistics"]["rmse"]:
         return tr("The eigenvectors find no pattern over space in the price of an average property.")
     return tr(
-        "An average property is {dearer} at a dear location than at a cheap one (the 90th percentile of the sites "
-        "against the 10th).",
+        "An average property is {dearer} at an expensive location than at a cheap one (the 90th percentile of the "
+        "spatial effect against the 10th).",
         dearer=PriceScale.of(fit).words(high - low),
     )
 
 
-def _explained(plain: Json, own: Json) -> str:
-    before, after = (fixed(100 * statistics["r_squared"]) for statistics in (plain, own))
+def _variance_explained(ols_statistics: Json, statistics: Json) -> str:
     shares = tr(
-        "The predictors alone explain {before}% of the variation, and this model {after}%.", before=before, after=after
+        "The predictors alone explain {before}% of the variation, and this model {after}%.",
+        before=fixed(100 * ols_statistics["r_squared"]),
+        after=fixed(100 * statistics["r_squared"]),
     )
-    if "r_squared_without_detail" not in own:
+    if "r_squared_without_detail" not in statistics:
         return shares
     detail = tr(
-        "That includes the detail of the nearest sales, which the map of the spatial effect leaves out. "
-        "Without it, the share is {share}%.",
-        share=fixed(100 * own["r_squared_without_detail"]),
+        "That includes the local detail: the kriged residuals of the nearest sales, which the map of the spatial "
+        "effect leaves out. Without it, the share is {share}%.",
+        share=fixed(100 * statistics["r_squared_without_detail"]),
     )
     return paragraph(shares, detail)
 
 
 def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:
-    group, result = main_group(summary), study.main
-    fit, frame = chosen_fit(summary, group), Frame.around(result.sample.coordinates)
+    result = study.main
+    group = main_group(summary)
+    fit = chosen_fit(summary, group)
+    view = View(Frame.around(result.sample.coordinates), scale=PriceScale.of(fit))
     return {
         "headings": HEADINGS,
-        "path": [_path(fit)] if "path" in fit["details"] else [],
-        "maps": surface_maps(
-            result, {"spatial": View(frame, scale=PriceScale.of(fit))}, progress=part(progress, 0, 0.3)
-        ),
+        "lasso_plots": [_lasso_path(fit)] if "path" in fit["details"] else [],
+        "maps": surface_maps(result, {"spatial": view}, progress=part(progress, 0, 0.3)),
         **structure_context(result, fit, group, part(progress, 0.3, 1)),
     }
 
 
-def _path(fit: Json) -> drawing.Picture:
-    path, statistics = fit["details"]["path"], fit["statistics"]
+def _lasso_path(fit: Json) -> drawing.Picture:
+    """The cross-validated error against the lasso's penalty."""
+    path = fit["details"]["path"]
     axes = drawing.canvas(x=plot_label("Penalty"), y=plot_label("Cross-validated RMSE"))
     axes.plot(path["penalty"], path["cv_rmse"], color=drawing.BLUE)
-    axes.axvline(statistics["penalty"], color=drawing.GREY, linewidth=0.7)
+    drawing.vertical_line(axes, fit["statistics"]["penalty"])
     drawing.logarithmic(axes, "x")
     note = tr(
-        "The line marks the choice. Coefficients that are not zero there: {count:,}.", count=statistics["nonzero"]
+        "The line marks the choice. Coefficients that are not zero there: {count:,}.",
+        count=fit["statistics"]["nonzero"],
     )
     return drawing.picture(axes, tr("The choice of penalty"), note)

@@ -22,68 +22,86 @@ from ..trends import GroupAxis, coefficient_trends
 from . import network_plots
 from .network_findings import (
     best_by_bic,
+    candidates_by_group,
     findings,
     half_distances,
     mean_effect,
+    network_details,
+    network_range,
+    networks_in,
+    networks_in_report_order,
+    range_interval,
     station_comparisons,
-    widest_first,
 )
 
 __all__ = ["TITLE", "context", "findings"]
 
 TITLE = tr("Stations and prices")
-STATIONS_LISTED = 8
-CLOSE_UP_BELOW = 0.01  # a range shorter than this share of the map would hide under its station's circle
-CLOSE_UP_RANGES = 5.0  # from the centre of a close-up to its edge
+MAX_STATIONS_LISTED = 8  # for each network
+CLOSE_UP_BELOW = 0.01  # a range shorter than this share of the map would be hidden by its station's circle
+CLOSE_UP_RANGES = 5.0  # from the centre of a close-up to its left and right edges
+CLOSE_UP_ASPECT = 0.8  # its height over its width
 
 
 def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:
-    group, result = main_group(summary), study.main
-    fits, fit = fits_of(summary, group), chosen_fit(summary, group)
-    return {
-        "best": best_by_bic(fits),
+    result = study.main
+    group = main_group(summary)
+    fit = chosen_fit(summary, group)
+    variables = {
+        "best": best_by_bic(fits_of(summary, group)),
         "coefficients": coefficient_rows(fit, group, station_comparisons(fit)),
-        "networks": [_network(result, fit, name) for name in widest_first(fit)],
+        "networks": [_network_section(result, fit, network) for network in networks_in_report_order(fit)],
         "maps": surface_maps(result, _map_views(result, fit), progress=part(progress, 0.1, 0.6)),
         **structure_context(result, fit, group, part(progress, 0.6, 0.6)),
-        **(_over_groups(summary, part(progress, 0.6, 1.0)) if len(study.results) > 1 else {}),
     }
+    if len(study.results) > 1:
+        variables.update(_across_groups(summary, part(progress, 0.6, 1.0)))
+    return variables
 
 
-def _network(result: Result, fit: Json, name: str) -> dict[str, Any]:
-    about, stations = fit["details"]["networks"][name], _stations(result, name)
-    served = stations[stations["sites"] > 0]  # the others' effects are inferred from no prices of their own
-    largest = served.loc[served["effect"].abs().sort_values(ascending=False, kind="stable").index[:STATIONS_LISTED]]
-    differ = served["effect"].map(PriceScale.of(fit).signed).nunique() > 1
+def _network_section(result: Result, fit: Json, network: str) -> dict[str, Any]:
+    """The numbers and plots that the template shows for one network."""
+    details = network_details(fit, network)
+    plots = [network_plots.decay(fit, network)]
+    if "profile" in details:
+        plots.append(network_plots.range_profile(fit, network))
     return {
-        **about,
-        "name": name,
-        "effect": mean_effect(fit, name),
-        "range": fit["statistics"][f"range[{name}]"],
-        "range_note": _range_note(fit, name),
-        "halves": half_distances(fit, name),
-        "plots": [
-            network_plots.decay(fit, name),
-            *([network_plots.range_profile(fit, name)] if "profile" in about else []),
-        ],
-        "largest": [_station_row(row) for row in largest.to_dict("records") if differ],
+        **details,
+        "name": network,
+        "effect": mean_effect(fit, network),
+        "range": network_range(fit, network),
+        "range_note": _range_note(fit, network),
+        "half_distances": half_distances(fit, network),
+        "plots": plots,
+        "top_stations": _top_stations(_stations(result, network), PriceScale.of(fit)),
     }
 
 
-def _station_row(station: Json) -> Json:
-    return {**station, **coefficient_row(station["effect"], station["se_effect"])}
+def _top_stations(stations: pd.DataFrame, scale: PriceScale) -> list[Json]:
+    """The stations with the largest effects, with their intervals. Empty if all effects round to the same figure."""
+    served = _with_sites(stations)
+    if served["effect"].map(scale.signed).nunique() <= 1:
+        return []
+    by_size = served["effect"].abs().sort_values(ascending=False, kind="stable").index
+    top = served.loc[by_size[:MAX_STATIONS_LISTED]].to_dict("records")
+    return [{**station, **coefficient_row(station["effect"], station["se_effect"])} for station in top]
 
 
-def _range_note(fit: Json, name: str) -> str:
-    about = fit["details"]["networks"][name]
-    if about["range_source"] == "smoothed":
-        return tr("smoothed; {range} in this fit alone", range=distance(about.get("raw_range")))
-    if about["range_source"] == "given":
+def _range_note(fit: Json, network: str) -> str:
+    """The range's 95% interval or, if it was not estimated in this fit alone, where it came from."""
+    details = network_details(fit, network)
+    if details["range_source"] == "smoothed":
+        return tr("smoothed; {range} in this fit alone", range=distance(details.get("raw_range")))
+    if details["range_source"] == "given":
         return tr("given")
-    low, high = (fit["statistics"].get(f"range_{end}[{name}]") for end in ("low", "high"))
+    low, high = range_interval(fit, network)
+    if low is None and high is None:
+        return tr("the data set no limits")
     if low is None:
-        return tr("the data set no limits") if high is None else tr("up to {high}; no lower limit", high=distance(high))
-    return tr("from {low}; no upper limit", low=distance(low)) if high is None else span(distance(low), distance(high))
+        return tr("up to {high}; no lower limit", high=distance(high))
+    if high is None:
+        return tr("from {low}; no upper limit", low=distance(low))
+    return span(distance(low), distance(high))
 
 
 def _stations(result: Result, network: str) -> pd.DataFrame:
@@ -91,43 +109,59 @@ def _stations(result: Result, network: str) -> pd.DataFrame:
     return stations[stations["network"] == network]
 
 
+def _with_sites(stations: pd.DataFrame) -> pd.DataFrame:
+    """The stations that are the nearest to some site. The effects of the others rest on no prices near them."""
+    return stations[stations["sites"] > 0]
+
+
 def _map_views(result: Result, fit: Json) -> dict[str, View]:
-    """The paper's figures 7 and 8, with the stations that each map is about."""
-    stations, whole = result.tables["stations"], Frame.around(result.sample.coordinates)
-    suffixes, kept = field_names(stations["network"].unique()), widest_first(fit)
+    """The maps of the spatial effect and of each network, with its stations (Murakami & Seya 2022, figs. 7 and 8)."""
+    stations = result.tables["stations"]
+    suffixes = field_names(stations["network"].unique())
+    networks = networks_in_report_order(fit)
+    study_area = Frame.around(result.sample.coordinates)
     scale = PriceScale.of(fit)
-    views = {"spatial": View(whole, scale=scale)} if "spatial_sd" in fit["statistics"] else {}
-    if kept:
-        places = stations[stations["network"].isin(kept)][["x", "y"]].drop_duplicates()
-        views["transport"] = View(whole, places.to_numpy(), scale)
-    for name in kept:
-        own = _stations(result, name)
-        view = View(_network_frame(own, whole), own[["x", "y"]].to_numpy(), scale)
-        views.update({f"{kind}_{suffixes[name]}": view for kind in ("network", "station")})
+
+    views = {}
+    if "spatial_sd" in fit["statistics"]:
+        views["spatial"] = View(study_area, scale=scale)
+    if networks:
+        places = stations[stations["network"].isin(networks)][["x", "y"]].drop_duplicates()
+        views["transport"] = View(study_area, places.to_numpy(), scale)
+    for network in networks:
+        members = _stations(result, network)
+        view = View(_network_frame(members, study_area), members[["x", "y"]].to_numpy(), scale)
+        views[f"network_{suffixes[network]}"] = view
+        views[f"station_{suffixes[network]}"] = view
     return views
 
 
-def _network_frame(stations: pd.DataFrame, whole: Frame) -> Frame:
-    """The whole area or, if the effects would not show there, a close-up of the largest station that has sites."""
-    served = stations[stations["sites"] > 0]
+def _network_frame(stations: pd.DataFrame, study_area: Frame) -> Frame:
+    """The study area or, if the effects would not show there, a close-up of the largest station that has sites."""
+    served = _with_sites(stations)
     largest = served.iloc[served["range"].argmax()]
-    if largest["range"] > CLOSE_UP_BELOW * max(whole.width, whole.height):
-        return whole
+    if largest["range"] > CLOSE_UP_BELOW * max(study_area.width, study_area.height):
+        return study_area
     note = tr(
-        "A close-up around {station}: the reach is too short to see over the whole area.", station=largest["station"]
+        "A close-up around {station}: the range is too short to see on a map of the whole area.",
+        station=largest["station"],
     )
-    return Frame(np.array([largest["x"], largest["y"]]), CLOSE_UP_RANGES * largest["range"] * np.array([1, 0.8]), note)
+    centre = np.array([largest["x"], largest["y"]])
+    half_size = CLOSE_UP_RANGES * largest["range"] * np.array([1, CLOSE_UP_ASPECT])
+    return Frame(centre, half_size, note)
 
 
-def _over_groups(summary: Json, progress: Progress) -> dict[str, Any]:
-    axis, ladders = GroupAxis(summary), [fits_of(summary, group) for group in summary["groups"]]
-    full = [fits[-1] for fits in ladders]
-    estimated = [name for name, about in full[0]["details"]["networks"].items() if about["range_source"] != "given"]
+def _across_groups(summary: Json, progress: Progress) -> dict[str, Any]:
+    """The plots and the table that compare repeated fits."""
+    axis = GroupAxis(summary)
+    candidates = candidates_by_group(summary)
+    full_fits = [fits[-1] for fits in candidates]
+    plots = [network_plots.bic_over_groups(axis, candidates)]
+    for network in networks_in(full_fits[0]):
+        if network_details(full_fits[0], network)["range_source"] != "given":
+            plots.append(network_plots.range_over_groups(axis, full_fits, network))
     return {
-        "group_plots": [
-            network_plots.bic_over_groups(axis, ladders),
-            *(network_plots.range_over_groups(axis, full, name) for name in estimated),
-        ],
-        "group_rows": [{"full": fits[-1], "best": best_by_bic(fits)} for fits in ladders],
-        "trends": coefficient_trends(axis, full, progress),
+        "group_plots": plots,
+        "group_rows": [{"full": fits[-1], "best": best_by_bic(fits)} for fits in candidates],
+        "trends": coefficient_trends(axis, full_fits, progress),
     }
