@@ -14,7 +14,7 @@ from scipy.linalg import blas, lapack
 
 from ..arrays import Matrix, Vector, chunks
 
-QR_ENTRIES = 1_000_000  # in one piece of a tall matrix
+QR_ENTRIES = 1_000_000  # in one chunk of rows of a tall matrix
 
 
 def _operand(matrix: Matrix) -> tuple[Matrix, bool]:
@@ -26,7 +26,9 @@ def product(left: Matrix, right: Matrix) -> Matrix:
     """left @ right."""
     if left.size == 0 or right.size == 0:
         return np.zeros((left.shape[0], right.shape[1]))
-    (first, flip_first), (second, flip_second) = _operand(right.T), _operand(left.T)
+    # BLAS writes by columns, so (right' left')' comes out stored by rows, as numpy prefers.
+    first, flip_first = _operand(right.T)
+    second, flip_second = _operand(left.T)
     return blas.dgemm(1.0, first, second, trans_a=flip_first, trans_b=flip_second).T
 
 
@@ -70,17 +72,18 @@ def root(covariance: Matrix) -> Matrix:
     try:
         return cholesky(covariance)
     except np.linalg.LinAlgError:
-        values, axes = _eigenpairs(covariance)
-        return axes * np.sqrt(np.maximum(values, 0))
+        eigenvalues, eigenvectors = _eigenpairs(covariance)
+        return eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))
 
 
 def _tall_chunks(matrix: Matrix) -> Iterator[slice]:
+    """Chunks of rows, each at least 8 times as tall as it is wide, so that its triangle is much smaller than it."""
     width = max(matrix.shape[1], 1)
     return chunks(len(matrix), size=max(QR_ENTRIES // width, 8 * width))
 
 
 def qr_triangle(matrix: Matrix) -> Matrix:
-    """The R of a QR factorisation, a piece of the rows at a time, so that it can be cancelled."""
+    """The R of a QR factorisation, a chunk of rows at a time, so that it can be cancelled."""
     triangle = matrix[:0]
     for rows in _tall_chunks(matrix):
         triangle = linalg.qr(np.vstack([triangle, matrix[rows]]), mode="r", check_finite=False)[0][: matrix.shape[1]]
@@ -88,22 +91,37 @@ def qr_triangle(matrix: Matrix) -> Matrix:
 
 
 def qr(matrix: Matrix) -> tuple[Matrix, Matrix]:
-    """The thin QR factorisation: of each piece of the rows, and then of their triangles together."""
-    pieces = [linalg.qr(matrix[rows], mode="economic", check_finite=False) for rows in _tall_chunks(matrix)]
-    if len(pieces) == 1:
-        return pieces[0]
-    turns, triangle = qr(np.vstack([own for _, own in pieces]))
-    basis, start = np.empty(matrix.shape), 0
+    """The thin QR factorisation, by the tall-skinny method (TSQR).
+
+    Each chunk of rows is factorised as Q_i R_i, and the stacked R_i as Q* R. The chunk's rows of Q are then Q_i times
+    its rows of Q*.
+    """
+    chunk_factors = [linalg.qr(matrix[rows], mode="economic", check_finite=False) for rows in _tall_chunks(matrix)]
+    if len(chunk_factors) == 1:
+        return chunk_factors[0]
+    stacked_q, r = qr(np.vstack([chunk_r for _, chunk_r in chunk_factors]))
+    q = np.empty(matrix.shape)
+    start = 0
     for rows in _tall_chunks(matrix):
-        own = pieces.pop(0)[0]
-        basis[rows] = product(own, turns[start : start + own.shape[1]])
-        start += own.shape[1]
-    return basis, triangle
+        chunk_q = chunk_factors.pop(0)[0]  # removed from the list, to free its memory
+        q[rows] = product(chunk_q, stacked_q[start : start + chunk_q.shape[1]])
+        start += chunk_q.shape[1]
+    return q, r
+
+
+def row_dots(left: Matrix, right: Matrix) -> Vector:
+    """The dot product of each row of `left` with the same row of `right`: the diagonal of left @ right.T."""
+    return np.einsum("ij,ij->i", left, right)
+
+
+def column_dots(left: Matrix, right: Matrix) -> Vector:
+    """The dot product of each column of `left` with the same column of `right`: the diagonal of left.T @ right."""
+    return np.einsum("ij,ij->j", left, right)
 
 
 def quadratic_forms(rows: Matrix, matrix: Matrix) -> Vector:
     """The diagonal of rows @ matrix @ rows.T."""
-    return np.einsum("ij,ij->i", product(rows, matrix), rows)
+    return row_dots(product(rows, matrix), rows)
 
 
 def cholesky(matrix: Matrix) -> Matrix:
@@ -117,6 +135,7 @@ def cholesky_inverse(factor: Matrix) -> Matrix:
 
 
 def triangle_inverse(lower: Matrix) -> Matrix:
+    """The inverse of a lower triangular matrix."""
     return lapack.dtrtri(lower, lower=True)[0] if lower.size else lower
 
 
@@ -126,15 +145,16 @@ def triangle_gram(lower: Matrix) -> Matrix:
 
 
 def _eigenpairs(matrix: Matrix) -> tuple[Vector, Matrix]:
-    """All of them, from the lower triangle. The quickest driver fails on a 1 × 1 matrix in some releases of scipy."""
+    """All eigenvalues and eigenvectors of a symmetric matrix, of which only the lower triangle is read."""
+    # The quickest driver fails on a 1 × 1 matrix in some releases of scipy.
     return linalg.eigh(matrix, driver="evd" if len(matrix) > 1 else None)
 
 
 def leading_eigenpairs(matrix: Matrix, most: int) -> tuple[Vector, Matrix]:
-    """The `most` largest eigenvalues of a symmetric matrix, falling, and their unit eigenvectors."""
+    """The `most` largest eigenvalues of a symmetric matrix, largest first, and their unit eigenvectors."""
     size = len(matrix)
     most = min(most, size)
-    if size > 4 * most:
+    if size > 4 * most:  # few are wanted, so compute only those
         values, vectors = linalg.eigh(matrix, subset_by_index=(size - most, size - 1), check_finite=False)
     else:
         values, vectors = _eigenpairs(matrix)
@@ -148,7 +168,7 @@ def generalised_eigenpairs(
     """As `scipy.linalg.eigh(matrix, metric)`, in steps between which `check_cancelled` may cancel."""
     check_cancelled()
     factor = cholesky(metric)
-    reduced = lapack.dsygst(matrix, factor, lower=True)[0]
+    reduced = lapack.dsygst(matrix, factor, lower=True)[0]  # L⁻¹ matrix L⁻ᵀ, where metric = L L'
     check_cancelled()
     values, vectors = _eigenpairs(reduced)
     check_cancelled()

@@ -10,20 +10,26 @@ from ..errors import InputError
 from ..language import tr
 from . import dense
 
+EXACT_FIT = 1e-14  # a fit counts as exact if 1 - R² is at most this
+
 
 class LeastSquares:
-    """The fit of `response` on `design` = `basis` @ R, where `basis` has orthonormal columns."""
+    """The fit of `response` y, (n,), on `design` X = Q R, (n, k), where Q has orthonormal columns.
+
+    An exact fit raises `InputError`, unless `may_be_exact`.
+    """
 
     def __init__(self, design: Matrix, response: Vector, *, may_be_exact: bool = False) -> None:
-        self.basis, triangle = dense.qr(design)
-        self.to_terms = linalg.solve_triangular(triangle, np.eye(len(triangle)))  # R⁻¹
+        self.basis, triangle = dense.qr(design)  # Q, (n, k), and R, (k, k)
+        # R⁻¹, which turns coefficients of the columns of Q into those of the columns of X.
+        self.to_terms = linalg.solve_triangular(triangle, np.eye(len(triangle)))
         self.log_determinant = float(2 * np.log(np.abs(triangle.diagonal())).sum())  # of X'X
-        projection = dense.apply(self.basis.T, response)
+        projection = dense.apply(self.basis.T, response)  # Q'y
         self.coefficients = self.to_terms @ projection
         self.residuals = response - dense.apply(self.basis, projection)
-        self.squares = float(np.square(self.residuals).sum())
+        self.squares = float(np.square(self.residuals).sum())  # the residual sum of squares
         self.df = design.shape[0] - design.shape[1]
-        if not may_be_exact and self.squares <= 1e-14 * len(response) * response.var():
+        if not may_be_exact and self.squares <= EXACT_FIT * len(response) * response.var():
             raise InputError(
                 tr(
                     "The predictors reproduce the price exactly, so there is nothing left to estimate. Remove any "
@@ -37,6 +43,7 @@ class LeastSquares:
 
     @property
     def covariance(self) -> Matrix:
+        """The covariance of the coefficients: σ² (X'X)⁻¹ = σ² R⁻¹ R⁻ᵀ."""
         return self.error_variance * self.to_terms @ self.to_terms.T
 
     @property
@@ -46,5 +53,5 @@ class LeastSquares:
 
     @property
     def restricted_log_likelihood(self) -> float:
-        """Without the ½ log|X'X| that would make it independent of the predictors' units."""
+        """The REML log-likelihood, without the ½ log|X'X| that would make it independent of the predictors' units."""
         return float(-(self.log_determinant + self.df * (1 + np.log(2 * np.pi * self.error_variance))) / 2)

@@ -1,28 +1,39 @@
-"""Blocks of random coefficients, and the one or two parameters that set their variances."""
+"""Variance components: blocks of random coefficients, and the one or two parameters that set their variances.
+
+Coefficient j of a block has the variance τ² λ_j^α, relative to the residual variance (Murakami & Seya 2022, eq. 6).
+The search does not work with τ, but with the parameters
+
+    t = log(1 + mean variance / unit),    and α if it can be estimated.
+
+t is linear in the variance near zero, where the gradient in a plain logarithm would vanish. So the search can reach a
+variance of zero, and leave it again.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Matrix, Vector
 
-# A block's level is log(1 + mean variance / unit). That is linear near zero, where the slope in a logarithm would
-# vanish, so the search can reach a variance of zero and leave it again.
-ZERO_LEVEL = 1e-8
-HIGHEST_LEVEL = 22.0
-HIGHEST_ALPHA = 20.0
+MIN_LOG1P_VARIANCE = 1e-8  # the lower bound of t, which stands for a variance of zero
+MAX_LOG1P_VARIANCE = 22.0  # the upper bound of t: a mean variance of about 4e9 units
+MAX_ALPHA = 20.0
+START_LOG1P_VARIANCE = 3.0  # a mean variance of about 19 units
+DEFAULT_ALPHA = 1.0  # where the search starts, and the value where α cannot be estimated
+EQUAL_EIGENVALUES = 0.999  # the ratio of smallest to largest from which eigenvalues count as equal
 
 
 @dataclass(frozen=True, eq=False)
 class VarianceComponent:
-    """Coefficients with the variances tau² lambda^alpha (Murakami & Seya 2022, eq. 6)."""
+    """One block of random coefficients. Its methods take the block's parameters: (t, α), or (t,) alone."""
 
-    eigenvalues: Vector  # positive; all the same for independent coefficients
-    unit: float  # about the variance at which the data begin to tell one coefficient from zero
+    eigenvalues: Vector  # λ: positive; all the same for independent coefficients
+    unit: float  # roughly the relative variance at which the data can distinguish one coefficient from zero
 
     @classmethod
     def independent(cls, size: int, unit: float) -> VarianceComponent:
@@ -32,42 +43,69 @@ class VarianceComponent:
         return len(self.eigenvalues)
 
     @cached_property
-    def shaped(self) -> bool:
-        """Whether alpha can be estimated. Otherwise it is 1."""
-        return len(self) > 2 and bool(self.eigenvalues.min() < 0.999 * self.eigenvalues.max())
+    def has_alpha(self) -> bool:
+        """Whether α can be estimated, which needs at least three eigenvalues that are not all equal."""
+        return len(self) > 2 and bool(self.eigenvalues.min() < EQUAL_EIGENVALUES * self.eigenvalues.max())
 
-    def variances(self, own: Vector) -> Vector:
-        """At the block's `own` parameters: its level and, if it is shaped, alpha."""
-        shares = (self.eigenvalues / self.eigenvalues.max()) ** (own[1] if self.shaped else 1.0)
-        return self.unit * np.expm1(own[0]) * shares / shares.mean()
+    @property
+    def n_parameters(self) -> int:
+        return 2 if self.has_alpha else 1
 
-    def log_slopes(self, own: Vector) -> Matrix:
-        """The slope of each variance's logarithm, with one column for each parameter."""
-        logs = np.log(self.eigenvalues)
-        in_alpha = [logs - np.average(logs, weights=self.variances(own))] if self.shaped else []
-        return np.column_stack([np.full(len(self), -1 / np.expm1(-own[0])), *in_alpha])
+    @property
+    def bounds(self) -> list[tuple[float, float]]:
+        return [(MIN_LOG1P_VARIANCE, MAX_LOG1P_VARIANCE), (0.0, MAX_ALPHA)][: self.n_parameters]
 
-    def strides(self, own: Vector) -> list[float]:
-        """The longest sensible step in each parameter."""
-        return [2.0, 0.5 + own[1]] if self.shaped else [2.0]
+    @property
+    def start(self) -> list[float]:
+        return [START_LOG1P_VARIANCE, DEFAULT_ALPHA][: self.n_parameters]
+
+    def alpha(self, parameters: Vector) -> float:
+        return parameters[1] if self.has_alpha else DEFAULT_ALPHA
+
+    def variances(self, parameters: Vector) -> Vector:
+        """The relative variance of each coefficient: unit (e^t - 1) λ^α / mean(λ^α)."""
+        shares = (self.eigenvalues / self.eigenvalues.max()) ** self.alpha(parameters)
+        return self.unit * np.expm1(parameters[0]) * shares / shares.mean()
+
+    def log_variance_jacobian(self, parameters: Vector) -> Matrix:
+        """∂ log `variances` / ∂ parameters, (coefficients, parameters)."""
+        columns = [np.full(len(self), -1 / np.expm1(-parameters[0]))]  # in t: 1 / (1 - e^-t)
+        if self.has_alpha:
+            logs = np.log(self.eigenvalues)
+            columns.append(logs - np.average(logs, weights=self.variances(parameters)))
+        return np.column_stack(columns)
+
+    def max_steps(self, parameters: Vector) -> list[float]:
+        """The longest step that the search may take in each parameter. That in α grows with α."""
+        return [2.0, 0.5 + self.alpha(parameters)][: self.n_parameters]
 
 
-def pieces(blocks: Sequence[VarianceComponent]) -> Iterator[tuple[VarianceComponent, slice, slice]]:
-    """Each block with the places of its parameters and of its coefficients."""
-    parameter = column = 0
+class PlacedComponent(NamedTuple):
+    """A block, and its positions among those of all blocks."""
+
+    block: VarianceComponent
+    parameters: slice
+    columns: slice
+
+
+def place_components(blocks: Sequence[VarianceComponent]) -> Iterator[PlacedComponent]:
+    """Puts the blocks' parameters one after another, and their coefficients likewise."""
+    first_parameter = first_column = 0
     for block in blocks:
-        count = 1 + block.shaped
-        yield block, slice(parameter, parameter + count), slice(column, column + len(block))
-        parameter, column = parameter + count, column + len(block)
+        parameters = slice(first_parameter, first_parameter + block.n_parameters)
+        columns = slice(first_column, first_column + len(block))
+        yield PlacedComponent(block, parameters, columns)
+        first_parameter = parameters.stop
+        first_column = columns.stop
 
 
-def is_zero(own: Vector) -> bool:
-    """Whether a block's parameters stand for a variance of zero."""
-    return bool(own[0] < 100 * ZERO_LEVEL)
+def is_zero(parameters: Vector) -> bool:
+    """Whether a block's parameters stand for a variance of zero: t is at its lower bound, or very near it."""
+    return bool(parameters[0] < 100 * MIN_LOG1P_VARIANCE)
 
 
-def estimated_variances(block: VarianceComponent, own: Vector, error_variance: float) -> tuple[Vector, float]:
-    """A block's variances in the response's units, and its alpha, which a variance of zero leaves unknown."""
-    if is_zero(own):
+def estimated_variances(block: VarianceComponent, parameters: Vector, error_variance: float) -> tuple[Vector, float]:
+    """A block's variances in the response's units, and its α, which is NaN if the variance is zero."""
+    if is_zero(parameters):
         return np.zeros(len(block)), np.nan
-    return error_variance * block.variances(own), float(own[1]) if block.shaped else 1.0
+    return error_variance * block.variances(parameters), float(block.alpha(parameters))

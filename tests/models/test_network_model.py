@@ -23,7 +23,7 @@ from spatial_hedonic_plugin import (
 )
 from spatial_hedonic_plugin.models.esf.structure import MixedModelStructure
 from spatial_hedonic_plugin.models.network.candidates import CandidateModels, network_subsets
-from spatial_hedonic_plugin.models.network.years import local_line
+from spatial_hedonic_plugin.models.network.years import local_linear_smooth
 from spatial_hedonic_plugin.progress import silent
 from spatial_hedonic_plugin.report.findings import findings
 
@@ -67,16 +67,16 @@ class Equation9:
         distances = cdist(sample.coordinates, sample.coordinates)
         self.values, self.vectors = textbook.moran_eigenpairs(np.exp(-distances / kernel_range))
 
-    def spillover(self, network, reach):
+    def spillover(self, network, range_):
         distances = cdist(self.sample.coordinates, network.coordinates)
         nearest = distances == distances.min(axis=1, keepdims=True)
-        return nearest * np.exp(-distances / (reach * network.scale))
+        return nearest * np.exp(-distances / (range_ * network.scale))
 
     def fit(self, p, ranges, restricted):
         """`p` holds tau and alpha, then tau, alpha and nu of each network."""
         x, z, variances = [self.sample.design], [self.vectors], [p[0] ** 2 * (self.values / self.values[0]) ** p[1]]
-        for network, reach, (tau, alpha, nu) in zip(self.networks, ranges, np.reshape(p[2:], (-1, 3))):
-            w = self.spillover(network, reach)
+        for network, range_, (tau, alpha, nu) in zip(self.networks, ranges, np.reshape(p[2:], (-1, 3))):
+            w = self.spillover(network, range_)
             x.append(w.sum(axis=1, keepdims=True))
             z += [w @ network.eigenvectors, w]
             alpha = alpha if len(network.eigenvalues) > 2 else 1
@@ -117,30 +117,32 @@ def test_given_ranges_give_the_dense_reml_fit_of_equation_9(town):
     assert_allclose(result.coefficients["std_error"], np.sqrt(np.diag(dense.covariance)[-7:]), rtol=1e-6)
 
     loadings = linalg.block_diag(
-        paper.vectors, *(np.hstack([each.eigenvectors, np.eye(len(each))]) for each in networks)
+        paper.vectors, *(np.hstack([network.eigenvectors, np.eye(len(network))]) for network in networks)
     )
-    means = linalg.block_diag(np.zeros((len(sample), 5)), *(np.ones((len(each), 1)) for each in networks))
+    means = linalg.block_diag(np.zeros((len(sample), 5)), *(np.ones((len(network), 1)) for network in networks))
     rows = np.hstack([loadings, means])
     effects, errors = rows @ np.r_[dense.random, dense.beta], np.sqrt(np.diag(rows @ dense.covariance @ rows.T))
     stations = result.tables["stations"]
     assert_allclose(np.r_[result.values["spatial"], stations["effect"]], effects, atol=1e-6)
     assert_allclose(result.values["se_spatial"], errors[: len(sample)], atol=1e-6)
     bounds = [(0, 100), (0, 20)] + [(0, 100), (0, 20), (0.01, 100)] * 2
-    lifted = textbook.minimise(
+    penalised = textbook.minimise(
         lambda p: paper.fit(p, RANGES.values(), True).deviance - 2 * np.log(p[4::3]).sum(), ours + 0.1, bounds
     )
-    cautious = paper.fit(lifted.x, RANGES.values(), True)
+    boundary_avoiding = paper.fit(penalised.x, RANGES.values(), True)
     squares = (
-        np.diag(rows @ cautious.covariance @ rows.T) + (rows @ np.r_[cautious.random, cautious.beta] - effects) ** 2
+        np.diag(rows @ boundary_avoiding.covariance @ rows.T)
+        + (rows @ np.r_[boundary_avoiding.random, boundary_avoiding.beta] - effects) ** 2
     )
     assert_allclose(stations["se_effect"], np.sqrt(squares[len(sample) :]), rtol=1e-3)
     for network in networks:
-        w, own = paper.spillover(network, RANGES[network.name]), stations[stations["network"] == network.name]
+        w = paper.spillover(network, RANGES[network.name])
+        table = stations[stations["network"] == network.name]
         mean = result.chosen.coefficients[f"network[{network.name}]"]["estimate"]
-        assert_allclose(result.values[f"effect_{network.name}"], w @ own["effect"], atol=1e-12)
-        assert_allclose(result.values[f"se_effect_{network.name}"], w @ own["se_effect"], atol=1e-12)
-        assert_allclose(result.values[f"network_{network.name}"], w @ (mean + own["dependence"]), atol=1e-12)
-        assert_allclose(result.values[f"station_{network.name}"], w @ (mean + own["own"]), atol=1e-12)
+        assert_allclose(result.values[f"effect_{network.name}"], w @ table["effect"], atol=1e-12)
+        assert_allclose(result.values[f"se_effect_{network.name}"], w @ table["se_effect"], atol=1e-12)
+        assert_allclose(result.values[f"network_{network.name}"], w @ (mean + table["dependence"]), atol=1e-12)
+        assert_allclose(result.values[f"station_{network.name}"], w @ (mean + table["own"]), atol=1e-12)
     assert result.statistics["rmse"] == pytest.approx(np.sqrt(np.mean(result.values["residual"] ** 2)))
 
 
@@ -148,19 +150,19 @@ def test_given_ranges_give_the_dense_reml_fit_of_equation_9(town):
 def test_range_and_its_interval_equal_those_of_the_dense_likelihood(town, criterion):
     city, sample, _ = town
     networks = networks_of(city, networks=[])
-    found = fit_network_model(sample, networks, range_criterion=criterion, choose="full").statistics
-    paper, restricted = Equation9(sample, networks, found["kernel_range"]), criterion == "restricted"
-    start = paper.parameters(found)
+    statistics = fit_network_model(sample, networks, range_criterion=criterion, choose="full").statistics
+    paper, restricted = Equation9(sample, networks, statistics["kernel_range"]), criterion == "restricted"
+    start = paper.parameters(statistics)
 
     def deviance(p):
         return paper.fit(p[:-1], np.exp(p[-1:]), restricted).deviance
 
-    best = textbook.minimise(deviance, [*start, np.log(found["range[all]"]) + 0.3], [*paper.bounds, (5, 11)])
-    assert found["range[all]"] == pytest.approx(np.exp(best.x[-1]), rel=1e-3)
-    assert found["restricted_log_likelihood" if restricted else "log_likelihood"] == pytest.approx(
+    best = textbook.minimise(deviance, [*start, np.log(statistics["range[all]"]) + 0.3], [*paper.bounds, (5, 11)])
+    assert statistics["range[all]"] == pytest.approx(np.exp(best.x[-1]), rel=1e-3)
+    assert statistics["restricted_log_likelihood" if restricted else "log_likelihood"] == pytest.approx(
         -best.fun / 2, abs=1e-4
     )
-    end = textbook.minimise(lambda p: deviance([*p, np.log(found["range_high[all]"])]), best.x[:-1], paper.bounds)
+    end = textbook.minimise(lambda p: deviance([*p, np.log(statistics["range_high[all]"])]), best.x[:-1], paper.bounds)
     assert end.fun - best.fun == pytest.approx(stats.chi2.ppf(0.95, 1), abs=0.05)
 
 
@@ -170,14 +172,14 @@ def test_gradient_in_three_ranges_equals_central_differences(town, restricted):
     networks = networks_of(
         city, city.stations.assign(bus=np.arange(len(city.stations)) % 3 == 0), networks=["major", "bus"]
     )
-    rung = ("major", "bus", "all")
-    ladder = CandidateModels(
+    subset = ("major", "bus", "all")
+    candidates = CandidateModels(
         MixedModelStructure(sample, moran_eigenvectors(sample.coordinates), ["age"], ["age"]),
         list(networks),
-        {rung: {}},
+        {subset: {}},
         silent,
     )
-    objective = ladder.search(rung, restricted=restricted, progress=silent).objective
+    objective = candidates.search(subset, restricted=restricted, progress=silent).objective
     start = objective.start(np.log([3000, 800, 1500]))
     numeric = [
         (objective.deviance(start + h) - objective.deviance(start - h)) / 2e-5 for h in 1e-5 * np.eye(len(start))
@@ -236,7 +238,7 @@ def test_result_ignores_row_order_origin_and_the_units_of_fields(town):
     assert_allclose(first.at(city.coordinates), first.columns.iloc[:, 3:], atol=1e-12)
 
 
-def test_ladder_has_every_combination_of_up_to_three_networks():
+def test_candidates_have_every_combination_of_up_to_three_networks():
     assert network_subsets(["major", "all"]) == [(), ("major",), ("all",), ("major", "all")]
     assert [len(network_subsets("abcd"[:count])) for count in (1, 3, 4)] == [2, 8, 10]
 
@@ -290,8 +292,8 @@ def test_a_predictor_computed_from_the_price_is_named(town):
 def test_smoother_keeps_a_trend_and_damps_a_doubtful_year():
     years, errors = np.array([1990.0, 1991, 1992, 1994, 1995, 1996]), np.full(6, 0.2)
     trend = 0.05 * (years - 1990)
-    assert_allclose([local_line(years, trend, errors, year) for year in years], trend, atol=1e-12)
-    assert local_line(years, trend + 2 * (years == 1992), errors + 3 * (years == 1992), 1992) == pytest.approx(
+    assert_allclose([local_linear_smooth(years, trend, errors, year) for year in years], trend, atol=1e-12)
+    assert local_linear_smooth(years, trend + 2 * (years == 1992), errors + 3 * (years == 1992), 1992) == pytest.approx(
         0.1, abs=0.01
     )
 

@@ -52,6 +52,7 @@ def test_the_lasso_meets_its_conditions_of_optimality_when_columns_tie():
         gram, cross = x.T @ x, x.T @ random.integers(-2, 3, len(x))
         penalties = max(np.abs(cross).max(), 1) * np.geomspace(1, 1e-3, 20)
         path = lasso_path(gram, cross, penalties)
-        slopes, kept = (cross - path @ gram) / penalties[:, None], np.abs(path) > 1e-9
-        assert np.abs(slopes).max() < 1 + 1e-7
-        assert_allclose(slopes[kept], np.sign(path[kept]), atol=1e-7)
+        subgradient = (cross - path @ gram) / penalties[:, None]
+        kept = np.abs(path) > 1e-9
+        assert np.abs(subgradient).max() < 1 + 1e-7
+        assert_allclose(subgradient[kept], np.sign(path[kept]), atol=1e-7)

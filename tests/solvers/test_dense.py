@@ -20,11 +20,11 @@ def test_products_equal_numpys_in_every_layout(first, second, shape):
 
 @pytest.mark.parametrize(("size", "most"), [(30, 30), (100, 5)])
 def test_leading_eigenpairs_are_found_by_each_method(size, most):
-    axes = np.linalg.qr(np.random.default_rng(0).normal(size=(size, 30)))[0]
+    eigenvectors = np.linalg.qr(np.random.default_rng(0).normal(size=(size, 30)))[0]
     values = np.linspace(10, -20, 30)
-    found, vectors = dense.leading_eigenpairs(axes * values @ axes.T, most)
-    assert_allclose(found, values[:most], atol=1e-9)
-    assert_allclose(np.abs(np.sum(vectors * axes[:, :most], axis=0)), 1)
+    leading, vectors = dense.leading_eigenpairs(eigenvectors * values @ eigenvectors.T, most)
+    assert_allclose(leading, values[:most], atol=1e-9)
+    assert_allclose(np.abs(np.sum(vectors * eigenvectors[:, :most], axis=0)), 1)
 
 
 @pytest.mark.parametrize("rows", [5, 40, 41, 700])
@@ -34,5 +34,5 @@ def test_qr_in_pieces_is_that_of_the_whole(monkeypatch, rows):
     (basis, triangle), whole = dense.qr(matrix), np.linalg.qr(matrix, mode="r")
     assert_allclose(basis.T @ basis, np.eye(5), atol=1e-13)
     assert_allclose(basis @ triangle, matrix, rtol=1e-12, atol=1e-12)
-    for own in (triangle, dense.qr_triangle(matrix)):
-        assert_allclose(np.abs(own), np.abs(whole), rtol=1e-7, atol=1e-8)
+    for factor in (triangle, dense.qr_triangle(matrix)):
+        assert_allclose(np.abs(factor), np.abs(whole), rtol=1e-7, atol=1e-8)

@@ -96,7 +96,7 @@ def test_search_leaves_a_variance_of_zero():
 def test_profile_interval_ends_where_the_likelihood_ratio_test_rejects():
     model = objective(problem(0)[-1], True)
     optimum = model.minimise(model.start())
-    covariance = model.sensitivity(optimum, lambda likelihood: likelihood.coefficients)[0]
+    covariance = model.covariance_and_jacobian(optimum, lambda likelihood: likelihood.coefficients)[0]
     for end in profile(model, optimum, 0, covariance, 0.95).interval:
         held = model.minimise(np.r_[end, optimum.parameters[1:]], hold=[0])
         assert held.deviance - optimum.deviance == pytest.approx(stats.chi2.ppf(0.95, 1), abs=0.03)

@@ -1,1 +1,16 @@
-"""The hierarchical transport network model (Murakami & Seya 2022)."""
+"""The hierarchical transport network model (Murakami & Seya 2022, eq. 9).
+
+    y = X β + s + Σ_m w_m (b_m + n_m + n*_m) + ε,    w_m = exp(-d / (R_m A))
+
+For the network m, d is the distance to the nearest station, A that station's scale, R_m the range and w_m the spillover
+weight. A station's effect is the network's mean b_m, plus network dependence n_m (Moran eigenvectors of the travel
+times), plus the station's heterogeneity n*_m (independent between stations). s is the spatial effect.
+
+    catchment    spillover weights, and their cross-products at any range
+    design       the mixed model's cross-products, and their derivatives in the ranges
+    candidates   one model for each subset of the networks, and the search for its ranges
+    estimate     the REML fit at those ranges, with standard errors
+    effects      the effect of each station, and at any place
+    model        the choice among the candidates, and the result
+    years        one fit for each year, with smoothed ranges
+"""

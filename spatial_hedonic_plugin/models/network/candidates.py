@@ -1,4 +1,4 @@
-"""The ladder of models: its shared cross-products, and the search for each model's ranges."""
+"""The candidate models, one for each subset of the networks: their shared cross-products, and their best ranges."""
 
 from __future__ import annotations
 
@@ -21,70 +21,78 @@ from ..esf.structure import MixedModelStructure
 from .catchment import Catchment
 from .design import NetworkDesign
 
-NetworkSubset = tuple[str, ...]  # the networks of one model
-Ranges = Mapping[str, float]
+NetworkSubset = tuple[str, ...]  # the names of the networks of one model
+Ranges = Mapping[str, float]  # metres, by the network's name
 
-SCAN_STEP = 0.5  # in the logarithm of the range
-CLEARLY = 3.84  # a difference in deviance that is significant
-ROUGH = 0.01  # the error in deviance at which peaks are compared
+PARAMETERS_PER_NETWORK = 5  # the mean, the range, τ and α of the dependence, and the variance of the stations
+SCAN_STEP = 0.5  # of the grid in the logarithm of a range
+MAX_RESTARTS = 2  # new searches after each scan
+SCAN_TOLERANCE = 0.01  # in the deviances by which local optima are compared
+DIFFERENT_OPTIMUM = 0.1  # two optima count as different if their deviances differ by more
+SIGNIFICANT = 3.84  # a difference in deviance: the 95% quantile of χ² with one degree of freedom
 
 
 def network_subsets(names: Sequence[str]) -> list[NetworkSubset]:
-    """No network, each alone, all but each, and all. Up to three networks, that is every combination."""
+    """No network, each one alone, all except one, and all. For up to three networks, that is every combination."""
     sizes = sorted({0, 1, len(names) - 1, len(names)})
-    return [rung for size in sizes for rung in combinations(names, size)]
+    return [subset for size in sizes for subset in combinations(names, size)]
 
 
-def model_name(rung: NetworkSubset) -> str:
-    return "+".join(["SM", *rung])
+def model_name(subset: NetworkSubset) -> str:
+    """Such as "SM+major+all". SM is the paper's name for the model with a spatial effect and no network."""
+    return "+".join(["SM", *subset])
 
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """One model at its best ranges."""
+    """The outcome of the search for one model's ranges and variances."""
 
-    rung: NetworkSubset
+    subset: NetworkSubset
     design: NetworkDesign
     objective: Objective
     optimum: Evaluation
-    set_aside: NetworkSubset = ()  # networks whose likelihood is higher still at a range at which they never fade
+    # Networks that fit significantly better at a range so long that their effect does not fade. That fit is not used.
+    rejected_long_ranges: NetworkSubset = ()
 
     @property
     def log_ranges(self) -> Vector:
         return self.optimum.parameters[self.objective.variance_count :]
 
     @property
-    def searched(self) -> dict[str, int]:
-        """For each range that is not given, its position among the parameters."""
-        first = self.objective.variance_count
-        positions = {name: first + offset for offset, name in enumerate(self.rung)}
-        return {name: at for name, at in positions.items() if self.objective.lower[at] < self.objective.upper[at]}
+    def range_positions(self) -> dict[str, int]:
+        """For each network whose range is estimated, the position of its log range among the parameters."""
+        positions = _free_range_positions(self.objective)
+        return {self.subset[position - self.objective.variance_count]: position for position in positions}
 
     @property
     def on_bound(self) -> NetworkSubset:
-        """The networks whose range ran into a limit of the search."""
-        room = np.minimum(
-            self.optimum.parameters - self.objective.lower, self.objective.upper - self.optimum.parameters
-        )
-        return tuple(name for name, position in self.searched.items() if room[position] < 1e-6)
+        """The networks whose estimated range is at a limit of the search."""
+        parameters = self.optimum.parameters
+        to_bound = np.minimum(parameters - self.objective.lower, self.objective.upper - parameters)
+        return tuple(name for name, position in self.range_positions.items() if to_bound[position] < 1e-6)
 
 
 class CandidateModels:
-    """Makes one pass over the rows, after which any model can be fitted. `given` holds each model's fixed ranges."""
+    """Makes one pass over the rows, after which any candidate can be fitted.
+
+    `fixed_ranges` holds, for each candidate, the ranges that are not to be estimated.
+    """
 
     def __init__(
         self,
         structure: MixedModelStructure,
         networks: Sequence[Network],
-        given: Mapping[NetworkSubset, Ranges],
+        fixed_ranges: Mapping[NetworkSubset, Ranges],
         progress: Progress,
     ) -> None:
-        self.structure, self.sample, self.given = structure, structure.sample, given
+        self.structure = structure
+        self.sample = structure.sample
+        self.fixed_ranges = fixed_ranges
         self.catchments: dict[str, Catchment] = {}
         for network in networks:
             progress(0.0)
-            own = [ranges[network.name] for ranges in given.values() if network.name in ranges]
-            self.catchments[network.name] = Catchment(network, self.sample.coordinates, structure.width, own)
+            fixed = [ranges[network.name] for ranges in fixed_ranges.values() if network.name in ranges]
+            self.catchments[network.name] = Catchment(network, self.sample.coordinates, structure.width, fixed)
         self._check_distinct()
         self.base = self._accumulate(progress)
         self._searches: dict[NetworkSubset, Search] = {}
@@ -102,64 +110,80 @@ class CandidateModels:
                 )
 
     def _accumulate(self, progress: Progress) -> CrossProducts:
-        finest = max(self.catchments.values(), key=lambda catchment: len(catchment.network))
-        order = np.argsort(finest.station, kind="stable")
+        """The cross-products of the columns that depend on no range. The same pass fills each catchment's table."""
+        # With the rows sorted by station, each chunk adds to few stations.
+        largest = max(self.catchments.values(), key=lambda catchment: len(catchment.network))
+        order = np.argsort(largest.station, kind="stable")
 
-        def columns(chunk: slice) -> Matrix:
-            table = self.structure.columns(order[chunk])
+        def tabulated_columns(chunk: slice) -> Matrix:
+            columns = self.structure.columns(order[chunk])
             for catchment in self.catchments.values():
-                catchment.add(order[chunk], table)
-            return table
+                catchment.add(order[chunk], columns)
+            return columns
 
-        pieces = map(columns, chunks(len(order), progress, self.structure.chunk_rows))
-        gram = dense.summed_gram(pieces, self.structure.width)
+        column_chunks = map(tabulated_columns, chunks(len(order), progress, self.structure.chunk_rows))
+        gram = dense.summed_gram(column_chunks, self.structure.width)
         for catchment in self.catchments.values():
             catchment.finish()
         return CrossProducts.without_groups(len(order), len(self.sample.terms), gram)
 
-    def search(self, rung: NetworkSubset, *, restricted: bool, progress: Progress) -> Search:
-        """Maximises the likelihood over the variances and all of a model's ranges jointly."""
-        given = {name: float(np.log(reach)) for name, reach in self.given[rung].items()}
-        bounds = [(given[name],) * 2 if name in given else self.catchments[name].bounds for name in rung]
+    def search(self, subset: NetworkSubset, *, restricted: bool, progress: Progress) -> Search:
+        """Maximises the likelihood over the variances and all of a model's ranges jointly.
+
+        Search the smaller subsets first: they give starting values, and the deviance that this model has to beat.
+        """
+        fixed = {name: float(np.log(metres)) for name, metres in self.fixed_ranges[subset].items()}
         design = NetworkDesign(
-            self.base, [part.block for part in self.structure.parts], [self.catchments[name] for name in rung], bounds
+            self.base,
+            base_blocks=[part.block for part in self.structure.parts],
+            catchments=[self.catchments[name] for name in subset],
+            bounds=[(fixed[name], fixed[name]) if name in fixed else self.catchments[name].bounds for name in subset],
         )
         objective = Objective(design.blocks, design, restricted=restricted, check_cancelled=lambda: progress(0.0))
-        # BIC keeps a network only if it lowers the deviance below this.
-        smaller = [self._searches.get(tuple(other for other in rung if other != name)) for name in rung]
-        worthwhile = min((each.optimum.deviance for each in smaller if each), default=np.inf) - 5 * np.log(
-            self.base.rows
-        )
+        bic_threshold = self._bic_threshold(subset)
 
-        def endless(point: Evaluation) -> set[str]:
-            ranges = zip(rung, np.exp(point.parameters[objective.variance_count :]))
-            return {name for name, reach in ranges if name not in given and reach >= self.catchments[name].fading_limit}
+        def not_fading(point: Evaluation) -> set[str]:
+            """The networks whose estimated range is so long that their effect hardly fades among the sites."""
+            ranges = zip(subset, np.exp(point.parameters[objective.variance_count :]))
+            return {
+                name for name, metres in ranges if name not in fixed and metres >= self.catchments[name].fading_limit
+            }
 
-        def rank(point: Evaluation) -> tuple[bool, float]:
-            """An effect that never fades may only imitate the regional price level, so one that does goes first."""
-            return bool(endless(point)) or point.deviance > worthwhile, point.deviance
+        def preference(point: Evaluation) -> tuple[bool, float]:
+            """Sorts first the optima at which all effects fade and which BIC would keep, and then by deviance.
+
+            An effect that does not fade may only imitate the regional price level.
+            """
+            return bool(not_fading(point)) or point.deviance > bic_threshold, point.deviance
 
         try:
-            peaks = _peaks(objective, self._start(rung, design, objective), rank, len(rung) == 1)
-            optimum = objective.minimise(peaks[0].parameters)
+            start = self._start(subset, design, objective)
+            optima = _local_optima(objective, start, preference, scan_first=len(subset) == 1)
+            optimum = objective.minimise(optima[0].parameters)
         except np.linalg.LinAlgError as error:
             raise InputError(
                 tr(
-                    "In the model {model}, a network's effect cannot be told from the other terms. Remove any "
+                    "In the model {model}, a network's effect cannot be separated from the other terms. Remove any "
                     "predictor that is a spillover weight, or use more rows.",
-                    model=model_name(rung),
+                    model=model_name(subset),
                 )
             ) from error
-        better = [peak for peak in peaks if peak.deviance < optimum.deviance - CLEARLY]
-        set_aside = tuple(name for name in rung if any(name in endless(peak) for peak in better))
-        self._searches[rung] = Search(rung, design, objective, optimum, set_aside)
-        return self._searches[rung]
+        better = [point for point in optima if point.deviance < optimum.deviance - SIGNIFICANT]
+        rejected = tuple(name for name in subset if any(name in not_fading(point) for point in better))
+        self._searches[subset] = Search(subset, design, objective, optimum, rejected_long_ranges=rejected)
+        return self._searches[subset]
 
-    def _start(self, rung: NetworkSubset, design: NetworkDesign, objective: Objective) -> Vector:
-        """The spatial parameters of the model without networks, and each network's range when it stands alone."""
-        alone = [self._searches.get((name,)) for name in rung]
+    def _bic_threshold(self, subset: NetworkSubset) -> float:
+        """The deviance below which BIC prefers this model to those with one network less."""
+        smaller = [self._searches.get(tuple(other for other in subset if other != name)) for name in subset]
+        lowest_deviance = min((search.optimum.deviance for search in smaller if search), default=np.inf)
+        return lowest_deviance - PARAMETERS_PER_NETWORK * np.log(self.base.rows)
+
+    def _start(self, subset: NetworkSubset, design: NetworkDesign, objective: Objective) -> Vector:
+        """The spatial parameters of the model without networks, and each range from its one-network model."""
+        alone = [self._searches.get((name,)) for name in subset]
         start = objective.start(
-            [search.log_ranges[0] if search else sum(limits) / 2 for search, limits in zip(alone, design.bounds)]
+            [search.log_ranges[0] if search else sum(bounds) / 2 for search, bounds in zip(alone, design.bounds)]
         )
         if () in self._searches:
             spatial = self._searches[()].optimum.parameters
@@ -167,32 +191,44 @@ class CandidateModels:
         return np.clip(start, objective.lower, objective.upper)
 
 
-def _peaks(
-    objective: Objective, start: Vector, rank: Callable[[Evaluation], tuple[bool, float]], scan_first: bool
+def _free_range_positions(objective: Objective) -> list[int]:
+    """The positions, among the parameters, of the log ranges that are estimated."""
+    positions = range(objective.variance_count, len(objective.lower))
+    return [position for position in positions if objective.lower[position] < objective.upper[position]]
+
+
+def _local_optima(
+    objective: Objective, start: Vector, preference: Callable[[Evaluation], tuple[bool, float]], *, scan_first: bool
 ) -> list[Evaluation]:
-    """A likelihood may have several peaks in a range, so each range is scanned for rivals to the best one so far.
+    """A multi-start search, since the likelihood may have several maxima in a range. Gives all, sorted by `preference`.
 
-    Gives all that were found, the best by `rank` first.
+    Each range in turn is scanned on a grid, and the search starts again from the scan's other minima. If that changes
+    the best optimum, the other ranges are scanned again. With `scan_first`, a scan also chooses the first start.
     """
-    searched = [at for at in range(objective.variance_count, len(start)) if objective.lower[at] < objective.upper[at]]
-    if scan_first and searched:
-        start = _valleys(objective, start, searched[0])[0]
-    peaks, unscanned = [objective.descend(start, gain=ROUGH)], list(searched)
-    while unscanned:
-        position, best = unscanned.pop(0), peaks[0]
-        valleys = _valleys(objective, best.parameters, position)
-        rivals = [valley for valley in valleys if abs(valley[position] - best.parameters[position]) > SCAN_STEP]
-        peaks = sorted([*peaks, *(objective.descend(valley, gain=ROUGH) for valley in rivals[:2])], key=rank)
-        if abs(peaks[0].deviance - best.deviance) > 0.1:
-            unscanned = [other for other in searched if other != position]
-    return peaks
+    positions = _free_range_positions(objective)
+    if scan_first and positions:
+        start = _grid_minima(objective, start, positions[0])[0]
+    optima = [objective.descend(start, gain=SCAN_TOLERANCE)]
+    to_scan = list(positions)
+    while to_scan:
+        position = to_scan.pop(0)
+        best = optima[0]
+        minima = _grid_minima(objective, best.parameters, position)
+        restarts = [minimum for minimum in minima if abs(minimum[position] - best.parameters[position]) > SCAN_STEP]
+        optima += [objective.descend(restart, gain=SCAN_TOLERANCE) for restart in restarts[:MAX_RESTARTS]]
+        optima.sort(key=preference)
+        if abs(optima[0].deviance - best.deviance) > DIFFERENT_OPTIMUM:
+            to_scan = [other for other in positions if other != position]
+    return optima
 
 
-def _valleys(objective: Objective, parameters: Vector, position: int) -> Matrix:
-    """The local minima of the deviance along one range, lowest first."""
-    low, high = objective.lower[position], objective.upper[position]
-    trials = np.tile(parameters, (int(np.ceil((high - low) / SCAN_STEP)) + 1, 1))
-    trials[:, position] = np.linspace(low, high, len(trials))
-    deviances = np.array([np.inf, *(objective.deviance(trial) for trial in trials), np.inf])
-    lowest = np.flatnonzero((deviances[1:-1] <= deviances[:-2]) & (deviances[1:-1] <= deviances[2:]))
-    return trials[lowest[np.argsort(deviances[lowest + 1])]]
+def _grid_minima(objective: Objective, parameters: Vector, position: int) -> Matrix:
+    """The local minima of the deviance on a grid in one log range, lowest first: (minima, parameters)."""
+    low = objective.lower[position]
+    high = objective.upper[position]
+    grid = np.tile(parameters, (int(np.ceil((high - low) / SCAN_STEP)) + 1, 1))
+    grid[:, position] = np.linspace(low, high, len(grid))
+    deviances = np.array([objective.deviance(point) for point in grid])
+    padded = np.concatenate([[np.inf], deviances, [np.inf]])  # so that an end can be a minimum
+    minima = np.flatnonzero((deviances <= padded[:-2]) & (deviances <= padded[2:]))
+    return grid[minima[np.argsort(deviances[minima])]]

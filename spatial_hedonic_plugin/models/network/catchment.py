@@ -1,7 +1,8 @@
 """The sites that each station of a network serves, and their cross-products at any range.
 
-Spillover weights are smooth in the logarithm of the range. So one pass over the rows tabulates their cross-products
-with the other columns at Chebyshev nodes, which gives them at every range to about eleven digits.
+A site's spillover weight is w = exp(-d / (R A)) (eq. 3), where d / A is its scaled distance. That is smooth in log R.
+So one pass over the rows tabulates the weights' cross-products with the other columns at Chebyshev nodes in log R, and
+Chebyshev interpolation then gives them at every range to about eleven digits.
 """
 
 from __future__ import annotations
@@ -18,100 +19,140 @@ from ...language import tr
 from ...network.tier import Network
 from ...solvers import dense
 
-MAX_TABLED = 250_000_000  # numbers
-WIDEST_SEARCH = 10_000.0  # longest range over shortest
-FARTHEST = 100.0  # ranges away; weights stop falling there, before they underflow, which is slow
+MAX_TABLE_ENTRIES = 250_000_000  # 2 GB
+MAX_RANGE_RATIO = 10_000.0  # the longest range of a search over its shortest
+MAX_EXPONENT = 100.0  # weights stop falling at e^-100, because arithmetic on numbers that underflow is slow
+NEGLIGIBLE_EXPONENT = 7  # at this many ranges from a station, the weight is below 0.001
+INTERPOLATION_EXPONENT = 25  # the interpolation's error is about e^-25, or 1e-11
+MOST_SITES = 0.9  # the quantile of the distances that stands for "nearly all sites"
 
 
 class SpilloverAtRange(NamedTuple):
-    """A network's spillover at one range."""
+    """A network's spillover at one range. The derivatives are in `log_range`."""
 
     log_range: float
-    weights: Vector  # of the sites
-    weight_slopes: Vector  # their derivatives in `log_range`
-    cross: Matrix  # for each station, the sum over its sites of weight times columns
-    cross_slope: Matrix  # its derivative
+    weights: Vector  # w, (sites,)
+    weight_derivatives: Vector
+    cross: Matrix  # for each station, the sum over its sites of w times the columns: (stations, columns)
+    cross_derivatives: Matrix
 
 
 class Catchment:
-    """One network's view of the sites. Its range is one of `given`, or is searched for if none is."""
+    """The nearest station of each site in one network, and the table of their cross-products.
 
-    def __init__(self, network: Network, sites: Points, columns: int, given: Sequence[float] = ()) -> None:
+    The table covers the `fixed_ranges` or, if there are none, all ranges that the search may try. Call `add` for all
+    rows, then `finish`, and then `at`.
+    """
+
+    def __init__(self, network: Network, sites: Points, n_columns: int, fixed_ranges: Sequence[float] = ()) -> None:
         self.network = network
         self.station, distance = network.serving(sites)
         self.scaled_distance = distance / network.scale[self.station]
-        # At a longer range, nine sites in ten keep over a third of the effect: it hardly fades among them.
-        self.fading_limit = float(np.quantile(self.scaled_distance, 0.9))
-        shortest, longest = (min(given), max(given)) if given else _search_limits(network, self.scaled_distance)
-        if given and self.scaled_distance.min() > 7 * shortest:
+        # At a longer range than this, 90% of the sites keep over 1/e of the effect: it hardly fades among them.
+        self.fading_limit = float(np.quantile(self.scaled_distance, MOST_SITES))
+        if fixed_ranges:
+            shortest = min(fixed_ranges)
+            longest = max(fixed_ranges)
+        else:
+            shortest, longest = _search_limits(network, self.scaled_distance)
+        if fixed_ranges and self.scaled_distance.min() > NEGLIGIBLE_EXPONENT * shortest:
             raise InputError(
                 tr(
-                    'At a range of {shortest:,.6g} m, no site feels the stations of the network "{name}": the nearest '
-                    "is {distance:,.0f} m from one. Ranges are in metres; give a longer one, or none.",
+                    'At a range of {shortest:,.6g} m, the effect of the network "{name}" reaches no site: the nearest '
+                    "site is {distance:,.0f} m from a station. Ranges are in metres; give a longer one, or none.",
                     shortest=shortest,
                     name=network.name,
                     distance=distance.min(),
                 )
             )
         self.bounds = (float(np.log(shortest)), float(np.log(longest)))
-        self._middle, self._half = sum(self.bounds) / 2, max((self.bounds[1] - self.bounds[0]) / 2, 1e-3)
-        # exp(-e^x) is analytic within π/2 of the real axis, which sets the rate of convergence.
-        nodes = chebyshev.chebpts1(int(np.ceil(25 / np.arcsinh(np.pi / 2 / self._half))))
-        self._node_rates = np.exp(-self._middle - self._half * nodes)
-        self._to_nodes = np.linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1)).T
-        if len(network) * len(nodes) * columns > MAX_TABLED:
+
+        # log R = centre + half width × x, for x in [-1, 1]. A single fixed range still gets a small interval.
+        self._centre = sum(self.bounds) / 2
+        self._half_width = max((self.bounds[1] - self.bounds[0]) / 2, 1e-3)
+        # exp(-e^z) is bounded within π/2 of the real axis, so each node divides the error by e^convergence_rate.
+        convergence_rate = np.arcsinh(np.pi / 2 / self._half_width)
+        nodes = chebyshev.chebpts1(int(np.ceil(INTERPOLATION_EXPONENT / convergence_rate)))
+        self._inverse_ranges = np.exp(-self._centre - self._half_width * nodes)  # 1 / R at each node
+        # Turns the Chebyshev polynomials at x into the weight of each node in the interpolation at x.
+        self._to_node_weights = np.linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1)).T
+        if len(network) * len(nodes) * n_columns > MAX_TABLE_ENTRIES:
             raise InputError(
                 tr(
-                    'The {stations:,} stations of the network "{name}" and the {columns:,} columns of the model are '
-                    "too many together. Give the range, let fewer terms vary, or use fewer eigenvectors.",
+                    'The {stations:,} stations of the network "{name}" and the {columns:,} columns of the model '
+                    "together need too much memory. Give the range, let fewer terms vary, or use fewer eigenvectors.",
                     stations=len(network),
                     name=network.name,
-                    columns=columns,
+                    columns=n_columns,
                 )
             )
-        self._table: Matrix = np.zeros((len(network), len(nodes), columns))
-        self._last: SpilloverAtRange | None = None
+        self._table: Matrix = np.zeros((len(network), len(nodes), n_columns))
+        self._cached: SpilloverAtRange | None = None
 
     def add(self, rows: Indices, columns: Matrix) -> None:
-        """Adds some rows of the columns that do not depend on any range."""
+        """Adds some `rows` to the table. `columns` holds their values in the columns that depend on no range."""
         order = np.argsort(self.station[rows], kind="stable")
         stations, starts = np.unique(self.station[rows][order], return_index=True)
-        for station, own in zip(stations, np.split(order, starts[1:])):
-            weights = np.exp(-np.minimum(np.outer(self._node_rates, self.scaled_distance[rows[own]]), FARTHEST))
-            self._table[station] += dense.product(weights, columns[own])
+        for station, served in zip(stations, np.split(order, starts[1:])):
+            weights = _decay(np.outer(self._inverse_ranges, self.scaled_distance[rows[served]]))  # (nodes, served)
+            self._table[station] += dense.product(weights, columns[served])
 
     def finish(self) -> None:
-        """Lays the table out for look-ups, once all rows are added."""
-        self._table = np.ascontiguousarray(self._table.transpose(1, 0, 2)).reshape(len(self._node_rates), -1)
+        """Reshapes the table to (nodes, stations × columns), so that an interpolation is one matrix-vector product."""
+        self._table = np.ascontiguousarray(self._table.transpose(1, 0, 2)).reshape(len(self._inverse_ranges), -1)
 
     def at(self, log_range: float) -> SpilloverAtRange:
-        if self._last is None or self._last.log_range != log_range:
-            polynomials = self._to_nodes @ _chebyshev((log_range - self._middle) / self._half, len(self._table))
-            cross, slope = (dense.apply(self._table.T, row).reshape(len(self.network), -1) for row in polynomials.T)
-            in_ranges = self.scaled_distance * np.exp(-log_range)
-            weights = np.exp(-np.minimum(in_ranges, FARTHEST))
-            self._last = SpilloverAtRange(log_range, weights, weights * in_ranges, cross, slope / self._half)
-        return self._last
+        if self._cached is None or self._cached.log_range != log_range:
+            x = (log_range - self._centre) / self._half_width
+            node_weights = self._to_node_weights @ _chebyshev(x, len(self._table))  # (nodes, 2)
+            exponents = self.scaled_distance * np.exp(-log_range)
+            weights = _decay(exponents)
+            self._cached = SpilloverAtRange(
+                log_range,
+                weights,
+                weight_derivatives=weights * exponents,
+                cross=self._interpolate(node_weights[:, 0]),
+                cross_derivatives=self._interpolate(node_weights[:, 1]) / self._half_width,
+            )
+        return self._cached
+
+    def _interpolate(self, node_weights: Vector) -> Matrix:
+        """A weighted sum of the table over its nodes: (stations, columns)."""
+        return dense.apply(self._table.T, node_weights).reshape(len(self.network), -1)
+
+
+def _decay(exponents: Matrix) -> Matrix:
+    """The spillover weights, from d / (R A)."""
+    return np.exp(-np.minimum(exponents, MAX_EXPONENT))
 
 
 def _chebyshev(x: float, count: int) -> Matrix:
-    """The first polynomials at `x`, and their derivatives, as two columns."""
-    degrees, angle = np.arange(count), np.arccos(np.clip(x, -1, 1))
+    """The first `count` Chebyshev polynomials at `x`, and their derivatives: (count, 2).
+
+    With x = cos a, T_j = cos ja and T_j' = j sin ja / sin a. At x = ±1, the ratio of sines is replaced by its limit.
+    """
+    degrees = np.arange(count)
+    angle = np.arccos(np.clip(x, -1, 1))
     at_end = np.sin(angle) < 1e-6
     ratios = degrees * np.sign(x) ** (degrees + 1) if at_end else np.sin(degrees * angle) / np.sin(angle)
     return np.column_stack([np.cos(degrees * angle), degrees * ratios])
 
 
 def _search_limits(network: Network, scaled_distance: Vector) -> tuple[float, float]:
-    """Below the first, hardly ten places feel a station. Above the second, nearly all feel one alike."""
-    distinct = np.unique(scaled_distance[scaled_distance > 1e-3].round(3))
+    """The shortest and the longest range to try, from the distinct scaled distances between sites and stations.
+
+    The shortest is half the tenth-smallest distance (or half the lower quartile, if that is less): below it, the effect
+    reaches too few sites. The longest is four times the 90% quantile: above it, nearly all sites have similar weights.
+    """
+    distinct = np.unique(scaled_distance[scaled_distance > 1e-3].round(3))  # to the millimetre
     if len(distinct) < 3:
         raise InputError(
             tr(
                 'All sites are at the same few distances from the stations of the network "{name}", so its effect '
-                "cannot be told from the general price level. Check that the sites are not the stations.",
+                "cannot be separated from the general price level. Check that the sites are not the stations.",
                 name=network.name,
             )
         )
-    longest = 4 * float(np.quantile(distinct, 0.9))
-    return max(float(distinct[min(9, len(distinct) // 4)]) / 2, longest / WIDEST_SEARCH), longest
+    longest = 4 * float(np.quantile(distinct, MOST_SITES))
+    shortest = float(distinct[min(9, len(distinct) // 4)]) / 2
+    return max(shortest, longest / MAX_RANGE_RATIO), longest

@@ -29,7 +29,6 @@ def _no_rows() -> Matrix:
     "reach",
     "mean",
     "dependence",
-    "own",
     "variance",
     "shifts",
     "range_shifts",
@@ -37,77 +36,113 @@ def _no_rows() -> Matrix:
     "shared_variance",
     "shared_shifts",
     "dependence_sd",
+    own="heterogeneity",
     own_sd="station_sd",
 )
 @dataclass(frozen=True, eq=False)
 class StationEffects:
-    """The terms b, n and n* of eq. 2 for each station of one network."""
+    """The terms b, n and n* of eq. 2 for each station of one network, and their errors.
+
+    The "shifts" are the sensitivities of `Estimate`: how much a quantity changes with one standard error in each of the
+    r independent errors of the estimated log ranges. The "shared" terms are the coefficients of the network's
+    eigenvectors, and then its mean.
+    """
 
     network: Network
-    reach: float  # R_m; NaN for a network that is not in the model
-    mean: float
-    dependence: Vector
-    own: Vector
-    variance: Vector  # of the error of their sum, at known ranges
-    shifts: Matrix  # of their sum, as in `Estimate`
-    range_shifts: Vector
-    # For scenarios. The "shared" terms are the coefficients of the network's eigenvectors, and then its mean.
-    factors: Matrix = field(default_factory=_no_rows)  # of the stations' errors, then the shared terms'
-    shared_variance: Vector = field(default_factory=lambda: np.zeros(0))
-    shared_shifts: Matrix = field(default_factory=_no_rows)
-    station_sd: float = 0.0  # at a station without sites
-    dependence_sd: float = 0.0
+    reach: float  # the range R_m, in metres; NaN for a network that is not in the model
+    mean: float  # b
+    dependence: Vector  # n, (stations,)
+    heterogeneity: Vector  # n*, (stations,)
+    variance: Vector  # the mean squared error of b + n + n* at known ranges, (stations,)
+    shifts: Matrix  # of b + n + n*, (stations, r)
+    range_shifts: Vector  # of log R_m, (r,)
+    # Only scenarios use the rest.
+    factors: Matrix = field(default_factory=_no_rows)  # `Estimate.error_factors`, (stations + shared, factors)
+    shared_variance: Vector = field(default_factory=lambda: np.zeros(0))  # (shared,)
+    shared_shifts: Matrix = field(default_factory=_no_rows)  # (shared, r)
+    station_sd: float = 0.0  # of n* at a station without sites
+    dependence_sd: float = 0.0  # of n at a typical station
 
     @classmethod
     def of(cls, estimate: Estimate, network: Network) -> StationEffects:
-        if network.name not in estimate.tiers:
-            none = np.zeros(len(network))
-            return cls(network, np.nan, 0.0, none, none, none, np.zeros((len(network), 0)), np.zeros(0))
-        tier, likelihood, cautious = estimate.tiers[network.name], estimate.likelihood, estimate.cautious.likelihood
-        count, patterns = len(likelihood.coefficients), len(network.eigenvalues)
-        coefficients, shifts = estimate.effects[tier.columns], tier.loadings @ estimate.shifts[tier.columns]
-        weights = np.zeros((len(network), count))
-        weights[:, tier.columns] = tier.loadings
-        if tier.absorbed:
-            own, variance = likelihood.group_effects, cautious.variance_with_groups(weights)
-            shifts += estimate.shifts[count:]
+        """The effects are the BLUPs of the REML fit. Their errors come from the boundary-avoiding fit."""
+        if network.name not in estimate.networks:
+            return cls._absent(network)
+        layout = estimate.networks[network.name]
+        reml = estimate.likelihood
+        boundary_avoiding = estimate.boundary_avoiding.likelihood
+        n_coefficients = len(reml.coefficients)
+        n_eigenvectors = len(network.eigenvalues)
+        coefficients = estimate.effects[layout.columns]  # of the eigenvectors, n* unless it is absorbed, and the mean
+        sensitivity = layout.loadings @ estimate.effect_sensitivity[layout.columns]
+        loadings = layout.full_loadings(n_coefficients)
+        if layout.absorbed:
+            heterogeneity = reml.group_effects
+            variance = boundary_avoiding.variance_with_groups(loadings)
+            sensitivity += estimate.effect_sensitivity[n_coefficients:]
         else:
-            own, variance = coefficients[patterns:-1], dense.quadratic_forms(weights, cautious.covariance)
-        variance += (tier.effects(cautious) - tier.effects(likelihood)) ** 2
-        dependence = network.eigenvectors @ coefficients[:patterns]
-        range_shifts = estimate.range_shifts[estimate.search.rung.index(network.name)]
-        reach = estimate.ranges[network.name]
-        shared = estimate.shared_columns(tier)
-        station_sd, dependence_sd = (
-            0.0 if block is None else float(np.sqrt(estimate.cautious_variances(block).sum() / len(network)))
-            for block in (tier.station_block, tier.dependence_block)
-        )
+            heterogeneity = coefficients[n_eigenvectors:-1]
+            variance = dense.quadratic_forms(loadings, boundary_avoiding.covariance)
+        variance += (layout.effects(boundary_avoiding) - layout.effects(reml)) ** 2  # the squared bias
+
+        def prior_sd(block: int | None) -> float:
+            return 0.0 if block is None else estimate.sd_and_alpha(block, len(network), estimate.boundary_avoiding)[0]
+
         return cls(
-            *(network, reach, float(coefficients[-1]), dependence, own, variance, shifts, range_shifts),
-            *(estimate.factors[network.name], cautious.covariance.diagonal()[shared], estimate.shifts[shared]),
-            *(station_sd, dependence_sd),
+            network,
+            reach=estimate.ranges[network.name],
+            mean=float(coefficients[-1]),
+            dependence=network.eigenvectors @ coefficients[:n_eigenvectors],
+            heterogeneity=heterogeneity,
+            variance=variance,
+            shifts=sensitivity,
+            range_shifts=estimate.log_range_sensitivity[estimate.search.subset.index(network.name)],
+            factors=estimate.error_factors[network.name],
+            shared_variance=boundary_avoiding.covariance.diagonal()[layout.shared_columns],
+            shared_shifts=estimate.effect_sensitivity[layout.shared_columns],
+            station_sd=prior_sd(layout.station_block),
+            dependence_sd=prior_sd(layout.dependence_block),
+        )
+
+    @classmethod
+    def _absent(cls, network: Network) -> StationEffects:
+        """For a network that is not in the model."""
+        zeros = np.zeros(len(network))
+        return cls(
+            network,
+            reach=np.nan,
+            mean=0.0,
+            dependence=zeros,
+            heterogeneity=zeros,
+            variance=zeros,
+            shifts=np.zeros((len(network), 0)),
+            range_shifts=np.zeros(0),
         )
 
     @property
     def total(self) -> Vector:
-        return self.mean + self.dependence + self.own
+        """b + n + n* at each station."""
+        return self.mean + self.dependence + self.heterogeneity
 
     def at(self, points: Points) -> dict[str, Vector]:
-        """The spillover at any places: all of it (eq. 2), its error, and the two maps of the paper's figure 7."""
+        """The spillover at any places: eq. 2, its standard error, and the two maps of the paper's figure 7."""
         if np.isnan(self.reach):
             return {part: np.zeros(len(points)) for part in _legends(self.network.name)}
         station, distance = self.network.nearest(points)
-        scale, total = self.network.scale[station], self.total[station]
+        scale = self.network.scale[station]
+        total = self.total[station]
         weight = spillover_weight(distance, scale, self.reach)
-        shifts = self.shifts[station] + np.outer(total * distance / (scale * self.reach), self.range_shifts)
+        # The delta method for w × total, where ∂w / ∂ log R = w d / (R A). The factor w is applied below.
+        sensitivity = self.shifts[station] + np.outer(total * distance / (scale * self.reach), self.range_shifts)
         return {
             "effect": weight * total,
-            "se_effect": weight * np.sqrt(self.variance[station] + np.square(shifts).sum(axis=1)),
+            "se_effect": weight * np.sqrt(self.variance[station] + np.square(sensitivity).sum(axis=1)),
             "network": weight * (self.mean + self.dependence[station]),
-            "station": weight * (self.mean + self.own[station]),
+            "station": weight * (self.mean + self.heterogeneity[station]),
         }
 
     def table(self, sample: Sample) -> pd.DataFrame:
+        """One row for each station."""
         network = self.network
         return pd.DataFrame(
             {
@@ -121,14 +156,14 @@ class StationEffects:
                 "se_effect": np.sqrt(self.variance + np.square(self.shifts).sum(axis=1)),
                 "percent": 100 * np.expm1(self.total) if sample.log_target else np.nan,
                 "dependence": self.dependence,
-                "own": self.own,
+                "own": self.heterogeneity,
                 "range": self.reach * network.scale,
             }
         )
 
 
 def _legends(network: str) -> dict[str, Legend]:
-    """Of the columns of `StationEffects.at`."""
+    """The legends of the columns of `StationEffects.at`."""
     return {
         "effect": Legend(tr('Effect of the network "{network}"', network=network), scale="transport"),
         "se_effect": Legend(tr('Standard error of the effect of "{network}"', network=network), centre=None),
@@ -139,16 +174,16 @@ def _legends(network: str) -> dict[str, Legend]:
     }
 
 
-@stored("network_surface", "patterns", "networks")
+@stored("network_surface", "networks", patterns="spatial")
 @dataclass(frozen=True, eq=False)
 class NetworkSurface:
     """The spatial effect, varying coefficients and every network's effect, at any place."""
 
-    patterns: EigenvectorSurface
+    spatial: EigenvectorSurface
     networks: tuple[StationEffects, ...]
 
     def __call__(self, points: Points) -> dict[str, Vector]:
-        columns = {**self.patterns(points), "transport": np.zeros(len(points))}
+        columns = {**self.spatial(points), "transport": np.zeros(len(points))}
         for effects, suffix in zip(self.networks, self._suffixes):
             parts = effects.at(points)
             columns["transport"] += parts["effect"]

@@ -1,4 +1,4 @@
-"""One model of the ladder, refitted by REML at its ranges, with errors that allow for those being estimated."""
+"""One candidate model, refitted by REML at its ranges, with standard errors that allow for estimating the ranges."""
 
 from __future__ import annotations
 
@@ -19,30 +19,43 @@ from ..esf.posterior import Posterior
 from ..esf.random_effects import check_residual_df
 from ..result import Fit, accuracy, coefficient_row, information_criteria
 from .candidates import CandidateModels, Search, model_name
-from .design import NetworkColumns
 
-MIN_STATIONS = 4  # with sites, for their variance to be lifted off zero
-MAX_FACTORS = 100  # that describe how the stations' errors go together
+MIN_STATIONS = 4  # that serve sites, for the variance of the stations to get the boundary-avoiding prior
+MIN_START = 0.3  # of the variance parameter t under that prior, whose penalty is infinite at t = 0
+MAX_FACTORS = 100  # the rank of the approximation to the covariance of the stations' errors
 
 
 class Estimate:
-    """`smoothed` names the networks whose fixed ranges came from the data all the same."""
+    """The REML fit of one model at the ranges of a `search`. The ML fit at the same ranges gives AIC and BIC.
 
-    def __init__(self, ladder: CandidateModels, search: Search, smoothed: Collection[str], progress: Progress) -> None:
-        self.ladder, self.search, self.smoothed = ladder, search, smoothed
-        self.tiers = dict(zip(search.rung, search.design.tiers))
+    `smoothed` names the networks whose ranges were fixed at values smoothed over the years. Those came from the data,
+    so they count as parameters.
+
+    The error in the r estimated log ranges is written as r independent standard normal variables. A "sensitivity" has
+    one column for each: the change in some quantities when that variable is 1. By the delta method, a sensitivity F
+    adds F F' to the covariance of those quantities.
+    """
+
+    def __init__(
+        self, candidates: CandidateModels, search: Search, smoothed: Collection[str], progress: Progress
+    ) -> None:
+        self.candidates = candidates
+        self.search = search
+        self.smoothed = smoothed
+        self.networks = dict(zip(search.subset, search.design.networks))
         self.ranges = {
-            name: ladder.given[search.rung].get(name, float(np.exp(log_range)))
-            for name, log_range in zip(search.rung, search.log_ranges)
+            name: candidates.fixed_ranges[search.subset].get(name, float(np.exp(log_range)))
+            for name, log_range in zip(search.subset, search.log_ranges)
         }
-        self._objective, self._restricted = self._refit(True, progress)
-        self._full = self._refit(False, progress)[1] if search.objective.restricted else search.optimum
-        check_residual_df(self._full, self._restricted)
-        self.likelihood = self._restricted.likelihood
-        self.converged = search.optimum.converged and self._restricted.converged and self._full.converged
-        self.parameter_covariance, self.shifts, self.range_shifts = self._range_uncertainty()
+        self._objective, self._reml = self._refit(progress, restricted=True)
+        self._ml = self._refit(progress, restricted=False)[1] if search.objective.restricted else search.optimum
+        check_residual_df(self._ml, self._reml)
+        self.likelihood = self._reml.likelihood
+        self.converged = search.optimum.converged and self._reml.converged and self._ml.converged
+        self.parameter_covariance, self.effect_sensitivity, self.log_range_sensitivity = self._delta_method()
 
-    def _refit(self, restricted: bool, progress: Progress) -> tuple[Objective, Evaluation]:
+    def _refit(self, progress: Progress, *, restricted: bool) -> tuple[Objective, Evaluation]:
+        """Estimates the variances again, with the ranges fixed."""
         search = self.search
         design = FixedDesign(search.optimum.likelihood.products)
         objective = Objective(
@@ -50,60 +63,69 @@ class Estimate:
         )
         return objective, objective.minimise(search.optimum.parameters[: objective.variance_count])
 
-    def _range_uncertainty(self) -> tuple[Matrix, Matrix, Matrix]:
-        """The delta method, as independent shifts of one standard error, one column for each searched range.
-
-        Gives the covariance of all parameters, the shifts of `effects`, and those of the ranges' logarithms.
-        """
-        objective, searched = self.search.objective, list(self.search.searched.values())
-        if not searched:
-            return np.zeros((0, 0)), np.zeros((len(self.effects), 0)), np.zeros((len(self.tiers), 0))
-        covariance, slopes = objective.sensitivity(self.search.optimum, _effects)
-        inside = [position for position in searched if covariance[position, position] > 0]
-        root = np.linalg.cholesky(covariance[np.ix_(inside, inside)])
-        moves = np.linalg.solve(root, covariance[inside]).T
-        return covariance, slopes @ moves, moves[objective.variance_count :]
+    def _delta_method(self) -> tuple[Matrix, Matrix, Matrix]:
+        """The covariance of all parameters, and the sensitivities of `effects` and of the log ranges."""
+        objective = self.search.objective
+        positions = list(self.search.range_positions.values())
+        if not positions:
+            return np.zeros((0, 0)), np.zeros((len(self.effects), 0)), np.zeros((len(self.networks), 0))
+        covariance, jacobian = objective.covariance_and_jacobian(self.search.optimum, _effects)
+        interior = [position for position in positions if covariance[position, position] > 0]  # not on a bound
+        # If the log ranges have the covariance L L', the parameters' covariance with L⁻¹ log R is their sensitivity.
+        root = np.linalg.cholesky(covariance[np.ix_(interior, interior)])
+        sensitivity = np.linalg.solve(root, covariance[interior]).T  # (parameters, r)
+        return covariance, jacobian @ sensitivity, sensitivity[objective.variance_count :]
 
     @cached_property
-    def cautious(self) -> Evaluation:
-        """The model with no station variance at zero, under which the stations' errors are judged.
+    def boundary_avoiding(self) -> Evaluation:
+        """The REML fit with a boundary-avoiding prior (Chung et al. 2013) on the variance of each network's n*.
 
-        That variance is often estimated as zero when it is not, and errors that trust it are far too small.
+        The stations' standard errors come from this fit. That variance is often estimated as zero when it is not, and
+        standard errors that take it as zero are far too small.
         """
-        lifted = [
-            self._objective.pieces[tier.station_block][1].start
-            for tier in self.tiers.values()
-            if len(np.unique(tier.catchment.station)) >= MIN_STATIONS
+        positions = [
+            self._objective.pieces[network.station_block].parameters.start
+            for network in self.networks.values()
+            if len(np.unique(network.catchment.station)) >= MIN_STATIONS
         ]
-        start = self._restricted.parameters.copy()
-        start[lifted] = np.maximum(start[lifted], 0.3)
-        objective = Objective(self.search.design.blocks, self._objective.design, restricted=True, lifted=lifted)
+        start = self._reml.parameters.copy()
+        start[positions] = np.maximum(start[positions], MIN_START)
+        objective = Objective(
+            self.search.design.blocks, self._objective.design, restricted=True, boundary_avoiding=positions
+        )
         return objective.minimise(start)
 
-    def cautious_variances(self, position: int) -> Vector:
-        """Of each coefficient of a block, before the data."""
-        block, own, _ = self._objective.pieces[position]
-        return estimated_variances(block, self.cautious.parameters[own], self.cautious.likelihood.error_variance)[0]
+    def _variances(self, block: int, optimum: Evaluation) -> tuple[Vector, float]:
+        """The prior variance of each coefficient of a block, and the block's α."""
+        component = self._objective.pieces[block]
+        parameters = optimum.parameters[component.parameters]
+        return estimated_variances(component.block, parameters, optimum.likelihood.error_variance)
+
+    def sd_and_alpha(self, block: int, n_stations: int, optimum: Evaluation) -> tuple[float, float]:
+        """The standard deviation of a block's effect at a typical station, and the block's α."""
+        variances, alpha = self._variances(block, optimum)
+        return float(np.sqrt(variances.sum() / n_stations)), alpha
 
     @cached_property
-    def factors(self) -> dict[str, Matrix]:
-        """For each network, how the errors of its stations' effects, patterns and mean load on shared factors."""
-        likelihood, rows = self.cautious.likelihood, []
-        products, identity = likelihood.products, np.eye(len(likelihood.coefficients))
-        for tier in self.tiers.values():
-            stations = np.zeros((len(tier.loadings), len(identity)))
-            stations[:, tier.columns] = tier.loadings
-            if tier.absorbed:
-                prior = self.cautious_variances(tier.station_block) / likelihood.error_variance
-                stations -= (prior / (1 + prior * products.group_squares))[:, None] * products.group_cross[:, :-1]
-            rows.append(np.vstack([stations, identity[self.shared_columns(tier)]]))
-        ends = np.cumsum([len(each) for each in rows])
-        return dict(zip(self.tiers, np.split(_factors(np.vstack(rows), likelihood.covariance, ends - 1), ends[:-1])))
+    def error_factors(self) -> dict[str, Matrix]:
+        """A low-rank factor F of the prediction error covariance F F', split by network.
 
-    @staticmethod
-    def shared_columns(tier: NetworkColumns) -> Indices:
-        """Of the coefficients that a network's stations share: its patterns, then its mean."""
-        return np.append(tier.columns[: len(tier.catchment.network.eigenvalues)], tier.columns[-1])
+        A network has a row for each station's effect, then for each eigenvector's coefficient, and last for its mean.
+        """
+        likelihood = self.boundary_avoiding.likelihood
+        products = likelihood.products
+        identity = np.eye(len(likelihood.coefficients))
+        weights = []  # for each network, how the errors of its rows depend on those of the coefficients
+        for network in self.networks.values():
+            stations = network.full_loadings(len(identity))
+            if network.absorbed:  # as in `Likelihood.variance_with_groups`
+                phi = self._variances(network.station_block, self.boundary_avoiding)[0] / likelihood.error_variance
+                shrinkage = phi / (1 + phi * products.group_squares)
+                stations -= shrinkage[:, None] * products.group_cross[:, :-1]
+            weights.append(np.vstack([stations, identity[network.shared_columns]]))
+        ends = np.cumsum([len(rows) for rows in weights])
+        factors = _factors(np.vstack(weights), likelihood.covariance, exact=ends - 1)
+        return dict(zip(self.networks, np.split(factors, ends[:-1])))
 
     @property
     def effects(self) -> Vector:
@@ -112,97 +134,112 @@ class Estimate:
 
     @cached_property
     def posterior(self) -> Posterior:
-        """Of all but the networks."""
-        structure, fixed = self.ladder.structure, self.search.design.fixed_columns
-        own = np.append(np.arange(structure.dense_count), fixed)
-        covariance = self.likelihood.covariance[np.ix_(own, own)] + self.shifts[own] @ self.shifts[own].T
-        return Posterior(structure, self.effects[: structure.dense_count], self.effects[fixed], covariance)
+        """The estimates and covariance of all terms but the networks."""
+        structure = self.candidates.structure
+        predictors = self.search.design.predictor_columns
+        columns = np.append(np.arange(structure.dense_count), predictors)
+        from_ranges = self.effect_sensitivity[columns] @ self.effect_sensitivity[columns].T
+        covariance = self.likelihood.covariance[np.ix_(columns, columns)] + from_ranges
+        return Posterior(structure, self.effects[: structure.dense_count], self.effects[predictors], covariance)
 
     @cached_property
     def fit(self) -> Fit:
-        details = {name: self._network_details(name) for name in self.tiers}
+        details = {name: self._network_details(name) for name in self.networks}
         return Fit(
-            model_name(self.search.rung), self._coefficients(), self._statistics(), details={"networks": details}
+            model_name(self.search.subset), self._coefficients(), self._statistics(), details={"networks": details}
         )
 
     def _coefficients(self) -> dict[str, dict[str, float]]:
-        """Intervals use Satterthwaite's degrees of freedom: a mean over few stations is known only roughly."""
-        linear, fixed = self.ladder.structure.linear, self.search.design.fixed_columns
-        columns = np.append(fixed, [tier.columns[-1] for tier in self.tiers.values()]).astype(int)
-        to_terms = np.eye(len(columns))
-        to_terms[: len(fixed), : len(fixed)] = linear.to_terms
+        """The fixed effects: the predictors' coefficients, then each network's mean.
 
-        def variances(likelihood: Likelihood) -> Vector:
+        Intervals use Satterthwaite's degrees of freedom, since the variance of a mean over few stations is uncertain.
+        """
+        sample = self.candidates.sample
+        predictors = self.search.design.predictor_columns
+        columns = np.append(predictors, [network.columns[-1] for network in self.networks.values()]).astype(int)
+        to_terms = np.eye(len(columns))  # undoes the orthonormalisation of the predictors
+        to_terms[: len(predictors), : len(predictors)] = self.candidates.structure.linear.to_terms
+
+        def variances_at_known_ranges(likelihood: Likelihood) -> Vector:
             return np.diag(to_terms @ likelihood.covariance[np.ix_(columns, columns)] @ to_terms.T)
 
-        covariance, slopes = self._objective.sensitivity(self._restricted, variances)
-        given_ranges = variances(self.likelihood)
-        total = given_ranges + np.square(to_terms @ self.shifts[columns]).sum(axis=1)
-        doubt = np.einsum("ij,jk,ik->i", slopes, covariance, slopes) / (2 * total**2)
-        df = np.maximum(1 / (doubt + 1 / (len(self.ladder.sample) - len(columns))), 1)
-        estimates = np.append(self.posterior.additive.beta, self.effects[columns[len(fixed) :]])
-        names = [*self.ladder.sample.names, *(f"network[{name}]" for name in self.tiers)]
-        return {name: coefficient_row(*row) for name, *row in zip(names, estimates, np.sqrt(total), df)}
+        from_ranges = np.square(to_terms @ self.effect_sensitivity[columns]).sum(axis=1)
+        variances = variances_at_known_ranges(self.likelihood) + from_ranges
+
+        # Satterthwaite: 1 / df = Var(v) / (2 v²) for an estimated variance v. By the delta method, the variance
+        # parameters give Var(v_i) = J_i C J_i'. The residual variance adds 1 / (n - k) to 1 / df.
+        covariance, jacobian = self._objective.covariance_and_jacobian(self._reml, variances_at_known_ranges)
+        variance_of_variances = np.einsum("ij,jk,ik->i", jacobian, covariance, jacobian)  # (k,)
+        inverse_df = variance_of_variances / (2 * variances**2) + 1 / (len(sample) - len(columns))
+        dfs = np.maximum(1 / inverse_df, 1)
+
+        estimates = np.append(self.posterior.additive.beta, self.effects[columns[len(predictors) :]])
+        names = [*sample.names, *(f"network[{name}]" for name in self.networks)]
+        return {
+            name: coefficient_row(estimate, std_error, df)
+            for name, estimate, std_error, df in zip(names, estimates, np.sqrt(variances), dfs)
+        }
 
     def _statistics(self) -> dict[str, float]:
-        sample, structure = self.ladder.sample, self.ladder.structure
-        ranges = len(self.search.searched) + len(self.smoothed)
-        parameters = self.likelihood.products.fixed + self._objective.variance_count + ranges + 1
+        sample = self.candidates.sample
+        structure = self.candidates.structure
+        n_ranges = len(self.search.range_positions) + len(self.smoothed)
+        n_parameters = self.likelihood.products.fixed + self._objective.variance_count + n_ranges + 1  # 1 for σ²
         statistics = {
-            **information_criteria(-self._full.deviance / 2, parameters, len(sample)),
+            **information_criteria(-self._ml.deviance / 2, n_parameters, len(sample)),
             "restricted_log_likelihood": -(self.likelihood.deviance + structure.linear.log_determinant) / 2,
             **accuracy(sample, self.likelihood.residual_squares),
             "sigma": float(np.sqrt(self.likelihood.error_variance)),
             "eigenvectors": len(structure.basis),
             "kernel_range": structure.basis.kernel_range,
         }
-        for position, part in enumerate(structure.parts):
-            statistics.update(structure.spreads(part, *self._estimated(position)))
-        for name, tier in self.tiers.items():
-            stations = len(tier.loadings)
+        for block, part in enumerate(structure.parts):
+            variances, alpha = self._variances(block, self._reml)
+            statistics.update(structure.spreads(part, variances, alpha))
+        for name, network in self.networks.items():
             statistics[f"range[{name}]"] = self.ranges[name]
-            if tier.dependence_block is not None:
-                spread = self._spread(tier.dependence_block, stations)
-                statistics[f"dependence_sd[{name}]"], statistics[f"dependence_alpha[{name}]"] = spread
-            statistics[f"station_sd[{name}]"] = self._spread(tier.station_block, stations)[0]
+            if network.dependence_block is not None:
+                sd, alpha = self.sd_and_alpha(network.dependence_block, network.n_stations, self._reml)
+                statistics[f"dependence_sd[{name}]"] = sd
+                statistics[f"dependence_alpha[{name}]"] = alpha
+            sd, _ = self.sd_and_alpha(network.station_block, network.n_stations, self._reml)
+            statistics[f"station_sd[{name}]"] = sd
         return statistics
 
-    def _estimated(self, position: int) -> tuple[Vector, float]:
-        block, own, _ = self._objective.pieces[position]
-        return estimated_variances(block, self._restricted.parameters[own], self.likelihood.error_variance)
-
-    def _spread(self, position: int, stations: int) -> tuple[float, float]:
-        """A block's standard deviation at a typical station, and its alpha."""
-        variances, alpha = self._estimated(position)
-        return float(np.sqrt(variances.sum() / stations)), alpha
-
     def _network_details(self, name: str) -> dict[str, Any]:
-        catchment = self.tiers[name].catchment
-        network, served = catchment.network, catchment.network.scale[np.unique(catchment.station)]
-        fixed = "smoothed" if name in self.smoothed else "given"
+        catchment = self.networks[name].catchment
+        network = catchment.network
+        scales = network.scale[np.unique(catchment.station)]  # of the stations that serve a site
+        fixed_source = "smoothed" if name in self.smoothed else "given"
         return {
             "stations": len(network),
             "largest_station": network.ids[int(network.scale.argmax())],
-            "median_scale": float(np.median(served)),
-            "largest_has_sites": bool(served.max() == 1),
+            "median_scale": float(np.median(scales)),
+            "largest_has_sites": bool(scales.max() == 1),
             "fades": bool(self.ranges[name] < catchment.fading_limit),
-            "range_source": "estimated" if name in self.search.searched else fixed,
+            "range_source": "estimated" if name in self.search.range_positions else fixed_source,
         }
 
 
 def _factors(weights: Matrix, covariance: Matrix, exact: Indices) -> Matrix:
-    """F with FF' at most W C W', and equal to it in the rows `exact` (Nyström's method, on its leading directions)."""
+    """A randomised Nyström approximation F F' of V = weights @ covariance @ weights.T.
 
-    def times(columns: Matrix) -> Matrix:
+    F = V Q (Q'V Q)^-½, where Q spans about the leading eigenvectors of V. F F' never exceeds V, and equals it in the
+    rows `exact`.
+    """
+
+    def times_v(columns: Matrix) -> Matrix:
         return dense.product(weights, dense.product(covariance, dense.product(weights.T, columns)))
 
-    probes = times(times(np.random.default_rng(0).normal(size=(len(weights), min(len(weights), MAX_FACTORS)))))
-    probes[:, : len(exact)] = np.arange(len(weights))[:, None] == exact
-    basis = linalg.qr(probes, mode="economic")[0]
-    image = times(basis)
-    values, vectors = np.linalg.eigh(dense.product(basis.T, image))
-    kept = values > 1e-12 * values[-1]
-    return dense.product(image, vectors[:, kept] / np.sqrt(values[kept]))
+    size = len(weights)
+    probes = np.random.default_rng(0).normal(size=(size, min(size, MAX_FACTORS)))
+    probes = times_v(times_v(probes))  # two power iterations
+    probes[:, : len(exact)] = np.arange(size)[:, None] == exact  # unit vectors
+    q = linalg.qr(probes, mode="economic")[0]  # (size, rank)
+    v_q = times_v(q)
+    eigenvalues, eigenvectors = np.linalg.eigh(dense.product(q.T, v_q))
+    kept = eigenvalues > 1e-12 * eigenvalues[-1]  # the others are rounding error
+    return dense.product(v_q, eigenvectors[:, kept] / np.sqrt(eigenvalues[kept]))
 
 
 def _effects(likelihood: Likelihood) -> Vector:
