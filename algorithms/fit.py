@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Callable
 
 from qgis.core import QgsProcessingOutputDefinition, QgsProcessingOutputNumber, QgsProcessingOutputString
 
@@ -19,6 +19,7 @@ from .tool import Tool
 
 if TYPE_CHECKING:
     from spatial_hedonic_plugin.data.sample import Sample, Samples
+    from spatial_hedonic_plugin.models.result import Result
     from spatial_hedonic_plugin.models.study import Study
 
     from .run import Run
@@ -28,7 +29,7 @@ STATISTICS = {"R_SQUARED": tr("R squared"), "RMSE": tr("Root mean square error")
 
 
 class FitTool(Tool):
-    """A tool gives `model_parameters`, `check_model` and `fit`. If it has outputs of its own, it adds `finish`."""
+    """A tool gives `model_parameters`, `check_model` and `fit`. If it has further outputs, it adds `finish`."""
 
     section = "fit"
     has_surfaces = True
@@ -38,11 +39,11 @@ class FitTool(Tool):
         return ()
 
     def check_model(self, run: Run, sample: Sample) -> None:
-        """The tool's share of `check`. `sample` has the terms, but no data."""
+        """The part of `check` that is special to this tool. `sample` has the terms, but no data."""
         raise NotImplementedError
 
     def fit(self, run: Run, samples: Samples, progress: Progress) -> Study:
-        """The core's `fit_each` makes a study from a function that fits one sample."""
+        """Fits every sample, usually by passing an estimator to `fit_samples`."""
         raise NotImplementedError
 
     def finish(self, run: Run, study: Study) -> Mapping[str, Any]:
@@ -74,19 +75,31 @@ class FitTool(Tool):
         run.step(tr("Reading the input"), 0, 0.03)
         layer, samples = read_samples(run, self.labels)
         grid = read_grid(run, observed_places(samples)) if run.outputs.wants("SURFACES") else None
-        fitted = 0.7 if grid else 0.85
-        study = self.fit(run, samples, run.step(tr("Fitting"), 0.03, fitted))
+        fit_ends = 0.7 if grid else 0.85  # as a share of the progress bar
+        study = self.fit(run, samples, run.step(tr("Fitting"), 0.03, fit_ends))
         run.warn(*study.warnings)
-        own = self.finish(run, study)
-        write_model(run, study, fitted)
+        headlines = self.finish(run, study)
+        write_model(run, study, fit_ends)
         write_study(run, layer, study, grid)
         chosen = study.main.chosen
         return {
             "CHOSEN_MODEL": chosen.name,
             "ROWS_USED": len(study.main.sample),
             **{name: chosen.statistics.get(name.lower()) for name in STATISTICS},
-            **own,
+            **headlines,
         }
+
+
+def fit_samples(
+    estimator: Callable[..., Result], samples: Samples, /, *arguments: Any, progress: Progress, **options: Any
+) -> Study:
+    """Calls `estimator(sample, *arguments, **options)` for every sample, and collects the results."""
+    from spatial_hedonic_plugin.models.study import fit_each
+
+    def fit_one(sample: Sample, sample_progress: Progress) -> Result:
+        return estimator(sample, *arguments, progress=sample_progress, **options)
+
+    return fit_each(samples, fit_one, progress=progress)
 
 
 def _main_output() -> p.Parameter:

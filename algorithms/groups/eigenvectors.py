@@ -19,7 +19,7 @@ def eigenvector_parameters() -> list[p.Parameter]:
         p.integer(
             "EIGENVECTORS",
             tr("Most eigenvectors to use"),
-            tr("More of them follow finer patterns in space, and take longer."),
+            tr("More eigenvectors describe finer spatial patterns, and take longer."),
             200,
             minimum=1,
         ),
@@ -27,7 +27,7 @@ def eigenvector_parameters() -> list[p.Parameter]:
             p.choice(
                 "RANGE_RULE",
                 tr("Rule for the kernel's range"),
-                tr("The published rule lets one remote site set the range. The automatic rule does not."),
+                tr("Under the published rule, one remote site can decide the range. The automatic rule prevents that."),
                 [tr("Automatic"), tr("Longest spanning-tree link (as published)")],
             ),
             p.number(
@@ -40,7 +40,10 @@ def eigenvector_parameters() -> list[p.Parameter]:
 
 
 def ratio_parameter(label: str) -> p.Parameter:
-    help = tr("Keeps the eigenvectors whose eigenvalue is above this share of the largest. Lower is finer.")
+    help = tr(
+        "Keeps the eigenvectors whose eigenvalue is above this share of the largest. A lower ratio keeps "
+        "finer patterns."
+    )
     return p.number("EIGENVALUE_RATIO", label, help, 0.25, decimals=4)
 
 

@@ -36,7 +36,7 @@ def model_output() -> p.Parameter:
     return p.file_output(
         "MODEL_FILE",
         tr("Model file"),
-        tr("To value other properties with. It holds the sales' places, and may reveal their prices."),
+        tr("Use it to value other properties. It holds the locations of the sales, and may reveal their prices."),
         EXTENSION,
     )
 

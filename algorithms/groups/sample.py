@@ -25,7 +25,7 @@ _PREDICTORS = ("PREDICTORS", "LOG_PREDICTORS", "CATEGORIES")
 
 
 def input_parameter(label: str) -> p.Parameter:
-    help = tr("Points, or polygons, which count by a point on their surface. Any CRS will do.")
+    help = tr("Points or polygons, in any CRS. A polygon is represented by one point inside it.")
     return p.layer("INPUT", label, help, [p.POINTS, p.POLYGONS])
 
 
@@ -49,7 +49,7 @@ def sample_parameters() -> list[p.Parameter]:
         p.fields(
             "CATEGORIES",
             tr("Categories, such as land use"),
-            tr("Text or codes. Each value is compared with the commonest."),
+            tr("Text or codes. Each value is compared with the most common value."),
             "INPUT",
         ),
         *p.advanced(

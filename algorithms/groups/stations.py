@@ -75,7 +75,10 @@ def _stations(label: str) -> list[p.Parameter]:
         p.field(
             "STATION_SIZE",
             tr("Station size, such as passengers"),
-            tr("A larger station's effect reaches farther. An empty size takes the median. Without it, all are alike."),
+            tr(
+                "A larger station has a longer range. An empty size is replaced by the median. Without this field, "
+                "all stations have the same size."
+            ),
             "STATIONS",
         ),
         p.fields(
@@ -96,7 +99,10 @@ def _lines() -> list[p.Parameter]:
         p.layer(
             "LINES",
             tr("Rail lines"),
-            tr("They give the travel times by which stations depend on each other."),
+            tr(
+                "They give the travel times between stations. Stations that are close in travel time tend to have "
+                "similar effects."
+            ),
             [p.LINES],
             optional=True,
         ),

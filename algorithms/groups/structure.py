@@ -1,4 +1,4 @@
-"""The parameters that let effects vary over space, or bend."""
+"""The parameters that give a predictor a spatially varying coefficient or a smooth curve, and add residual kriging."""
 
 from __future__ import annotations
 
@@ -31,7 +31,10 @@ def structure_parameters() -> list[p.Parameter]:
         p.flag(
             "LOCAL_DETAIL",
             tr("Add the detail of the nearest sales"),
-            tr("Finer than the eigenvectors can follow. It improves values, and leaves the coefficients as they are."),
+            tr(
+                "Residual kriging: adds local variation that is too fine for the eigenvectors. It improves the "
+                "values, and does not change the coefficients."
+            ),
             False,
         ),
     ]

@@ -44,14 +44,18 @@ def weights_parameters(*plain: str, file: str = "WEIGHTS") -> list[p.Parameter]:
             list(RULES.values()),
         ),
         p.integer(
-            "K", tr("Number of nearest neighbours"), tr("Any that are as near as the last count too."), 8, minimum=1
+            "K",
+            tr("Number of nearest neighbours"),
+            tr("Ties are kept: a feature at the same distance as the last neighbour is a neighbour too."),
+            8,
+            minimum=1,
         ),
         p.number(
             "THRESHOLD",
             tr("Distance threshold (metres)"),
             tr(
-                "For a band or inverse distance, empty means the shortest that gives every feature a neighbour. "
-                "Along lines, it takes the place of the number of neighbours."
+                "For a distance band or inverse distance. If empty, the shortest distance that gives every feature "
+                "a neighbour. Along lines, it is used instead of the number of neighbours."
             ),
         ),
         p.layer(

@@ -16,14 +16,15 @@ from qgis.core import QgsField, QgsGeometry, QgsPoint, QgsProcessingContext, Qgs
 
 from spatial_hedonic_plugin.arrays import Points
 from spatial_hedonic_plugin.language import joined, tr
+from spatial_hedonic_plugin.models.result import Legend
 
 from ..compat import LayerHint, ProcessingException
 from ..layers.geometry import line_through, located, regrouped
 from ..layers.reader import Layer
-from .aliases import completed
 from .categories import CategoryStyle
 from .destinations import Destination, cannot_write, plan_destinations
-from .panel import Level, Style
+from .legends import COEFFICIENTS, LEFT_OUT
+from .panel import Style
 from .schema import fitted_fields
 from .staging import Staging
 from .styles import FieldStyle, Look, Written
@@ -31,15 +32,6 @@ from .writer import Content, field_list, fill, joined_content, new_content, try_
 
 if TYPE_CHECKING:
     from ..run import Run
-
-# By tool and output. The others' places in the layer panel follow from their shapes.
-LEVELS = {
-    ("gwr", "LOCATION_ESTIMATES"): Level.STATIONS,
-    ("networkmodel", "STATION_EFFECTS"): Level.STATIONS,
-    ("sampledata", "STATIONS"): Level.STATIONS,
-    ("stationnetwork", "OUTPUT"): Level.STATIONS,
-    ("weights", "LINKS"): Level.LINKS,
-}
 
 
 class Outputs:
@@ -78,7 +70,7 @@ class Outputs:
     def points(
         self, name: str, frame: pd.DataFrame, points: Points, look: Look | None = None, *, crs: Crs | None = None
     ) -> None:
-        """New points: in metres, to be written in the CRS of the first layer read, or else already in `crs`."""
+        """New points. They are in `crs` if given. Otherwise they are in metres, and are written in the input's CRS."""
         if self.wants(name):
             places = self._placed(points, crs)
             content = new_content(
@@ -120,11 +112,11 @@ class Outputs:
         self._files.append(destination)
 
     def field_name(self, name: str, column: str) -> str:
-        """The name under which a column was written, which differs if its own was taken."""
+        """The name under which a column was written, which differs if the input already had that name."""
         return self._layers[name].written.fields[column] if name in self._layers else column
 
     def style(self, name: str, style: CategoryStyle | Style) -> None:
-        """Has a raster styled, or a layer that is written already shown by categories, if the desktop loads it."""
+        """Sets the style with which the desktop loads a raster, or a layer that has already been written."""
         if not isinstance(style, CategoryStyle):
             self._rasters[name] = style
         elif self.wants(name):
@@ -148,7 +140,8 @@ class Outputs:
 
     def _load(self, places: Mapping[str, str]) -> None:
         """Hands the desktop the layers that it is to show, with their styles."""
-        context, styles = self._run.context, {**self._layers, **self._rasters}
+        context = self._run.context
+        styles = {**self._layers, **self._rasters}
         for destination in self._files:
             if destination.project is not None and destination.name in styles:
                 hint = LayerHint.Raster if destination.name in self._rasters else LayerHint.Vector
@@ -157,7 +150,7 @@ class Outputs:
                 )
                 context.addLayerToLoadOnCompletion(destination.uri, details)
         loaded = [name for name in styles if context.willLoadLayerOnCompletion(places[name])]
-        if "OUTPUT" in self._layers:  # its sites would cover the raster, in like colours of another meaning
+        if "OUTPUT" in self._layers:  # its points would cover the raster, in similar colours of another meaning
             self._layers["OUTPUT"].hidden = any(name in self._rasters for name in loaded)
         for name in loaded:
             styles[name].attach(context, places[name])
@@ -169,7 +162,8 @@ class Outputs:
         return self._run.read.plane.home if crs is None else crs
 
     def _layer(self, name: str, content: Content, look: Look | None) -> None:
-        destination, look = self.destinations[name], look or Look({})
+        destination = self.destinations[name]
+        look = look or Look(COEFFICIENTS if name == "COEFFICIENTS" else {})
         fields = fitted_fields(content.fields, content.kept, destination.driver)
         pairs = [(old.name(), new.name()) for old, new in zip(content.fields, fields)]
         renamed = [tr('"{old}" is "{new}"', old=old, new=new) for old, new in pairs if old != new]
@@ -189,9 +183,11 @@ class Outputs:
 
     def _field_style(self, name: str, content: Content, fields: Sequence[QgsField], look: Look) -> FieldStyle:
         """`fields` are those of `content`, under the names that they are written with."""
-        tool, kept, added = self._run.tool, fields[: content.kept], content.fields[content.kept :]
+        kept = fields[: content.kept]
+        added = content.fields[content.kept :]
         names = {old.name(): new.name() for old, new in zip(added, fields[content.kept :])}
-        legends = completed(look.legends, names, tool.name(), name)
+        given = {**LEFT_OUT, **look.legends}
+        legends = {column: given.get(column, Legend(column)) for column in names}
         taken = {text.casefold() for field in kept for text in (field.name(), field.alias())}
         for column, legend in legends.items():
             if taken & {column.casefold(), legend.label.casefold()}:  # as when an output is fitted again
@@ -199,12 +195,14 @@ class Outputs:
         aliases = {field.name(): field.alias() for field in kept if field.alias()}
         aliases.update({names[column]: legend.label for column, legend in legends.items()})
         numbers = {field.name(): values for field, values in zip(added, content.columns) if field.isNumeric()}
-        look, level = replace(look, legends=legends), LEVELS.get((tool.name(), name))
-        return FieldStyle(look, Written(names, aliases, numbers), level, tool.displayName())
+        return FieldStyle(
+            replace(look, legends=legends), Written(names, aliases, numbers), self._run.tool.displayName()
+        )
 
     def _sink(self, destination: Destination, content: Content) -> str:
         """Writes a memory or database layer, which cannot be staged and so waits until the files are ready."""
-        run, fields = self._run, field_list(content.fields)
+        run = self._run
+        fields = field_list(content.fields)
         try:
             sink, place = run.tool.parameterAsSink(
                 run.parameters, destination.name, run.context, fields, content.shape, content.crs
@@ -223,4 +221,4 @@ class Outputs:
 
 
 def _point(x: float, y: float) -> QgsGeometry:
-    return QgsGeometry(QgsPoint(x, y)) if x == x else QgsGeometry()
+    return QgsGeometry(QgsPoint(x, y)) if x == x else QgsGeometry()  # NaN is not equal to itself

@@ -40,6 +40,7 @@ class Look:
     legends: Mapping[str, Legend]
     only: tuple[str, str] | None = None  # draw just the rows in which this column has this value
     small: tuple[str, str] | None = None  # draw such rows small, over the others
+    level: Level | None = None  # its place in the layer panel; if None, that follows from its shape
 
 
 @dataclass(frozen=True)
@@ -56,11 +57,14 @@ class Written:
 
 
 class FieldStyle(Style):
-    """`source` is the title of the tool. Without a `level`, that follows from the layer's shape."""
+    """Colours a layer by its new columns. `tool_title` tells it from another layer of the same name."""
 
-    def __init__(self, look: Look, written: Written, level: Level | None, source: str) -> None:
+    def __init__(self, look: Look, written: Written, tool_title: str) -> None:
         super().__init__()
-        self.look, self.written, self.level, self.source = look, written, level, source
+        self.look = look
+        self.written = written
+        self.level = look.level
+        self.tool_title = tool_title
         self.categories: CategoryStyle | None = None  # to show first
         self.hidden = False
 
@@ -70,7 +74,7 @@ class FieldStyle(Style):
         if layer.isSpatial():
             _add_styles(layer, self._renderers(layer))
         if any(other is not layer for other in project.mapLayersByName(layer.name())):
-            layer.setName(f"{layer.name()} ({file_stem(layer) or self.source})")
+            layer.setName(f"{layer.name()} ({file_stem(layer) or self.tool_title})")
         loaded = project.layerTreeRoot().findLayer(layer.id())
         if loaded is not None:
             level = level_by_shape(layer)

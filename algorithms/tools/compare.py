@@ -24,6 +24,20 @@ if TYPE_CHECKING:
     from ..layers.reader import Layer
     from ..run import Run
 
+RANKING_LABELS = {
+    "rank": tr("Rank"),
+    "model": tr("Model"),
+    "tool": tr("Tool"),
+    "rmse": tr("RMSE of log price"),
+    "mae": tr("Mean absolute error of log price"),
+    "behind": tr("RMSE less the best"),
+    "behind_se": tr("Standard error of that gap"),
+    "median_ape": tr("Median absolute error (%)"),
+    "coverage": tr("Prices inside the 90% interval (%)"),
+    "no_value": tr("Rows without a value"),
+    "field": tr("Field of its held-out values"),
+}
+
 
 class Compare(Tool):
     title = tr("Compare models on held-out sales")
@@ -43,7 +57,7 @@ class Compare(Tool):
             p.choice(
                 "FOLDS",
                 tr("Hold out"),
-                tr("Choose what resembles the properties that you will value."),
+                tr("Choose the option that is most like the properties that you will value."),
                 [tr("Random folds"), tr("Spatial blocks"), tr("The latest period")],
             ),
             p.field(
@@ -97,7 +111,7 @@ class Compare(Tool):
         )
         run.warn(*comparison.warnings)
         run.step(tr("Writing the outputs"), 0.9, 1)
-        run.outputs.table("OUTPUT", comparison.ranking)
+        _write_ranking(run, comparison)
         _write_held_out(run, layer, comparison)
         write_report(run, comparison, COMPARISON_REPORTER)
         return {"BEST_MODEL": str(paths[comparison.best]), "RMSE": comparison.ranking["rmse"].iloc[0]}
@@ -127,6 +141,13 @@ def _model_paths(run: Run) -> dict[str, Path]:
     return {path.stem if stems.count(path.stem) == 1 else str(path): path for path in paths}
 
 
+def _write_ranking(run: Run, comparison: Comparison) -> None:
+    from ..outputs.legends import RATIO_STATISTICS, labelled
+    from ..outputs.styles import Look
+
+    run.outputs.table("OUTPUT", comparison.ranking, Look({**RATIO_STATISTICS, **labelled(RANKING_LABELS)}))
+
+
 def _write_held_out(run: Run, layer: Layer, comparison: Comparison) -> None:
     from spatial_hedonic_plugin.models.result import Legend
 
@@ -135,6 +156,7 @@ def _write_held_out(run: Run, layer: Layer, comparison: Comparison) -> None:
     pairs = zip(comparison.ranking["field"], comparison.ranking["model"])
     legends = {
         "held_out": Legend(tr("Held-out value by the best model"), centre=None, visible=True),
+        "fold": Legend(tr("Fold"), centre=None),
         "left_out": Legend(tr("Why left out of the ranking")),
         **{field: Legend(tr("Held-out value by {model}", model=name), centre=None) for field, name in pairs},
     }

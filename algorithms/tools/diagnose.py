@@ -13,7 +13,7 @@ from spatial_hedonic_plugin.language import tr
 from spatial_hedonic_plugin.progress import Progress
 
 from .. import parameters as p
-from ..fit import FitTool
+from ..fit import FitTool, fit_samples
 from ..groups.weights import USUAL, check_neighbours, read_neighbours, weights_parameters
 
 if TYPE_CHECKING:
@@ -57,12 +57,11 @@ class Diagnose(FitTool):
 
     def fit(self, run: Run, samples: Samples, progress: Progress) -> Study:
         from spatial_hedonic_plugin.models.autoregressive.diagnose import diagnose
-        from spatial_hedonic_plugin.models.study import fit_each
 
         others = _thresholds(run)
         first = [read_neighbours(run)] if run.given("THRESHOLD") or not others else []
         rules = [*first, *(read_neighbours(run, threshold) for threshold in others)]
-        return fit_each(samples, lambda sample, own: diagnose(sample, rules, progress=own), progress=progress)
+        return fit_samples(diagnose, samples, rules, progress=progress)
 
     def finish(self, run: Run, study: Study) -> Mapping[str, Any]:
         fit = study.main.chosen
@@ -75,7 +74,7 @@ class Diagnose(FitTool):
 def _thresholds(run: Run) -> list[float]:
     text = ";".join(run.fields("OTHER_THRESHOLDS"))
     words = [word for word in re.split(r"[;,\s]+", text) if word]
-    # "1,000" would read as 1 and 000, and "1,250" as 1 and 250, which do not look like a list of metres.
+    # A thousands separator is refused, since "1,250" would be read as the two thresholds 1 and 250.
     if re.search(r"(?<![\d.])\d{1,2},\d{3}(?!\d)", text) or not all(re.fullmatch(r"\d+\.?\d*", word) for word in words):
         raise InputError(
             tr('OTHER_THRESHOLDS must be metres separated by ";", such as "500;1250", but is "{text}".', text=text)

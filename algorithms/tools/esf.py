@@ -10,7 +10,7 @@ from spatial_hedonic_plugin.progress import Progress
 
 from .. import parameters as p
 from ..checks import rehearse
-from ..fit import FitTool
+from ..fit import FitTool, fit_samples
 from ..groups.eigenvectors import check_ratio, eigenvector_options, eigenvector_parameters, ratio_parameter
 from ..groups.structure import check_structure, structure_options, structure_parameters
 
@@ -25,7 +25,7 @@ ESTIMATORS = {"random_effects": tr("Random effects"), "lasso": tr("Lasso, with a
 
 class Esf(FitTool):
     title = tr("Spatial filter and varying coefficients")
-    purpose = tr("Maps the worth of location, and how the price of each attribute varies over space.")
+    purpose = tr("Maps the value of location, and how the price of each attribute varies over space.")
     keywords = tr("esf,re-esf,svc,eigenvector,moran,smooth,spline,random effects,lasso")
     labels = ("GROUPS",)
 
@@ -35,7 +35,7 @@ class Esf(FitTool):
             p.fields(
                 "GROUPS",
                 tr("Groups, such as the building"),
-                tr("Fields with many values. Each value gets an effect, drawn towards zero."),
+                tr("Fields with many different values. Each value gets a random effect, which is shrunk towards zero."),
                 "INPUT",
             ),
             p.choice(
@@ -47,7 +47,7 @@ class Esf(FitTool):
             p.flag(
                 "FORCE_VARYING",
                 tr("Let all the named predictors vary"),
-                tr("Otherwise BIC decides which of them really do."),
+                tr("If this is off, BIC decides which of them vary."),
                 False,
             ),
             ratio_parameter(tr("Lasso: smallest eigenvalue ratio")),
@@ -65,10 +65,8 @@ class Esf(FitTool):
 
     def fit(self, run: Run, samples: Samples, progress: Progress) -> Study:
         from spatial_hedonic_plugin.models.esf.model import fit_esf
-        from spatial_hedonic_plugin.models.study import fit_each
 
-        options = _options(run)
-        return fit_each(samples, lambda sample, own: fit_esf(sample, progress=own, **options), progress=progress)
+        return fit_samples(fit_esf, samples, progress=progress, **_options(run))
 
 
 def _options(run: Run) -> dict[str, Any]:

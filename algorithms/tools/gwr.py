@@ -13,7 +13,7 @@ from spatial_hedonic_plugin.progress import Progress
 
 from .. import parameters as p
 from ..checks import rehearse, unread_table
-from ..fit import FitTool
+from ..fit import FitTool, fit_samples
 from ..groups.sample import regime_parameter
 from ..groups.weights import check_neighbours, chosen_for_neighbours, read_neighbours, weights_parameters
 
@@ -43,17 +43,23 @@ class Gwr(FitTool):
 
     def model_parameters(self) -> Iterable[p.Parameter]:
         yield p.choice(
-            "KERNEL", tr("Kernel"), tr("An adaptive one widens where sites are sparse."), list(KERNELS.values())
+            "KERNEL", tr("Kernel"), tr("An adaptive kernel is wider where sites are sparse."), list(KERNELS.values())
         )
         yield p.number(
             "BANDWIDTH",
             tr("Bandwidth (rows if adaptive, metres if fixed)"),
-            tr("A number of rows for an adaptive kernel, or metres for a fixed one. If empty, the best is sought."),
+            tr(
+                "A number of rows for an adaptive kernel, or metres for a fixed one. If empty, the tool searches "
+                "for the best."
+            ),
         )
         yield p.flag(
             "SPATIAL_LAG",
             tr("Local spatial lag"),
-            tr("Also estimates, at each place, how far a price follows its neighbours'. Those are set under Advanced."),
+            tr(
+                "Also estimates, at each place, how strongly a price depends on its neighbours' prices. The "
+                "neighbours are set under Advanced."
+            ),
             False,
         )
         yield from p.advanced(*_advanced(), *weights_parameters())
@@ -85,9 +91,9 @@ class Gwr(FitTool):
     def fit(self, run: Run, samples: Samples, progress: Progress) -> Study:
         from spatial_hedonic_plugin.data.values import read_labels
         from spatial_hedonic_plugin.models.gwr.model import fit_gwr
-        from spatial_hedonic_plugin.models.study import fit_each
 
-        regime, layer = run.text("REGIME"), _locations(run)
+        regime = run.text("REGIME")
+        layer = _locations(run)
         options = _options(run)
         if run.flag("SPATIAL_LAG"):
             options["spatial_lag"] = read_neighbours(run)
@@ -98,7 +104,7 @@ class Gwr(FitTool):
             options["locations"] = layer.coordinates
             for option, field in (("location_regimes", regime), ("location_names", run.text("LOCATION_NAME"))):
                 options[option] = read_labels(layer.frame[field]).tolist() if field in layer.frame else None
-        study = fit_each(samples, lambda sample, own: fit_gwr(sample, progress=own, **options), progress=progress)
+        study = fit_samples(fit_gwr, samples, progress=progress, **options)
         if layer is not None:
             _write_locations(run, layer, study)
         return study
@@ -110,7 +116,9 @@ class Gwr(FitTool):
 
 def _advanced() -> list[p.Parameter]:
     return [
-        p.choice("CRITERION", tr("Choose the bandwidth by"), tr("The paper cross-validates."), list(CRITERIA.values())),
+        p.choice(
+            "CRITERION", tr("Choose the bandwidth by"), tr("The paper uses cross-validation."), list(CRITERIA.values())
+        ),
         p.integer(
             "SEARCH_SAMPLE",
             tr("Rows on which to score each bandwidth"),
@@ -144,7 +152,7 @@ def _options(run: Run) -> dict[str, Any]:
 
 
 def _locations(run: Run) -> Layer | None:
-    """With their own regimes, if they have a field of that name."""
+    """The layer LOCATIONS, with the field REGIME if the layer has it."""
     if not run.given("LOCATIONS"):
         return None
     regime = run.text("REGIME") if run.text("REGIME") in run.read.field_names("LOCATIONS") else None
@@ -154,11 +162,18 @@ def _locations(run: Run) -> Layer | None:
 def _write_locations(run: Run, layer: Layer, study: Study) -> None:
     import pandas as pd
 
+    from spatial_hedonic_plugin.models.result import Legend
+
+    from ..outputs.panel import Level
     from ..outputs.styles import Look
 
-    columns = {
-        study.band_name(result, name): column
-        for result in study.results
-        for name, column in result.tables["locations"].drop(columns="location").items()
-    }
-    run.outputs.joined("LOCATION_ESTIMATES", layer, pd.DataFrame(columns), Look(study.legends))
+    columns = {}
+    legends = dict(study.legends)
+    for result in study.results:
+        for name, column in result.tables["locations"].drop(columns="location").items():
+            columns[study.band_name(result, name)] = column
+        regime = study.band_name(result, "regime")
+        legends[regime] = Legend(
+            tr("Regime") if regime == "regime" else tr("Regime ({group})", group=result.sample.group)
+        )
+    run.outputs.joined("LOCATION_ESTIMATES", layer, pd.DataFrame(columns), Look(legends, level=Level.STATIONS))

@@ -29,15 +29,6 @@ HEADLINES = {
     "P_VALUE": tr("Analytic p-value"),
     "PERMUTATION_P": tr("P-value by permutation"),
 }
-ALIASES = {
-    "score": tr("Standard score"),
-    "score_lag": tr("Neighbours' scores, weighted"),
-    "local_i": tr("Local Moran's I"),
-    "local_z": tr("Its z score"),
-    "local_p": tr("P-value"),
-    "local_q": tr("P-value adjusted for false discoveries"),
-    "left_out": tr("Why left out"),
-}
 
 
 class MoransI(Tool):
@@ -60,7 +51,9 @@ class MoransI(Tool):
                 False,
             ),
             *p.advanced(
-                p.integer("PERMUTATIONS", tr("Permutations"), tr("With 0, clusters rest on the analytic test."), 999),
+                p.integer(
+                    "PERMUTATIONS", tr("Permutations"), tr("With 0, the analytic test decides the clusters."), 999
+                ),
                 p.number(
                     "SIGNIFICANCE", tr("Significance level"), tr("The highest p-value of a cluster."), 0.05, decimals=4
                 ),
@@ -115,8 +108,20 @@ def _write_clusters(run: Run, layer: Layer, result: Moran) -> None:
     from spatial_hedonic_plugin.report.moran import COLOURS, NAMES
 
     from ..outputs.categories import CategoryStyle, Mark
+    from ..outputs.legends import LEFT_OUT
     from ..outputs.styles import Look
 
-    run.outputs.joined("OUTPUT", layer, result.columns, Look({name: Legend(text) for name, text in ALIASES.items()}))
+    legends = {
+        "score": Legend(tr("Standard score")),
+        "score_lag": Legend(tr("Neighbours' scores, weighted")),
+        "local_i": Legend(tr("Local Moran's I")),
+        "local_z": Legend(tr("Its z score")),
+        "local_p": Legend(tr("P-value"), centre=None),
+        "local_q": Legend(tr("P-value adjusted for false discoveries"), centre=None),
+        "cluster": Legend(tr("Cluster")),
+        **LEFT_OUT,
+    }
+    run.outputs.joined("OUTPUT", layer, result.columns, Look(legends))
+    # The significant classes, such as "high-high", get the larger points.
     marks = {name: Mark(NAMES[name], colour, 2.2 if "-" in name else 1.4) for name, colour in COLOURS.items()}
     run.outputs.style("OUTPUT", CategoryStyle(run.outputs.field_name("OUTPUT", "cluster"), marks))

@@ -27,29 +27,22 @@ from ..groups.structure import check_structure, structure_options, structure_par
 
 if TYPE_CHECKING:
     from spatial_hedonic_plugin.data.sample import Sample, Samples
+    from spatial_hedonic_plugin.models.result import Legend
     from spatial_hedonic_plugin.models.study import Study
 
     from ..run import Run
 
-STATION_FIELDS = {
-    "sites": tr("Sites nearest to the station"),
-    "effect": tr("Effect at the station"),
-    "se_effect": tr("Standard error of the effect"),
-    "percent": tr("Effect on the price (%)"),
-    "dependence": tr("Part shared along the network"),
-    "own": tr("The station's own part"),
-    "range": tr("Range (metres)"),
-}
-
 
 class NetworkModel(FitTool):
     title = tr("Transport network model")
-    purpose = tr("Measures what stations add to prices, and how far that reaches.")
+    purpose = tr("Measures what stations add to prices, and over what distance.")
     keywords = tr("rail,station,transit,spillover,land value,accessibility")
 
     def model_parameters(self) -> Iterable[p.Parameter]:
         yield from station_parameters()
-        yield from p.advanced(ranges_parameter(tr("Those not given are estimated.")), *_rules())
+        yield from p.advanced(
+            ranges_parameter(tr("A range that you do not give is estimated.")), *_estimation_parameters()
+        )
         yield from p.advanced(*structure_parameters(), *eigenvector_parameters())
         yield p.layer_output(
             "STATION_EFFECTS",
@@ -106,7 +99,7 @@ def _options(run: Run) -> dict[str, Any]:
     }
 
 
-def _rules() -> list[p.Parameter]:
+def _estimation_parameters() -> list[p.Parameter]:
     return [
         p.flag(
             "SMOOTH_RANGES",
@@ -117,7 +110,7 @@ def _rules() -> list[p.Parameter]:
         p.choice(
             "RANGE_CRITERION",
             tr("Estimate the ranges by"),
-            tr("The published criterion favours ranges that are too short."),
+            tr("The published criterion tends to give ranges that are too short."),
             [tr("Maximum likelihood"), tr("Restricted likelihood (as published)")],
         ),
         p.choice(
@@ -130,11 +123,28 @@ def _rules() -> list[p.Parameter]:
 
 
 def _write_stations(run: Run, study: Study) -> None:
-    from spatial_hedonic_plugin.models.result import Legend
-
+    from ..outputs.panel import Level
     from ..outputs.styles import Look
 
-    table, group = study.table("stations"), study.main.sample.group
-    legends = {name: Legend(label, visible=name == "effect") for name, label in STATION_FIELDS.items()}
-    look = Look(legends, only=None if group is None else ("group", group), small=("network", ALL))
+    table = study.table("stations")
+    group = study.main.sample.group
+    only = None if group is None else ("group", group)
+    look = Look(_station_legends(), only=only, small=("network", ALL), level=Level.STATIONS)
     run.outputs.points("STATION_EFFECTS", table.drop(columns=["member", "x", "y"]), table[["x", "y"]].to_numpy(), look)
+
+
+def _station_legends() -> dict[str, Legend]:
+    from spatial_hedonic_plugin.models.result import Legend
+
+    return {
+        "group": Legend(tr("Group")),
+        "network": Legend(tr("Network")),
+        "station": Legend(tr("Station")),
+        "sites": Legend(tr("Sites nearest to the station"), centre=None),
+        "effect": Legend(tr("Effect at the station"), visible=True),
+        "se_effect": Legend(tr("Standard error of the effect"), centre=None),
+        "percent": Legend(tr("Effect on the price (%)")),
+        "dependence": Legend(tr("Part shared along the network")),
+        "own": Legend(tr("The station's own part")),
+        "range": Legend(tr("Range (metres)"), centre=None),
+    }

@@ -36,7 +36,10 @@ class Predict(Tool):
             p.layer_output(
                 "OUTPUT",
                 tr("Values"),
-                tr("Every feature with its value and interval. The fields caution and left_out say what is amiss."),
+                tr(
+                    "Every feature with its value and interval. The field caution says why a value is doubtful, and "
+                    "left_out why there is none."
+                ),
             ),
         ]
 

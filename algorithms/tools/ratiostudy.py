@@ -1,4 +1,4 @@
-"""The assessors' statistics of values over prices."""
+"""A ratio study: the statistics by which assessors compare values with sale prices."""
 
 from __future__ import annotations
 
@@ -15,6 +15,8 @@ from ..groups.report import report_output, summary_output, write_report
 from ..tool import Tool
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from ..run import Run
 
 # Each is, in lower case, a column of the table.
@@ -60,7 +62,7 @@ class RatioStudy(Tool):
         study = ratio_study(frame, progress=run.step(tr("Finding the intervals"), 0.1, 0.9), **_options(run))
         run.warn(*study.warnings)
         run.step(tr("Writing the outputs"), 0.9, 1)
-        run.outputs.table("OUTPUT", study.table)
+        _write_table(run, study.table)
         write_report(run, study, RATIO_REPORTER)
         return {name: study.overall[name.lower()] for name in HEADLINES}
 
@@ -73,3 +75,11 @@ def _fields(run: Run) -> list[str]:
 def _options(run: Run) -> dict[str, Any]:
     value, price, *by = _fields(run)
     return {"value": value, "price": price, "by": by, "seed": run.integer("SEED")}
+
+
+def _write_table(run: Run, table: pd.DataFrame) -> None:
+    from ..outputs.legends import RATIO_STATISTICS, labelled
+    from ..outputs.styles import Look
+
+    labels = {"by": tr("Grouped by"), "group": tr("Group"), "outside": tr("Outside the usual limits")}
+    run.outputs.table("OUTPUT", table, Look({**RATIO_STATISTICS, **labelled(labels)}))

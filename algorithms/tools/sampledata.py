@@ -13,6 +13,7 @@ from .. import parameters as p
 from ..tool import Tool
 
 if TYPE_CHECKING:
+    from spatial_hedonic_plugin.models.result import Legend
     from spatial_hedonic_plugin.network.city import City
 
     from ..run import Run
@@ -20,12 +21,13 @@ if TYPE_CHECKING:
 # The open South Pacific, at about 49° S, 123° W: on any base map it is plain that the city is not real.
 CRS = "EPSG:32710"
 CENTRE = (500_000.0, 4_600_000.0)
+NETWORKS = ("major", "all")
 LINE_COLOURS = {"Red": "#d55e00", "Green": "#009e73", "Blue": "#0072b2", "Loop": "#444444"}
 
 
 class SampleData(Tool):
     title = tr("Simulated sample city")
-    purpose = tr("Makes sales, stations and lines with a known truth, on which to try the tools.")
+    purpose = tr("Makes sales, stations and lines whose true effects are known, so that you can try the tools.")
     section = "prepare"
     keywords = tr("example,demo,tutorial,simulation,test data")
 
@@ -34,7 +36,9 @@ class SampleData(Tool):
             p.integer("SALE_COUNT", tr("Number of sales"), tr("In all years together."), 3000, minimum=10),
             p.seed(),
             *p.advanced(
-                p.integer("YEARS", tr("Number of years"), tr("The ranges drift from year to year."), 1, minimum=1),
+                p.integer(
+                    "YEARS", tr("Number of years"), tr("The true ranges change from year to year."), 1, minimum=1
+                ),
                 p.flag(
                     "NETWORK_EFFECTS",
                     tr("Stations add to prices"),
@@ -64,34 +68,62 @@ class SampleData(Tool):
         _write_layers(run, city)
         run.outputs.json("TRUTH", {"format": 1, **city.truth})
         run.say(tr("These data are simulated. They describe no real place."))
-        for name in ("major", "all"):
-            effect, reach = city.truth["coefficients"][f"network[{name}]"], city.truth[f"range[{name}]"]
+        for name in NETWORKS:
             run.say(
                 tr(
-                    'True effect of the network "{name}" on log(price): {effect:g}, with a range of {reach:,.0f} m.',
+                    'True effect of the network "{name}" on log(price): {effect:g}, with a range of {metres:,.0f} m.',
                     name=name,
-                    effect=effect,
-                    reach=reach,
+                    effect=city.truth["coefficients"][f"network[{name}]"],
+                    metres=city.truth[f"range[{name}]"],
                 )
             )
         return {}
 
 
 def _write_layers(run: Run, city: City) -> None:
-    from spatial_hedonic_plugin.models.result import Legend
-
     from ..outputs.categories import CategoryStyle, Mark
+    from ..outputs.panel import Level
     from ..outputs.styles import Look
 
-    crs, outputs = QgsCoordinateReferenceSystem(CRS), run.outputs
-    sales, stations, lines = (
-        frame.assign(source="simulated") for frame in (city.sales, city.stations, city.line_fields)
-    )
-    look = Look({"price": Legend(tr("Simulated price"), centre=None, visible=True)})
-    outputs.points("SALES", sales, city.coordinates + CENTRE, look, crs=crs)
-    outputs.lines("LINES", lines, [line + CENTRE for line in city.lines], crs=crs)
+    crs = QgsCoordinateReferenceSystem(CRS)
+    outputs = run.outputs
+    legends = _legends()
+
+    sales = city.sales.assign(source="simulated")
+    outputs.points("SALES", sales, city.coordinates + CENTRE, Look(legends), crs=crs)
+
+    lines = city.line_fields.assign(source="simulated")
+    outputs.lines("LINES", lines, [line + CENTRE for line in city.lines], Look(legends), crs=crs)
     outputs.style("LINES", CategoryStyle("name", {name: Mark(name, hue, 0.8) for name, hue in LINE_COLOURS.items()}))
-    # As 1 and 0, which every format keeps.
-    outputs.points("STATIONS", stations.astype({"major": int}), city.station_coordinates + CENTRE, crs=crs)
+
+    stations = city.stations.assign(source="simulated").astype({"major": int})  # not every format has true and false
+    outputs.points(
+        "STATIONS", stations, city.station_coordinates + CENTRE, Look(legends, level=Level.STATIONS), crs=crs
+    )
     marks = {1: Mark(tr("Major station"), "#222222", 3.6), 0: Mark(tr("Other station"), "#ffffff", 2.4)}
     outputs.style("STATIONS", CategoryStyle("major", marks))
+
+
+def _legends() -> dict[str, Legend]:
+    """For the fields of all three layers."""
+    from spatial_hedonic_plugin.models.result import Legend
+
+    legends = {
+        "price": Legend(tr("Simulated price"), centre=None, visible=True),
+        "floor_area": Legend(tr("Floor area"), centre=None),
+        "age": Legend(tr("Age"), centre=None),
+        "use": Legend(tr("Use")),
+        "year": Legend(tr("Year"), centre=None),
+        "name": Legend(tr("Name")),
+        "passengers": Legend(tr("Passengers"), centre=None),
+        "major": Legend(tr("Major"), centre=None),
+        "speed_kmh": Legend(tr("Speed (km/h)"), centre=None),
+        "source": Legend(tr("Source")),
+        "true_log_price": Legend(tr("True log price"), centre=None),
+        "true_spatial": Legend(tr("True spatial effect")),
+    }
+    for name in NETWORKS:
+        legends[f"true_effect_{name}"] = Legend(tr("True effect ({network})", network=name))
+        legends[f"true_dependence_{name}"] = Legend(tr("True network dependence ({network})", network=name))
+        legends[f"true_own_{name}"] = Legend(tr("True own effect ({network})", network=name))
+    return legends

@@ -1,4 +1,4 @@
-"""What a saved network model says that parcels gain or lose if the stations change."""
+"""The gain or loss of each parcel if stations open, close or move, by a saved network model."""
 
 from __future__ import annotations
 
@@ -24,18 +24,31 @@ if TYPE_CHECKING:
     from ..layers.reader import Layer
     from ..run import Run
 
-HEADLINES = {  # each with its column of the totals
+# The label of each headline, and the column of the totals that holds it.
+HEADLINES = {
     "TOTAL_UPLIFT": (tr("Total uplift"), "uplift"),
     "TOTAL_UPLIFT_LOW": (tr("Low end of its 95% interval"), "uplift_low"),
     "TOTAL_UPLIFT_HIGH": (tr("High end of its 95% interval"), "uplift_high"),
     "PARCELS_GAINING": (tr("Parcels that gain"), "gaining"),
     "PARCELS_LOSING": (tr("Parcels that lose"), "losing"),
 }
+BAND_LABELS = {
+    "band": tr("Distance band"),
+    "from_m": tr("From (metres)"),
+    "to_m": tr("To (metres)"),
+    "parcels": tr("Parcels"),
+    "gaining": tr("Parcels that gain"),
+    "losing": tr("Parcels that lose"),
+    "valued": tr("Parcels with a value"),
+    "base_value": tr("Total value before the change"),
+    "percent": tr("Mean change (%)"),
+    "uplift": tr("Total uplift"),
+}
 
 
 class StationScenario(Tool):
     title = tr("Station scenario")
-    purpose = tr("Says what parcels gain or lose if stations open, close or move.")
+    purpose = tr("Estimates how much each parcel gains or loses if stations open, close or move.")
     section = "apply"
     keywords = tr("uplift,value capture,new station,closure,rail,transit,what if")
 
@@ -52,7 +65,7 @@ class StationScenario(Tool):
             p.field(
                 "QUANTITY",
                 tr("Multiply values by"),
-                tr("Such as the area, if the model's prices or the values are per square metre."),
+                tr("A field such as the area, if the model's prices or the values are per square metre."),
                 "INPUT",
             ),
             *station_parameters(tr("Stations after the change")),
@@ -60,7 +73,10 @@ class StationScenario(Tool):
                 p.text(
                     "BANDS",
                     tr("Distance bands (metres)"),
-                    tr("Their outer edges, from the nearest changed station. If empty, 500;1000;2000;5000."),
+                    tr(
+                        "The outer edge of each band, measured from the nearest changed station. If empty, "
+                        "500;1000;2000;5000."
+                    ),
                 ),
                 p.seed(),
             ),
@@ -92,15 +108,19 @@ class StationScenario(Tool):
         from ..outputs.raster import Surface, write_surfaces
 
         model = read_model(run, run.text("MODEL_FILE"))
-        fitted_networks(model)
-        value, quantity = run.text("VALUE"), run.text("QUANTITY")
+        fitted_networks(model)  # refuses a model without networks, before any layer is read
+        value = run.text("VALUE")
+        quantity = run.text("QUANTITY")
         predictors = [] if value else [name for name in model.fields if name in run.read.field_names("INPUT")]
         layer = run.read.points("INPUT", [value, quantity, *predictors])
         covered = np.vstack([model.main.places, layer.coordinates[is_located(layer.coordinates)]])
         grid = read_grid(run, covered)
         networks, _ = read_networks(run, run.step(tr("Building the network"), 0.05, 0.25))
         scenario = station_scenario(
-            *(model, layer.frame, layer.coordinates, networks),
+            model,
+            layer.frame,
+            layer.coordinates,
+            networks,
             **_options(run),
             progress=run.step(tr("Simulating the change"), 0.25, 0.6),
         )
@@ -131,9 +151,10 @@ def _write(run: Run, layer: Layer, scenario: Scenario) -> None:
     from spatial_hedonic_plugin.report.scenario import SCENARIO_REPORTER
     from spatial_hedonic_plugin.valuation.scenario import LEGENDS
 
+    from ..outputs.legends import with_uncertainty
     from ..outputs.styles import Look
 
     run.step(tr("Writing the outputs"), 0.85, 1)
     run.outputs.joined("OUTPUT", layer, scenario.columns, Look(LEGENDS))
-    run.outputs.table("BAND_TOTALS", scenario.bands)
+    run.outputs.table("BAND_TOTALS", scenario.bands, Look(with_uncertainty(BAND_LABELS)))
     write_report(run, scenario, SCENARIO_REPORTER, left_out=tr("Rows left out of the money ({reason}): {count:,}."))

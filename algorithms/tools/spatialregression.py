@@ -1,4 +1,4 @@
-"""The global spatial models: lag, error, Durbin and their kin (Karato 2007; Páez, Uchida & Miyamoto)."""
+"""The global spatial models: lag, error, Durbin and related models (Karato 2007; Páez, Uchida & Miyamoto)."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from spatial_hedonic_plugin.progress import Progress
 
 from .. import parameters as p
 from ..checks import rehearse, unread
-from ..fit import FitTool
+from ..fit import FitTool, fit_samples
 from ..groups.sample import regime_parameter
 from ..groups.weights import USUAL, check_neighbours, read_neighbours, weights_parameters
 
@@ -50,7 +50,12 @@ class SpatialRegression(FitTool):
         )
         yield from weights_parameters(*USUAL)
         yield from p.advanced(
-            p.choice("METHOD", tr("Estimate by"), tr("Moments do not assume normal errors."), list(METHODS.values())),
+            p.choice(
+                "METHOD",
+                tr("Estimate by"),
+                tr("The moment estimators do not assume normal errors."),
+                list(METHODS.values()),
+            ),
             p.flag(
                 "ROBUST",
                 tr("Allow unequal error variances"),
@@ -73,14 +78,8 @@ class SpatialRegression(FitTool):
 
     def fit(self, run: Run, samples: Samples, progress: Progress) -> Study:
         from spatial_hedonic_plugin.models.autoregressive.model import fit_spatial_regression
-        from spatial_hedonic_plugin.models.study import fit_each
 
-        neighbours, options = read_neighbours(run), _options(run)
-        return fit_each(
-            samples,
-            lambda sample, own: fit_spatial_regression(sample, neighbours, progress=own, **options),
-            progress=progress,
-        )
+        return fit_samples(fit_spatial_regression, samples, read_neighbours(run), progress=progress, **_options(run))
 
     def finish(self, run: Run, study: Study) -> Mapping[str, Any]:
         rows = study.main.chosen.coefficients

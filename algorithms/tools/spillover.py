@@ -30,7 +30,9 @@ class Spillover(Tool):
         return [
             input_parameter(tr("Sites")),
             *station_parameters(),
-            ranges_parameter(tr("A network left out takes the range at which the median site has that weight.")),
+            ranges_parameter(
+                tr("A network that you do not name gets the range at which the median site has a weight of 37%.")
+            ),
             *p.advanced(eigenvector_fields_parameter()),
             p.layer_output(
                 "OUTPUT",
@@ -54,19 +56,30 @@ class Spillover(Tool):
         networks, _ = read_networks(run, run.step(tr("Building the network"), 0, 0.7))
         run.step(tr("Writing the layer"), 0.7, 1)
         used = is_located(layer.coordinates)
-        columns, warnings = spillover_table(networks, layer.coordinates[used], ranges, run.integer("EIGENVECTORS"))
+        eigenvectors = run.integer("EIGENVECTORS")
+        columns, warnings = spillover_table(networks, layer.coordinates[used], ranges, eigenvectors)
         run.warn(*warnings)
-        run.outputs.joined("OUTPUT", layer, for_every_row(columns, used), Look(_legends(networks)))
+        run.outputs.joined("OUTPUT", layer, for_every_row(columns, used), Look(_legends(networks, eigenvectors)))
         return {}
 
 
-def _legends(networks: Networks) -> dict[str, Legend]:
+def _legends(networks: Networks, eigenvectors: int) -> dict[str, Legend]:
     from spatial_hedonic_plugin.data.terms import field_names
     from spatial_hedonic_plugin.models.result import Legend
 
-    legends = {}
-    for name, safe in field_names(network.name for network in networks).items():
-        legends[f"nearest_{safe}"] = Legend(tr("Nearest station ({network})", network=name))
-        legends[f"distance_{safe}"] = Legend(tr("Metres to the station ({network})", network=name))
-        legends[f"weight_{safe}"] = Legend(tr("Spillover weight ({network})", network=name), centre=None, visible=True)
+    from ..outputs.legends import LEFT_OUT
+
+    legends = dict(LEFT_OUT)
+    suffixes = field_names(network.name for network in networks)
+    for network in networks:
+        name = network.name
+        suffix = suffixes[name]
+        legends[f"nearest_{suffix}"] = Legend(tr("Nearest station ({network})", network=name))
+        legends[f"distance_{suffix}"] = Legend(tr("Metres to the station ({network})", network=name), centre=None)
+        legends[f"weight_{suffix}"] = Legend(
+            tr("Spillover weight ({network})", network=name), centre=None, visible=True
+        )
+        for number in range(1, min(eigenvectors, len(network)) + 1):
+            label = tr("Weighted eigenvector {number} ({network})", number=number, network=name)
+            legends[f"wev_{number}_{suffix}"] = Legend(label)
     return legends

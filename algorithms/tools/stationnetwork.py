@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from qgis.core import QgsProcessingOutputDefinition, QgsProcessingOutputNumber
@@ -17,6 +17,7 @@ from ..groups.stations import check_networks, read_networks, station_parameters
 from ..tool import Tool
 
 if TYPE_CHECKING:
+    from spatial_hedonic_plugin.models.result import Legend
     from spatial_hedonic_plugin.network.networks import Networks
 
     from ..layers.reader import Layer
@@ -29,6 +30,13 @@ HEADLINES = {
     "UNCONNECTED": ("unconnected", tr("Stations connected to no other")),
     "TRANSFERS": ("transfers", tr("Walking transfers")),
     "TIME_RANGE": ("time_range", tr("Longest time between adjacent stations (minutes)")),
+}
+LINK_LABELS = {
+    "origin": tr("Origin"),
+    "destination": tr("Destination"),
+    "minutes": tr("Minutes"),
+    "kind": tr("Kind of link"),
+    "network": tr("Network"),
 }
 
 
@@ -48,8 +56,9 @@ class StationNetwork(Tool):
     keywords = tr("rail,transit,travel time,graph,shortest path,transfer")
 
     def parameters(self) -> Iterable[p.Parameter]:
+        stations = station_parameters(travel_times=False)
         return [
-            *(p.required(own) if own.name() == "LINES" else own for own in station_parameters(travel_times=False)),
+            *(p.required(parameter) if parameter.name() == "LINES" else parameter for parameter in stations),
             *p.advanced(eigenvector_fields_parameter()),
             p.layer_output(
                 "OUTPUT",
@@ -85,19 +94,23 @@ class StationNetwork(Tool):
     def execute(self, run: Run) -> Mapping[str, Any]:
         from spatial_hedonic_plugin.network.tables import network_summary, travel_time_table
 
-        table = run.outputs.wants("TRAVEL_TIMES")
-        if table:
+        from ..outputs.legends import sequential
+        from ..outputs.styles import Look
+
+        wants_times = run.outputs.wants("TRAVEL_TIMES")
+        if wants_times:
             _check_table(run)
-        networks, stations = read_networks(run, run.step(tr("Building the network"), 0, 0.5 if table else 0.9))
-        if table:
+        networks, stations = read_networks(run, run.step(tr("Building the network"), 0, 0.5 if wants_times else 0.9))
+        if wants_times:
             times = travel_time_table(networks, run.step(tr("Writing the travel times"), 0.5, 0.7))
-            run.outputs.table("TRAVEL_TIMES", times)
+            run.outputs.table("TRAVEL_TIMES", times, Look(sequential(LINK_LABELS)))
         run.step(tr("Writing the layers"), 0.9, 1)
         _write_stations(run, networks, stations)
         if run.outputs.wants("LINKS"):
             _write_links(run, networks)
         write_summary(run, **network_summary(networks))
-        last, statistics = networks.tiers[-1].name, networks.statistics
+        last = networks.tiers[-1].name
+        statistics = networks.statistics
         return {name: statistics.get(f"{key}[{last}]", statistics.get(key)) for name, (key, _) in HEADLINES.items()}
 
 
@@ -128,25 +141,51 @@ def _check_table(run: Run) -> None:
 
 
 def _write_stations(run: Run, networks: Networks, stations: Layer) -> None:
-    from spatial_hedonic_plugin.models.result import Legend
     from spatial_hedonic_plugin.network.tables import record_table
 
+    from ..outputs.panel import Level
     from ..outputs.styles import Look
 
     columns = record_table(networks, run.integer("EIGENVECTORS")).reindex(stations.frame.index)
     columns["left_out"] = ["no location" if station < 0 else None for station in networks.stations.of_record]
-    legends = {"snap_distance": Legend(tr("Metres to the nearest line"))}
-    broadest = [name for name in columns if name.startswith("ev_1_")]
-    if broadest:
-        legends[broadest[-1]] = Legend(tr("Broadest network pattern"), visible=True)
-    run.outputs.joined("OUTPUT", stations, columns, Look(legends))
+    run.outputs.joined(
+        "OUTPUT", stations, columns, Look(_station_legends(networks, set(columns)), level=Level.STATIONS)
+    )
+
+
+def _station_legends(networks: Networks, columns: Collection[str]) -> dict[str, Legend]:
+    """The layer is coloured by the first eigenvector of the last network that has one."""
+    from spatial_hedonic_plugin.data.terms import field_names
+    from spatial_hedonic_plugin.models.result import Legend
+
+    from ..outputs.legends import LEFT_OUT
+
+    legends = {
+        "station": Legend(tr("Station")),
+        "snap_distance": Legend(tr("Metres to the nearest line"), centre=None),
+        **LEFT_OUT,
+    }
+    shown = None
+    for name, suffix in field_names(network.name for network in networks).items():
+        legends[f"part_{suffix}"] = Legend(tr("Connected part ({network})", network=name), centre=None)
+        number = 1
+        while (column := f"ev_{number}_{suffix}") in columns:
+            legends[column] = Legend(tr("Network eigenvector {number} ({network})", number=number, network=name))
+            shown = column if number == 1 else shown
+            number += 1
+    if shown is not None:
+        legends[shown] = Legend(tr("Broadest network pattern"), visible=True)
+    return legends
 
 
 def _write_links(run: Run, networks: Networks) -> None:
     from spatial_hedonic_plugin.network.tables import link_table
 
     from ..outputs.categories import CategoryStyle, Mark
+    from ..outputs.legends import sequential
+    from ..outputs.styles import Look
 
-    run.outputs.lines("LINKS", *link_table(networks))
+    links, lines = link_table(networks)
+    run.outputs.lines("LINKS", links, lines, Look(sequential(LINK_LABELS)))
     marks = {"ride": Mark(tr("Ride"), "#555555", 0.4), "walk": Mark(tr("Walking transfer"), "#d55e00", 1.2)}
     run.outputs.style("LINKS", CategoryStyle("kind", marks))

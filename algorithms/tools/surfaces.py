@@ -33,7 +33,7 @@ class Surfaces(Tool):
             p.text(
                 "PROPERTY",
                 tr("Standard property, such as age=10;use=commercial"),
-                tr("The fields that you do not name take the median or commonest value of the sales."),
+                tr("A field that you do not name gets its median or most common value among the sales."),
             ),
             *p.mostly_advanced(grid_parameters(), "CELL_SIZE", "MASK"),
             *p.advanced(
@@ -67,14 +67,15 @@ class Surfaces(Tool):
 
         from ..outputs.raster import Surface, write_surfaces
 
-        level, changes = read_level(run), _changes(run)
+        level = read_level(run)
+        changes = _changes(run)
         run.step(tr("Reading the model"), 0, 0.1)
         model = read_model(run, run.text("MODEL_FILE"))
         standard = standard_property(model, changes)
         run.say(_described(standard))
         fits = bands_of(model, standard, level)
         _check_property(run, fits)
-        places = distinct_places(np.vstack([each.places for each in model.predictors]))
+        places = distinct_places(np.vstack([predictor.places for predictor in model.predictors]))
         _choose_crs(run, places)
         grid = read_grid(run, places)
         if grid is None:
@@ -98,7 +99,10 @@ def _changes(run: Run) -> dict[str, str]:
 
 
 def _described(standard: Mapping[str, Any]) -> str:
-    words = [f"{name} {quoted(own) if isinstance(own, str) else format(own, '.8g')}" for name, own in standard.items()]
+    words = [
+        f"{name} {quoted(value) if isinstance(value, str) else format(value, '.8g')}"
+        for name, value in standard.items()
+    ]
     if not words:
         return tr("The standard property has no attributes.")
     return tr("The standard property has {attributes}.", attributes=joined(words))

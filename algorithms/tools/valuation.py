@@ -10,7 +10,7 @@ from spatial_hedonic_plugin.progress import Progress, part
 
 from .. import parameters as p
 from ..checks import rehearse, unread
-from ..fit import FitTool
+from ..fit import FitTool, fit_samples
 from ..groups.eigenvectors import eigenvector_parameters
 from ..groups.stations import check_networks, read_networks, station_parameters
 
@@ -39,7 +39,6 @@ class Valuation(FitTool):
             check_networks(run)
 
     def fit(self, run: Run, samples: Samples, progress: Progress) -> Study:
-        from spatial_hedonic_plugin.models.study import fit_each
         from spatial_hedonic_plugin.models.valuation.model import fit_valuation
 
         networks = read_networks(run, part(progress, 0, 0.05))[0] if run.given("STATIONS") else None
@@ -47,8 +46,4 @@ class Valuation(FitTool):
             ignored = filter(run.given, ("LINES", "TRAVEL_TIMES"))
             run.warn(*(tr("{name} is ignored, since STATIONS is empty.", name=name) for name in ignored))
         options = {"eigenvectors": run.integer("EIGENVECTORS"), "seed": run.integer("SEED")}
-        return fit_each(
-            samples,
-            lambda sample, own: fit_valuation(sample, networks, progress=own, **options),
-            progress=part(progress, 0.05, 1),
-        )
+        return fit_samples(fit_valuation, samples, networks, progress=part(progress, 0.05, 1), **options)

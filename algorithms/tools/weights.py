@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from ..layers.reader import Layer
     from ..run import Run
 
-MAX_DRAWN = 2_000_000
+MAX_DRAWN = 2_000_000  # links in the layer LINKS
 # Each headline, and the statistic behind it.
 HEADLINES = {
     "NEIGHBOURS_MEAN": ("neighbours_mean", tr("Mean number of neighbours")),
@@ -92,8 +92,10 @@ class SpatialWeights(Tool):
         from ..layers.geometry import is_located
 
         layer = run.read.points("INPUT", [run.text("ID_FIELD")])
-        ids, used = _ids(run, layer), is_located(layer.coordinates)
-        rows, neighbours = np.flatnonzero(used), read_neighbours(run, file="INPUT_WEIGHTS")
+        ids = _ids(run, layer)
+        used = is_located(layer.coordinates)
+        rows = np.flatnonzero(used)
+        neighbours = read_neighbours(run, file="INPUT_WEIGHTS")
         weights = neighbours.weights(layer.coordinates[rows], rows, progress=run.step(tr("Finding neighbours"), 0, 0.4))
         run.warn(*weights.warnings)
         if run.outputs.wants("LINKS"):
@@ -132,8 +134,9 @@ def _write_file(run: Run, weights: Weights, ids: Vector, rows: Indices) -> None:
 
     if not run.given("ID_FIELD"):
         run.warn(tr("Without ID_FIELD, the weights file numbers the rows. It fits only this layer, in this order."))
-    spread = membership(rows, len(ids))  # a feature with no location is in the file, as an island
-    matrix = (spread.T @ weights.matrix @ spread).tocsr().sorted_indices()
+    # S' W S has a row for every feature. One with no location is in the file too, as an island.
+    selection = membership(rows, len(ids))  # S: (located features, all features)
+    matrix = (selection.T @ weights.matrix @ selection).tocsr().sorted_indices()
     with run.outputs.file("WEIGHTS") as path:
         write_weights(path, matrix, ids, run.text("ID_FIELD"), run.step(tr("Writing the weights"), 0.8, 0.9))
 
@@ -143,6 +146,9 @@ def _write_links(run: Run, weights: Weights, ids: Vector, points: Points) -> Non
     import pandas as pd
 
     from ..outputs.categories import CategoryStyle, Mark
+    from ..outputs.legends import labelled, sequential
+    from ..outputs.panel import Level
+    from ..outputs.styles import Look
 
     if weights.matrix.nnz > MAX_DRAWN:
         raise InputError(
@@ -154,15 +160,22 @@ def _write_links(run: Run, weights: Weights, ids: Vector, points: Points) -> Non
         )
     run.step(tr("Writing the links"), 0.4, 0.8)
     links = weights.matrix.tocoo()
-    start, end, back = points[links.row], points[links.col], np.asarray(weights.matrix[links.col, links.row]).ravel()
+    start = points[links.row]
+    end = points[links.col]
+    reverse_weight = np.asarray(weights.matrix[links.col, links.row]).ravel()
     columns = {
         "origin": ids[links.row],
         "neighbour": ids[links.col],
         "weight": links.data,
         "distance": np.hypot(*(end - start).T),
-        "kind": np.where(back > 0, "mutual", "one-way"),
+        "kind": np.where(reverse_weight > 0, "mutual", "one-way"),
     }
-    run.outputs.lines("LINKS", pd.DataFrame(columns), list(np.stack([start, end], axis=1)))
+    legends = {
+        **labelled({"origin": tr("Origin"), "neighbour": tr("Neighbour"), "kind": tr("Kind of link")}),
+        **sequential({"weight": tr("Weight"), "distance": tr("Distance (metres)")}),
+    }
+    lines = list(np.stack([start, end], axis=1))
+    run.outputs.lines("LINKS", pd.DataFrame(columns), lines, Look(legends, level=Level.LINKS))
     marks = {"mutual": Mark(tr("Mutual"), "#555555", 0.2), "one-way": Mark(tr("One-way"), "#e69f00", 0.2)}
     run.outputs.style("LINKS", CategoryStyle("kind", marks))
 
@@ -172,8 +185,13 @@ def _write_counts(run: Run, weights: Weights, layer: Layer, used: Vector) -> Non
 
     from spatial_hedonic_plugin.models.result import Legend
 
+    from ..outputs.legends import LEFT_OUT
     from ..outputs.styles import Look
 
     columns = pd.DataFrame({"neighbours": weights.counts, "component": weights.components}, dtype="Int64")
-    legends = {"neighbours": Legend(tr("Number of neighbours"), centre=None, visible=True)}
+    legends = {
+        "neighbours": Legend(tr("Number of neighbours"), centre=None, visible=True),
+        "component": Legend(tr("Group of linked features"), centre=None),
+        **LEFT_OUT,
+    }
     run.outputs.joined("OUTPUT", layer, for_every_row(columns, used), Look(legends))

@@ -261,3 +261,21 @@ def test_any_values_get_rising_breaks_and_distinct_labels():
         assert pd.Index(scale.breaks).is_monotonic_increasing
         assert len(set(class_labels(scale.breaks, values))) == len(scale.breaks) + 1
         assert scale.ends[0] < scale.ends[1]
+
+
+@pytest.mark.parametrize(
+    ("tool", "output", "magnitudes", "signed"),
+    [
+        ("networkmodel", "STATION_EFFECTS", ["sites", "se_effect", "range"], "effect"),
+        ("moran", "OUTPUT", ["local_p", "local_q"], "local_i"),
+        ("spillover", "OUTPUT", ["distance_all", "weight_all"], "wev_1_all"),
+        ("stationnetwork", "OUTPUT", ["snap_distance", "part_all"], "ev_1_all"),
+        ("sampledata", "SALES", ["age", "floor_area", "true_log_price"], "true_spatial"),
+    ],
+)
+def test_only_a_column_with_a_sign_has_colours_that_diverge(show, tool, output, magnitudes, signed):
+    layer = show(tool, [output], **parameters(tool, None))[1][output]
+    for column in (*magnitudes, signed):
+        assert layer.styleManager().setCurrentStyle(layer.attributeAliases()[column])
+        is_sequential = layer.renderer().sourceColorRamp().color1().name() == SEQUENTIAL[0]
+        assert is_sequential == (column != signed), column
