@@ -38,52 +38,37 @@ INTRODUCTION = """\
 <!-- Written by scripts/tool_reference.py. Change the code or resources/help, and run `make docs`. -->
 
 On [the command line](command-line.md), a tool is `spatialhedonic:` and its id. Parameters in **bold** are required, and
-those marked † are under Advanced in the dialog. One that several tools share is described at the first of them.
+those marked † are under Advanced in the dialog.
 """
 
 
 def reference(provider: QgsProcessingProvider) -> str:
     tools = sorted(provider.algorithms(), key=lambda tool: (tool.group(), tool.name()))
     index = [(tool.group(), _link(tool.name()), tool.displayName()) for tool in tools]
-    blocks, described = [INTRODUCTION.strip(), _table(("Group", "Id", "Name"), index)], {}
+    blocks = [INTRODUCTION.strip(), _table(("Group", "Id", "Name"), index)]
     for tool in tools:
         blocks += [f"## {tool.name()}", f"**{tool.displayName()}**", *_paragraphs(tool.shortHelpString())]
-        blocks += _inputs(tool, described)
-        blocks += _outputs(tool)
+        blocks.append(_table(("Parameter", "Label", "Takes", "Meaning"), _rows(tool, destinations=False)))
+        blocks.append(_table(("Output", "Label", "Is a", "Holds"), _rows(tool, destinations=True)))
+        blocks += _returned(tool)
     return "\n\n".join(blocks) + "\n"
 
 
-def _inputs(tool: QgsProcessingAlgorithm, described: dict[tuple[str, ...], str]) -> Iterator[str]:
-    """`described` holds the tool under which each row was first written, and gains this tool's."""
-    own, shared = [], {}
-    for parameter in _visible(tool):
-        if not parameter.isDestination():
-            row = (_name(parameter), parameter.description(), _kind(parameter), _help(parameter))
-            first = described.setdefault(row, tool.name())
-            if first == tool.name() or _is_required(parameter):
-                own.append(row)
-            else:
-                shared.setdefault(first, []).append(row[0])
-    if own:
-        yield _table(("Parameter", "Label", "Takes", "Meaning"), own)
-    if shared:
-        yield "\n".join(_wrapped(f"- As in {_link(first)}: {', '.join(names)}") for first, names in shared.items())
-
-
-def _outputs(tool: QgsProcessingAlgorithm) -> Iterator[str]:
-    written = [each for each in _visible(tool) if each.isDestination()]
-    rows = [(_name(each), each.description(), _kind(each), _help(each)) for each in written]
-    yield _table(("Output", "Label", "Is a", "Holds"), rows)
-    names = {each.name() for each in tool.parameterDefinitions()}
-    returned = [
-        f"`{each.name()}` ({each.description()})" for each in tool.outputDefinitions() if each.name() not in names
+def _rows(tool: QgsProcessingAlgorithm, *, destinations: bool) -> list[tuple[str, ...]]:
+    return [
+        (_name(parameter), parameter.description(), _kind(parameter), _help(parameter))
+        for parameter in tool.parameterDefinitions()
+        if parameter.isDestination() == destinations and not parameter.flags() & parameter.Flag.FlagHidden
     ]
-    if returned and not hasattr(tool, "childAlgorithms"):  # what a chain returns besides differs with QGIS
-        yield _wrapped(f"It also returns {', '.join(returned)}.")
 
 
-def _visible(tool: QgsProcessingAlgorithm) -> list[Any]:
-    return [each for each in tool.parameterDefinitions() if not each.flags() & each.Flag.FlagHidden]
+def _returned(tool: QgsProcessingAlgorithm) -> Iterator[str]:
+    """A sentence on the numbers and words that a tool returns, if it has any."""
+    parameters = {parameter.name() for parameter in tool.parameterDefinitions()}
+    outputs = [output for output in tool.outputDefinitions() if output.name() not in parameters]
+    if outputs and not hasattr(tool, "childAlgorithms"):  # for a chain, they differ between versions of QGIS
+        names = ", ".join(f"`{output.name()}` ({output.description()})" for output in outputs)
+        yield _wrapped(f"It also returns {names}.")
 
 
 def _is_required(parameter: Any) -> bool:

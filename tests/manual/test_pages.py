@@ -51,3 +51,10 @@ def test_the_tool_reference_is_current(provider):
 def test_the_python_page_names_every_export():
     words = set(re.findall(r"\w+", prose(DOCS / "python.md")))
     assert set(spatial_hedonic_plugin.__all__) - words == set()
+
+
+def test_each_tools_section_lists_all_its_parameters(provider):
+    sections = dict(re.findall(r"^## (\w+)\n(.*?)(?=^## |\Z)", PAGE.read_text("utf-8"), re.DOTALL | re.MULTILINE))
+    for tool in provider.algorithms():
+        rows = set(re.findall(r"^\| \**`(\w+)`", sections[tool.name()], re.MULTILINE))
+        assert rows == {parameter.name() for parameter in tool.parameterDefinitions()} - {"VERBOSE_LOG"}, tool.name()
