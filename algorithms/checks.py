@@ -1,7 +1,8 @@
 """Finds wrong parameters before a run, by the core's own rules.
 
-The core checks its options before it looks at any data. So a tool rehearses: it calls the core with the real options,
-and with stand-ins that end the call where data would be read. What is refused by then is refused whatever the data.
+The core checks its options before it looks at any data. So a tool rehearses, which is a dry run: it calls the core with
+the real options, and with stand-ins for the data. A stand-in ends the call as soon as it is read. An error that was
+raised before then does not depend on the data.
 """
 
 from __future__ import annotations
@@ -32,7 +33,7 @@ class _Unread:
 
 
 class _UnreadRows(_Unread):
-    """Whether there are any is for the run to find out."""
+    """A stand-in that claims to have a row. Only the run can tell whether the real data have any."""
 
     def __len__(self) -> int:  # type: ignore[override]
         return 1
@@ -46,6 +47,7 @@ def unread(*, has_rows: bool = False, **known: Any) -> Any:
 
 
 def rehearse(function: Callable[..., Any], *data: Any, **options: Any) -> None:
+    """Calls `function` until it reads a stand-in, so that it raises only the errors of its options."""
     with suppress(_DataNeeded):
         function(*data, **options)
 
@@ -55,5 +57,5 @@ def unread_table(run: Run, name: str, fields: Iterable[str | None] = ()) -> Any:
     names = run.read.field_names(name)
     missing = [field for field in fields if field and field not in names]
     if missing:
-        run.read.table(name, missing)  # refuses at once, and knows best what may have gone wrong with the file
+        run.read.table(name, missing)  # raises at once, with the reader's message on what is wrong with the file
     return unread(has_rows=True, columns=names)

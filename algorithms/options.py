@@ -62,7 +62,7 @@ class Options:
         return self.value(name) is not None
 
     def changed(self, name: str) -> bool:
-        """Whether an input has a value, and for a whole number or a choice, another than its default."""
+        """Whether an input has a value. A whole number or a choice must also differ from its default."""
         default = self.definition(name).defaultValue()
         return self.integer(name) != default if isinstance(default, int) else self.given(name)
 
@@ -124,7 +124,7 @@ class Options:
         return int(number)
 
     def choice(self, name: str, meanings: Sequence[T]) -> T:
-        """The one of `meanings` at the chosen option's position."""
+        """The item of `meanings` at the position of the chosen option."""
         position = self.integer(name)
         if not 0 <= position < len(meanings):
             raise InputError(

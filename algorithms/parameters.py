@@ -24,7 +24,7 @@ from qgis.core import (
 
 from spatial_hedonic_plugin.language import tr
 
-from .compat import ADVANCED, OPTIONAL, OWN_WIDGETS, SourceType
+from .compat import ADVANCED, CUSTOM_WIDGETS, OPTIONAL, SourceType
 
 Parameter = QgsProcessingParameterDefinition
 Kind = Any  # one of the five below
@@ -43,9 +43,9 @@ def advanced(*parameters: Parameter) -> list[Parameter]:
     return list(parameters)
 
 
-def mostly_advanced(parameters: Sequence[Parameter], *plain: str) -> list[Parameter]:
-    """`parameters`, of which only those named in `plain` stay outside Advanced."""
-    advanced(*(parameter for parameter in parameters if parameter.name() not in plain))
+def mostly_advanced(parameters: Sequence[Parameter], *basic: str) -> list[Parameter]:
+    """`parameters`, of which only those named in `basic` stay outside Advanced."""
+    advanced(*(parameter for parameter in parameters if parameter.name() not in basic))
     return list(parameters)
 
 
@@ -65,25 +65,25 @@ def position(parameter: Parameter) -> int:
 
 
 def layer(name: str, label: str, help: str, kinds: Sequence[Kind], *, optional: bool = False) -> Parameter:
-    return _with(help, QgsProcessingParameterFeatureSource(name, label, list(kinds), optional=optional))
+    return _with_help(help, QgsProcessingParameterFeatureSource(name, label, list(kinds), optional=optional))
 
 
 def field(name: str, label: str, help: str, parent: str, *, optional: bool = True) -> Parameter:
     """One field of any type, since many files store numbers as text."""
-    return _with(help, QgsProcessingParameterField(name, label, None, parent, optional=optional))
+    return _with_help(help, QgsProcessingParameterField(name, label, None, parent, optional=optional))
 
 
 def fields(name: str, label: str, help: str, parent: str) -> Parameter:
-    return _with(help, QgsProcessingParameterField(name, label, None, parent, allowMultiple=True, optional=True))
+    return _with_help(help, QgsProcessingParameterField(name, label, None, parent, allowMultiple=True, optional=True))
 
 
 def flag(name: str, label: str, help: str, default: bool) -> Parameter:
-    return _with(help, QgsProcessingParameterBoolean(name, label, default))
+    return _with_help(help, QgsProcessingParameterBoolean(name, label, default))
 
 
 def choice(name: str, label: str, help: str, options: Sequence[str]) -> Parameter:
     """One of `options`, by default the first. Users' models store the position: append, never reorder."""
-    return _with(help, QgsProcessingParameterEnum(name, label, list(options), defaultValue=0))
+    return _with_help(help, QgsProcessingParameterEnum(name, label, list(options), defaultValue=0))
 
 
 def number(name: str, label: str, help: str, default: float | None = None, *, decimals: int = 2) -> Parameter:
@@ -91,38 +91,38 @@ def number(name: str, label: str, help: str, default: float | None = None, *, de
     kind = QgsProcessingParameterNumber.Type.Double
     parameter = QgsProcessingParameterNumber(name, label, kind, default, default is None, 0.0)
     parameter.setMetadata({"widget_wrapper": {"decimals": decimals}})
-    return _with(help, parameter)
+    return _with_help(help, parameter)
 
 
 def integer(name: str, label: str, help: str, default: int | None = None, *, minimum: int = 0) -> Parameter:
     kind = QgsProcessingParameterNumber.Type.Integer
-    return _with(help, QgsProcessingParameterNumber(name, label, kind, default, default is None, minimum))
+    return _with_help(help, QgsProcessingParameterNumber(name, label, kind, default, default is None, minimum))
 
 
 def text(name: str, label: str, help: str, default: str | None = None) -> Parameter:
-    return _with(help, QgsProcessingParameterString(name, label, default, optional=True))
+    return _with_help(help, QgsProcessingParameterString(name, label, default, optional=True))
 
 
 def extent(name: str, label: str, help: str) -> Parameter:
-    return _with(help, QgsProcessingParameterExtent(name, label, optional=True))
+    return _with_help(help, QgsProcessingParameterExtent(name, label, optional=True))
 
 
 def crs(name: str, label: str, help: str) -> Parameter:
-    return _with(help, QgsProcessingParameterCrs(name, label, optional=True))
+    return _with_help(help, QgsProcessingParameterCrs(name, label, optional=True))
 
 
 def file(name: str, label: str, help: str, extensions: str, *, optional: bool = True) -> Parameter:
     """A file to read. `extensions` are separated by spaces."""
     parameter = QgsProcessingParameterFile(name, label, optional=optional, fileFilter=_filter(label, extensions))
-    return _with(help, parameter)
+    return _with_help(help, parameter)
 
 
 def files(name: str, label: str, help: str, extensions: str) -> Parameter:
     parameter = QgsProcessingParameterMultipleLayers(name, label, SourceType.TypeFile)
-    if OWN_WIDGETS:
+    if CUSTOM_WIDGETS:
         widget = {"class": f"{__package__}.widgets.FilesWrapper", "pattern": _filter(label, extensions)}
         parameter.setMetadata({"widget_wrapper": widget})
-    return _with(help, parameter)
+    return _with_help(help, parameter)
 
 
 def _filter(label: str, extensions: str) -> str:
@@ -138,19 +138,19 @@ def layer_output(
 ) -> Parameter:
     """A layer or a table. The dialog skips an optional one unless it is `ticked`."""
     sink = QgsProcessingParameterFeatureSink(name, label, kind, None, optional, ticked or not optional)
-    return _with(help, sink)
+    return _with_help(help, sink)
 
 
 def raster_output(name: str, label: str, help: str, *, optional: bool = True) -> Parameter:
-    return _with(help, QgsProcessingParameterRasterDestination(name, label, None, optional, not optional))
+    return _with_help(help, QgsProcessingParameterRasterDestination(name, label, None, optional, not optional))
 
 
 def file_output(name: str, label: str, help: str, extension: str, *, ticked: bool = False) -> Parameter:
     """Of several extensions, separated by spaces, the first is the default."""
     kinds = ";;".join(tr("{kind} files", kind=kind.upper()) + f" (*.{kind})" for kind in extension.split())
-    return _with(help, QgsProcessingParameterFileDestination(name, label, kinds, None, True, ticked))
+    return _with_help(help, QgsProcessingParameterFileDestination(name, label, kinds, None, True, ticked))
 
 
-def _with(help: str, parameter: Parameter) -> Parameter:
+def _with_help(help: str, parameter: Parameter) -> Parameter:
     parameter.setHelp(help)
     return parameter

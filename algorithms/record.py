@@ -15,7 +15,7 @@ from .parameters import Parameter
 if TYPE_CHECKING:
     from .run import Run
 
-# Reports are passed on, and a layer's address may hold the way into a database or a service.
+# Reports are passed on, and a layer's address may hold the password of a database or a service.
 _SECRETS = re.compile(
     r"\b(\w*(?:password|pwd|token|secret|api_?key|signature)|sig|key)=(?:'(?:\\.|[^'\\])*'|[^\s&;|]*)", re.IGNORECASE
 )
@@ -50,7 +50,7 @@ def command(run: Run) -> str:
         values[name] = destination.uri
         if destination.temporary or destination.path is None:
             values[name] = f"{name.lower()}{destination.path.suffix if destination.path else '.gpkg'}"
-    arguments = [shlex.quote(f"{name}={_word(value)}") for name, value in values.items()]
+    arguments = [shlex.quote(f"{name}={_argument_text(value)}") for name, value in values.items()]
     notes = [
         tr(
             "{name} was a temporary layer, a selection or a part. Save those features to a file, and name it below.",
@@ -59,19 +59,19 @@ def command(run: Run) -> str:
         for name in values
         if run.definition(name).type() == "source" and not _repeatable(run, name)
     ]
-    return "".join(f"# {note}\n" for note in notes) + " \\\n  ".join(
-        [f"qgis_process run {run.tool.id()} --", *arguments]
-    )
+    comments = "".join(f"# {note}\n" for note in notes)
+    return comments + " \\\n  ".join([f"qgis_process run {run.tool.id()} --", *arguments])
 
 
-def _word(value: Any) -> str:
+def _argument_text(value: Any) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     return ";".join(map(str, value)) if isinstance(value, list) else str(value)
 
 
 def _setting(run: Run, definition: Any) -> Any:
-    name, kind = definition.name(), definition.type()
+    name = definition.name()
+    kind = definition.type()
     if kind == "source":
         return _address(run.whole_layer(name)) if _repeatable(run, name) else f"{name.lower()}_features.gpkg"
     if kind == "field" and definition.allowMultiple():
@@ -94,7 +94,9 @@ def _extent(run: Run, definition: Parameter) -> str:
 
 
 def _repeatable(run: Run, name: str) -> bool:
-    value, layer = run.value(name), run.whole_layer(name)
+    """Whether a command can name the same features: they are a whole layer, and it is not in memory."""
+    value = run.value(name)
+    layer = run.whole_layer(name)
     if isinstance(value, QgsProcessingFeatureSourceDefinition) and (
         value.selectedFeaturesOnly or value.featureLimit >= 0 or bool(getattr(value, "filterExpression", None))
     ):

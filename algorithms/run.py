@@ -23,7 +23,7 @@ from .options import Options
 from .outputs.outputs import Outputs
 from .text import one_line
 
-PATIENCE = 0.02  # seconds between a loop's checks for cancellation
+CANCEL_INTERVAL = 0.02  # seconds between a loop's checks for cancellation
 
 
 class Run(Options):
@@ -85,7 +85,7 @@ class Run(Options):
         for item in items:
             if monotonic() > due:  # a look at the clock costs far less than a call into QGIS
                 self.stop_if_cancelled()
-                due = monotonic() + PATIENCE
+                due = monotonic() + CANCEL_INTERVAL
             yield item
 
     def step(self, text: str, start: float, end: float) -> Progress:

@@ -81,9 +81,9 @@ class Tool(QgsProcessingAlgorithm):
 
     def tags(self) -> list[str]:
         """In another language, the English title and words find the tool too."""
-        own = [tr("hedonic,price"), self.keywords]
-        english = [text for text, translated in catalogue(language()).items() if translated in (self.title, *own)]
-        return list(dict.fromkeys(word for text in (*own, *english) for word in text.split(",")))
+        keywords = [tr("hedonic,price"), self.keywords]
+        english = [text for text, translated in catalogue(language()).items() if translated in (self.title, *keywords)]
+        return list(dict.fromkeys(word for text in (*keywords, *english) for word in text.split(",")))
 
     def icon(self) -> QIcon:
         return QIcon(self.svgIconPath())
@@ -132,7 +132,8 @@ class Tool(QgsProcessingAlgorithm):
                 with run.outputs:
                     self.check(run)
         except InputError as error:
-            accepted, message = False, one_line(str(error))
+            accepted = False
+            message = one_line(str(error))
         labels = {parameter.name(): parameter.description() for parameter in self.parameterDefinitions()}
         return accepted, message if run.in_terminal else for_dialog(message, labels)
 
@@ -150,7 +151,7 @@ class Tool(QgsProcessingAlgorithm):
             with run.outputs:
                 with stoppable(run.stop_if_cancelled):
                     self.check(run)
-                    headlines = {name: _plain(value) for name, value in self.execute(run).items()}
+                    headlines = {name: _python_value(value) for name, value in self.execute(run).items()}
                 return {**headlines, **run.outputs.commit()}
         except Cancelled:
             feedback.pushInfo(tr("Cancelled. Nothing was written."))
@@ -162,7 +163,7 @@ class Tool(QgsProcessingAlgorithm):
         raise ProcessingException(message)
 
 
-def _plain(value: Any) -> Any:
+def _python_value(value: Any) -> Any:
     """A headline in a type that QGIS can pass on, which numpy's are not."""
     if isinstance(value, numbers.Integral):
         return int(value)

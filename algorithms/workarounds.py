@@ -1,4 +1,4 @@
-"""Faults of the QGIS desktop that these tools would run into. Each cure leaves on `undo` the way to take it back."""
+"""Faults of the QGIS desktop that these tools would run into. Each workaround adds its reversal to `undo`."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from qgis.PyQt.QtCore import QThreadPool
 def keep_threads(undo: ExitStack) -> None:
     """Keeps idle threads of the background tasks, which would otherwise end after 30 seconds.
 
-    QGIS guts a CRS when the thread that first made it ends: it still seems valid, but transforms then fail or do
+    QGIS empties a CRS when the thread that first made it ends: it still seems valid, but transforms then fail or do
     nothing. Runs do make CRSs, for the sample city, for a local plane and from a model file.
     """
     tasks: Any = QgsApplication.taskManager()

@@ -47,10 +47,11 @@ def level_parameter() -> p.Parameter:
 
 
 def read_level(run: Run) -> float:
-    """As a fraction."""
+    """LEVEL as a fraction, from 0.5 to 0.99."""
     from spatial_hedonic_plugin.valuation.model import LEVELS
 
-    level, (low, high) = run.number("LEVEL"), LEVELS
+    level = run.number("LEVEL")
+    low, high = LEVELS
     if not low <= level / 100 <= high:
         raise InputError(
             tr(
@@ -64,7 +65,7 @@ def read_level(run: Run) -> float:
 
 
 def write_model(run: Run, study: Study, done: float) -> None:
-    """`done` is the share of the run that lies behind."""
+    """Writes MODEL_FILE, if that was asked for. `done` is the share of the run that is finished."""
     if not run.outputs.wants("MODEL_FILE"):
         return
     from spatial_hedonic_plugin.parallel import run_cancellable
@@ -102,7 +103,7 @@ def read_model(run: Run, path: str | Path | None) -> Model:
     from ..layers.plane import Plane
 
     model = run_cancellable(partial(load_model, _path(path)), run.stop_if_cancelled)
-    run.read.adopt(Plane.described(model.plane, run.context.transformContext()))
+    run.read.adopt(Plane.from_description(model.plane, run.context.transformContext()))
     return model
 
 
@@ -110,5 +111,7 @@ def model_points(run: Run, model: Model, layer: Layer) -> Points:
     """The places of `layer` on the plane of `model`, which need not be the run's."""
     from ..layers.plane import Plane
 
-    crs, saved = layer.source.sourceCrs(), Plane.described(model.plane, run.context.transformContext())
-    return saved.serving(crs, layer.called, run.warn).admit(layer.places, crs, layer.called, run.warn)
+    crs = layer.source.sourceCrs()
+    saved = Plane.from_description(model.plane, run.context.transformContext())
+    plane = saved.with_output_crs(crs, layer.label, run.warn)
+    return plane.checked_metres(layer.places, crs, layer.label, run.warn)

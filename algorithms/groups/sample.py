@@ -97,7 +97,8 @@ def read_samples(run: Run, labels: Iterable[str] = ()) -> tuple[Layer, Samples]:
 
 def _options(run: Run, labels: Iterable[str]) -> tuple[dict[str, Any], list[str | None]]:
     """The keywords of `make_samples`, and the fields that they name."""
-    target, split_by = run.text("TARGET") or "", run.text("SPLIT_BY")
+    target = run.text("TARGET") or ""
+    split_by = run.text("SPLIT_BY")
     lists = {name.lower(): run.fields(name) for name in (*_PREDICTORS, "OTHER_TARGETS")}
     lists["labels"] = [field for name in labels for field in run.fields(name)]
     options = {"target": target, "log_target": run.flag("LOG_TARGET"), "split_by": split_by, **lists}
@@ -116,5 +117,5 @@ def for_every_row(columns: pd.DataFrame, located: Vector) -> pd.DataFrame:
     """`columns`, which have a row for each located feature, with empty rows and a reason for the others."""
     import numpy as np
 
-    every = columns.set_index(np.flatnonzero(located)).reindex(range(len(located)))
-    return every.assign(left_out=[None if known else "no location" for known in located])
+    all_rows = columns.set_index(np.flatnonzero(located)).reindex(range(len(located)))
+    return all_rows.assign(left_out=[None if known else "no location" for known in located])

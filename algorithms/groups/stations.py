@@ -123,7 +123,7 @@ def check_networks(run: Run) -> None:
 
     stations = unread_table(run, "STATIONS", _station_fields(run))
     lines = unread_table(run, "LINES", [run.text("SPEED_FIELD")]) if run.given("LINES") else None
-    table = unread_table(run, "TRAVEL_TIMES") if _has_table(run) else None
+    table = unread_table(run, "TRAVEL_TIMES") if _has_travel_times(run) else None
     rehearse(build_networks, stations, unread(), lines=lines, travel_times=table, **_options(run))
 
 
@@ -139,7 +139,10 @@ def read_networks(run: Run, progress: Progress) -> tuple[Networks, Layer]:
 
 
 def network_names(options: Options) -> list[str]:
-    return list(dict.fromkeys([*options.fields("NETWORKS"), *([defaults.ALL] if options.flag("ALL_STATIONS") else [])]))
+    names = options.fields("NETWORKS")
+    if options.flag("ALL_STATIONS"):
+        names.append(defaults.ALL)
+    return list(dict.fromkeys(names))
 
 
 def _station_fields(options: Options) -> list[str | None]:
@@ -156,24 +159,25 @@ def _options(options: Options) -> dict[str, Any]:
     }
 
 
-def _has_table(options: Options) -> bool:
+def _has_travel_times(options: Options) -> bool:
     return not options.definition("TRAVEL_TIMES").isDestination() and options.given("TRAVEL_TIMES")
 
 
 def _routes(run: Run) -> dict[str, Any]:
+    """The keywords of `build_networks` that hold the lines and the table of travel times."""
     routes: dict[str, Any] = {}
     if run.given("LINES"):
-        marks = [name for name in run.fields("NETWORKS") if name in run.read.field_names("LINES")]
+        network_fields = [name for name in run.fields("NETWORKS") if name in run.read.field_names("LINES")]
         routes["speed_field"] = run.text("SPEED_FIELD")
-        routes["lines"], routes["line_fields"] = run.read.lines("LINES", [routes["speed_field"], *marks])
-    if _has_table(run):
+        routes["lines"], routes["line_fields"] = run.read.lines("LINES", [routes["speed_field"], *network_fields])
+    if _has_travel_times(run):
         # A shapefile cuts "destination" short, so the core is left to say what is missing.
         routes["travel_times"] = run.read.table("TRAVEL_TIMES", run.read.field_names("TRAVEL_TIMES"))
     return routes
 
 
 def ranges_parameter(when_empty: str) -> p.Parameter:
-    """RANGES. `when_empty` is a sentence on what becomes of a network that it leaves out."""
+    """RANGES. `when_empty` is a sentence on the range of a network that the user does not name."""
     help = tr(
         "The distance over which the effect of a network's largest station falls to 37%. "
         "One number for all networks, or one for each: major=20000;all=8000."

@@ -63,7 +63,7 @@ def read_grid(run: Run, observed: Points) -> Grid | None:
             columns=grid.columns,
             rows=grid.rows,
             size=grid.cell_size,
-            reach=grid.reach,
+            reach=grid.max_distance,
         )
     )
     return grid

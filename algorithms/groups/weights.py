@@ -30,12 +30,12 @@ RULES = {
     "rook": tr("Rook contiguity (polygons)"),
     "along": tr("Along lines"),
 }
-USUAL = ("NEIGHBOURS", "K", "THRESHOLD")  # all that most rules need
-_USES = {"nearest": ["K"], "band": ["THRESHOLD"], "inverse_distance": ["THRESHOLD"]}
+BASIC_PARAMETERS = ("NEIGHBOURS", "K", "THRESHOLD")  # enough for most rules
+_PARAMETERS_OF_RULE = {"nearest": ["K"], "band": ["THRESHOLD"], "inverse_distance": ["THRESHOLD"]}
 
 
-def weights_parameters(*plain: str, file: str = "WEIGHTS") -> list[p.Parameter]:
-    """Under Advanced, but for those named in `plain`. `file` names the parameter for a file to read."""
+def weights_parameters(*basic: str, file: str = "WEIGHTS") -> list[p.Parameter]:
+    """All are under Advanced, except those named in `basic`. `file` names the parameter for a file to read."""
     parameters = [
         p.choice(
             "NEIGHBOURS",
@@ -72,7 +72,7 @@ def weights_parameters(*plain: str, file: str = "WEIGHTS") -> list[p.Parameter]:
             True,
         ),
     ]
-    return p.mostly_advanced(parameters, *plain)
+    return p.mostly_advanced(parameters, *basic)
 
 
 def check_neighbours(run: Run, *, file: str = "WEIGHTS") -> None:
@@ -96,7 +96,8 @@ def read_neighbours(run: Run, threshold: float | None = None, *, file: str = "WE
 
     rule = _rule(run, file)
     threshold = run.optional_number("THRESHOLD") if threshold is None else threshold
-    k, standardise = run.integer("K"), run.flag("STANDARDISE")
+    k = run.integer("K")
+    standardise = run.flag("STANDARDISE")
     _warn_of_unused(run, rule, threshold, file)
     if rule == "file":
         return _from_file(run, expanded(str(run.text(file))), standardise)
@@ -108,7 +109,7 @@ def read_neighbours(run: Run, threshold: float | None = None, *, file: str = "WE
         return Neighbours.inverse_distance(threshold, standardise=standardise)
     if rule == "voronoi":
         return Neighbours.voronoi(standardise=standardise)
-    if rule != "along":
+    if rule in ("queen", "rook"):
         matrix = contiguity(run, "INPUT", rule)
         return Neighbours.from_matrix(matrix, label=RuleLabel(rule), standardise=standardise)
     return neighbours_along(run.read.lines("LINES")[0], k, threshold, standardise=standardise)
@@ -116,7 +117,7 @@ def read_neighbours(run: Run, threshold: float | None = None, *, file: str = "WE
 
 def chosen_for_neighbours(run: Run, *more: str) -> list[str]:
     """The parameters of the rule, and of `more`, that the user has set."""
-    return [name for name in (*USUAL, "LINES", *more) if run.changed(name)]
+    return [name for name in (*BASIC_PARAMETERS, "LINES", *more) if run.changed(name)]
 
 
 def _rule(run: Run, file: str) -> str:
@@ -124,7 +125,9 @@ def _rule(run: Run, file: str) -> str:
 
 
 def _warn_of_unused(run: Run, rule: str, threshold: float | None, file: str) -> None:
-    used = ["LINES", "K" if threshold is None else "THRESHOLD"] if rule == "along" else _USES.get(rule, [])
+    used = (
+        ["LINES", "K" if threshold is None else "THRESHOLD"] if rule == "along" else _PARAMETERS_OF_RULE.get(rule, [])
+    )
     for name in [*chosen_for_neighbours(run), *([] if threshold is None else ["THRESHOLD"])]:
         if rule == "file":
             run.warn(tr("{name} is ignored, since the neighbours come from the {file} file.", name=name, file=file))
@@ -154,9 +157,10 @@ def _id_field(run: Run, path: Path) -> str | None:
     """ID_FIELD, or else the field that the file names."""
     from spatial_hedonic_plugin.space.geoda import read_header
 
-    named, field = read_header(path).id_field, run.text("ID_FIELD")
-    meant = [name for name in run.read.field_names("INPUT") if named and _plain(name) == _plain(named)]
-    if field and meant and field not in meant:
+    named = read_header(path).id_field
+    field = run.text("ID_FIELD")
+    matches = [name for name in run.read.field_names("INPUT") if named and _normalised(name) == _normalised(named)]
+    if field and matches and field not in matches:
         run.warn(
             tr(
                 '{file} was made with the id field "{named}", but is matched by "{field}". Check ID_FIELD.',
@@ -165,7 +169,7 @@ def _id_field(run: Run, path: Path) -> str | None:
                 field=field,
             )
         )
-    if not field and named and len(meant) != 1:
+    if not field and named and len(matches) != 1:
         raise InputError(
             tr(
                 '{file} names the id field "{named}", which the input lacks. Choose ID_FIELD.',
@@ -173,8 +177,9 @@ def _id_field(run: Run, path: Path) -> str | None:
                 named=named,
             )
         )
-    return field or next(iter(meant), None)
+    return field or next(iter(matches), None)
 
 
-def _plain(field: str) -> str:
+def _normalised(field: str) -> str:
+    """A field's name in lower case, with underscores for spaces: the header of a weights file cannot hold spaces."""
     return "_".join(field.split()).casefold()

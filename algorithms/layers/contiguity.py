@@ -19,17 +19,16 @@ from ..compat import METRES, Shape
 if TYPE_CHECKING:
     from ..run import Run
 
-GAP = 0.001  # metres: polygons this near touch, as rounding parts a vertex from the side that it lies on
-SIDE = 0.05  # metres: a shorter common border is a corner
+TOUCH_TOLERANCE = 0.001  # metres: polygons this near count as touching, since rounding can move a vertex off a side
+MIN_BORDER = 0.05  # metres: a shorter common border is a corner
 RULES = {"queen": tr("Queen"), "rook": tr("Rook")}
 
 
 def contiguity(run: Run, name: str, rule: str) -> sparse.csr_matrix:
     """1 between the features of a layer that touch or overlap: anywhere ("queen"), or along a side ("rook")."""
-    shapes = enumerate(run.read.shapes(name))
-    polygons = {row: _valid(shape) for row, shape in shapes}
-    count = len(polygons)
-    polygons = {row: shape for row, shape in polygons.items() if not shape.isEmpty()}
+    shapes = [_valid(shape) for shape in run.read.shapes(name)]
+    count = len(shapes)
+    polygons = {row: shape for row, shape in enumerate(shapes) if not shape.isEmpty()}
     if not polygons:
         raise InputError(
             tr(
@@ -44,12 +43,14 @@ def contiguity(run: Run, name: str, rule: str) -> sparse.csr_matrix:
     label = RuleLabel(rule)
     remedy = tr("Remove the polygons that lie on top of each other.")
     index: Any = QgsSpatialIndex()
-    first, second = array("i"), array("i")
+    first = array("i")  # the two rows of each link
+    second = array("i")
     for row, polygon in run.watched(polygons.items()):
-        grown = polygon.buffer(GAP * metre, 2)
-        for other in index.intersects(grown.boundingBox()):
-            if grown.intersects(polygons[other]) and (
-                rule == "queen" or grown.intersection(polygons[other]).length() > 2 * SIDE * metre
+        buffered = polygon.buffer(TOUCH_TOLERANCE * metre, 2)
+        for other in index.intersects(buffered.boundingBox()):
+            # The overlap is a thin strip, so its perimeter is twice the length of the common border.
+            if buffered.intersects(polygons[other]) and (
+                rule == "queen" or buffered.intersection(polygons[other]).length() > 2 * MIN_BORDER * metre
             ):
                 first.append(row)
                 second.append(other)

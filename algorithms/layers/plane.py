@@ -20,12 +20,17 @@ from .geometry import located, transformed
 
 Warn = Callable[[str], None]
 
-TRUE_WITHIN = 0.01
-EARTH_RADIUS = 6_378_137.0
-ECCENTRICITY_SQUARED = 0.00669438
-# An azimuthal equidistant projection stretches by (distance / radius)² / 6.
-TRUE_REACH = EARTH_RADIUS * (6 * TRUE_WITHIN) ** 0.5
+MAX_SCALE_ERROR = 0.01  # the largest share by which a distance on the plane may differ from that on the ground
+EARTH_RADIUS = 6_378_137.0  # metres: the semi-major axis of WGS 84
+ECCENTRICITY_SQUARED = 0.00669438  # of WGS 84
+# An azimuthal equidistant projection stretches by (distance / radius)² / 6. This is the distance, about 1,560 km, at
+# which that reaches the limit above.
+MAX_RADIUS = EARTH_RADIUS * (6 * MAX_SCALE_ERROR) ** 0.5
 LARGEST_ANGLES = (400, 100)  # in degrees; a transform would wrap a larger longitude round
+MIN_OTHER_POINTS = 5  # with fewer, there is no telling whether (0, 0) is far from the data
+FAR_FROM_ORIGIN_DEGREES = 1.0
+FAR_FROM_ORIGIN_UNITS = 10_000.0  # in a projected CRS; the data's own diagonal is used if that is longer
+REMOTE_FACTOR = 5  # a remote point is this many times as far from the centre as the 90th percentile
 ASSIGN = tr('Give it the right one with the tool "Assign projection".')
 FROM_SECONDS = tr(
     'If they are arc-seconds, make degrees of them with the tool "Geometry by expression": '
@@ -42,7 +47,7 @@ class Plane:
     unit: float
     context: QgsCoordinateTransformContext
     assumed: Crs = field(default_factory=Crs)  # for a layer that has none: that of a saved model's sales
-    check_cancelled: Callable[[], None] = field(default=lambda: None)  # called during a long move, which it may cancel
+    check_cancelled: Callable[[], None] = field(default=lambda: None)  # called during a long transform
 
     @property
     def description(self) -> dict[str, Any]:
@@ -52,7 +57,8 @@ class Plane:
         return {"crs": self.crs.toWkt(WKT_FOR_GDAL), "unit": self.unit, "sales_crs": self.home.toWkt(WKT_FOR_GDAL)}
 
     @classmethod
-    def described(cls, description: Mapping[str, Any], context: QgsCoordinateTransformContext) -> Plane:
+    def from_description(cls, description: Mapping[str, Any], context: QgsCoordinateTransformContext) -> Plane:
+        """The inverse of `description`."""
         if not description:
             return cls(Crs(), Crs(), 1.0, context)
         crs, home = (Crs.fromWkt(str(description.get(key, ""))) for key in ("crs", "sales_crs"))
@@ -61,13 +67,13 @@ class Plane:
             raise InputError(tr("This QGIS cannot read the CRS in the model file. Fit the model again."))
         return cls(home, crs, float(unit), context, home)
 
-    def serving(self, crs: Crs, layer: str, warn: Warn) -> Plane:
+    def with_output_crs(self, crs: Crs, layer: str, warn: Warn) -> Plane:
         """A saved model's plane, with its outputs in `crs`. A model without a CRS takes that one, if it is metres."""
         if not crs.isValid():
             return self
         if self.crs.isValid():
             return replace(self, home=crs)
-        if crs.isGeographic() or _unit(crs) != 1:
+        if crs.isGeographic() or _metres_per_unit(crs) != 1:
             raise InputError(
                 tr(
                     "The model has no CRS, and that of {layer} is not in metres. Use the CRS that the model's "
@@ -78,7 +84,7 @@ class Plane:
         warn(tr("The model has no CRS, so it is taken to share that of {layer}.", layer=layer))
         return replace(self, home=crs, crs=crs)
 
-    def known(self, crs: Crs) -> Crs:
+    def crs_or_assumed(self, crs: Crs) -> Crs:
         return crs if crs.isValid() else self.assumed
 
     def to_metres(self, points: Points, crs: Crs) -> Points:
@@ -88,11 +94,11 @@ class Plane:
         return self.move(points / self.unit, self.crs, self.home)
 
     def move(self, points: Points, source: Crs, target: Crs) -> Points:
-        source = self.known(source)
+        source = self.crs_or_assumed(source)
         if source == target or not source.isValid() or not target.isValid():
             return points
         if source.isGeographic():
-            points = np.where(np.abs(points) * _degrees(source) <= LARGEST_ANGLES, points, np.nan)
+            points = np.where(np.abs(points) * _degrees_per_unit(source) <= LARGEST_ANGLES, points, np.nan)
         transform = QgsCoordinateTransform(source, target, self.context)
         return (
             transformed(points, transform, self.check_cancelled)
@@ -100,7 +106,7 @@ class Plane:
             else np.full(points.shape, np.nan)
         )
 
-    def admit(self, points: Points, crs: Crs, layer: str, warn: Warn) -> Points:
+    def checked_metres(self, points: Points, crs: Crs, layer: str, warn: Warn) -> Points:
         """A layer's points in metres. Stops, or warns, where its CRS leaves their place in doubt."""
         known = located(points)
         if len(known) == 0:
@@ -109,7 +115,7 @@ class Plane:
         metres = self.to_metres(points, crs)
         lost = len(known) - len(located(metres))
         if lost == len(known):
-            raise _misfit(known, self.known(crs), layer)
+            raise _outside_crs_error(known, self.crs_or_assumed(crs), layer)
         if lost:
             warn(
                 tr(
@@ -126,9 +132,9 @@ class Plane:
             warn(tr("There is no CRS on {layer}, so it is taken to share that of the model's sales.", layer=layer))
         elif not crs.isValid():
             if could_be_degrees:
-                raise _needs_crs(tr("There is no CRS on {layer}, and its coordinates could be degrees.", layer=layer))
+                raise _crs_error(tr("There is no CRS on {layer}, and its coordinates could be degrees.", layer=layer))
             if self.crs != self.home or self.unit != 1 or self.assumed.isValid():
-                raise _needs_crs(
+                raise _crs_error(
                     tr("There is no CRS on {layer}, so it cannot be placed beside the others.", layer=layer)
                 )
             warn(
@@ -139,8 +145,8 @@ class Plane:
                 )
             )
         elif not self.home.isValid():
-            if crs.isGeographic() or _unit(crs) != 1:
-                raise _needs_crs(tr("The main layer has no CRS, so {layer} cannot be placed beside it.", layer=layer))
+            if crs.isGeographic() or _metres_per_unit(crs) != 1:
+                raise _crs_error(tr("The main layer has no CRS, so {layer} cannot be placed beside it.", layer=layer))
             warn(tr("The main layer has no CRS, so it is taken to share that of {layer}.", layer=layer))
         elif could_be_degrees and not crs.isGeographic() and np.abs(points).max() > 0:
             warn(
@@ -160,21 +166,22 @@ def choose_plane(
     check_cancelled: Callable[[], None],
 ) -> Plane:
     """`crs` itself if it is true to 1% over `points`, or else a projection centred on them."""
-    own = Plane(crs, crs, _unit(crs), context, check_cancelled=check_cancelled)
-    globe = Crs("EPSG:4326")
+    native = Plane(crs, crs, _metres_per_unit(crs), context, check_cancelled=check_cancelled)
+    wgs84 = Crs("EPSG:4326")
     points = located(points)
-    if len(points) == 0 or not crs.isValid() or not QgsCoordinateTransform(crs, globe, context).isValid():
-        return own
-    positions = _in_space(own.move(points, crs, globe))
+    if len(points) == 0 or not crs.isValid() or not QgsCoordinateTransform(crs, wgs84, context).isValid():
+        return native
+    positions = _geocentric(native.move(points, crs, wgs84))  # (n, 3)
     placed = np.isfinite(positions).all(axis=1)
     if not placed.any():
-        raise _misfit(points, crs, layer)
-    points, positions = points[placed], positions[placed]
-    near = _not_astray(points, positions, layer, warn)
-    if not crs.isGeographic() and _is_true(own, points[near], globe):
-        return own
-    x, y, z = centre = (positions[near].min(axis=0) + positions[near].max(axis=0)) / 2
-    if _distances(positions[near], centre).max() > TRUE_REACH:
+        raise _outside_crs_error(points, crs, layer)
+    points = points[placed]
+    positions = positions[placed]
+    near = _not_remote(points, positions, layer, warn)
+    if not crs.isGeographic() and _has_true_scale(native, points[near], wgs84):
+        return native
+    centre = (positions[near].min(axis=0) + positions[near].max(axis=0)) / 2
+    if _distances(positions[near], centre).max() > MAX_RADIUS:
         warn(
             tr(
                 "No map is true to 1% over an area as wide as that of {layer}, so distances near its edge are too "
@@ -182,18 +189,21 @@ def choose_plane(
                 layer=layer,
             )
         )
-    longitude, latitude = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y) * (1 - ECCENTRICITY_SQUARED))])
+    x, y, z = centre
+    longitude = np.degrees(np.arctan2(y, x))
+    latitude = np.degrees(np.arctan2(z, np.hypot(x, y) * (1 - ECCENTRICITY_SQUARED)))
     local = Crs.fromProj(f"+proj=aeqd +lat_0={latitude:.2f} +lon_0={longitude:.2f} +datum=WGS84 +units=m +no_defs")
-    return replace(own, crs=local, unit=1.0)
+    return replace(native, crs=local, unit=1.0)
 
 
 def without_failed_geocodes(points: Points, crs: Crs, layer: str, warn: Warn) -> Points:
     """`points`, with NaN for those at exactly (0, 0) if all the others are far from there."""
     at_origin = (points == 0).all(axis=1)
     others = located(points[~at_origin])
-    if not at_origin.any() or len(others) < 5:
+    if not at_origin.any() or len(others) < MIN_OTHER_POINTS:
         return points
-    far = 1.0 if crs.isGeographic() else max(10_000.0, float(np.hypot(*np.ptp(others, axis=0))))
+    diagonal = float(np.hypot(*np.ptp(others, axis=0)))
+    far = FAR_FROM_ORIGIN_DEGREES if crs.isGeographic() else max(FAR_FROM_ORIGIN_UNITS, diagonal)
     if np.hypot(*others.T).min() <= far:
         return points
     warn(
@@ -206,61 +216,71 @@ def without_failed_geocodes(points: Points, crs: Crs, layer: str, warn: Warn) ->
     return np.where(at_origin[:, None], np.nan, points)
 
 
-def _not_astray(points: Points, positions: Matrix, layer: str, warn: Warn) -> Vector:
+def _not_remote(points: Points, positions: Matrix, layer: str, warn: Warn) -> Vector:
     """A mask of the points that the plane must suit: all but a few very remote ones."""
     distances = _distances(positions, np.median(positions, axis=0))
-    astray = distances > max(TRUE_REACH, 5 * np.quantile(distances, 0.9))
-    if astray.any():
+    remote = distances > max(MAX_RADIUS, REMOTE_FACTOR * np.quantile(distances, 0.9))
+    if remote.any():
         x, y = points[distances.argmax()]
         warn(
             tr(
                 "Features of {layer} lie over {km:,.0f} km from the rest: {count:,}, as at "
                 "({x:.8g}, {y:.8g}). They are used, but distances to them are rough. Check their coordinates.",
                 layer=layer,
-                km=TRUE_REACH / 1000,
-                count=astray.sum(),
+                km=MAX_RADIUS / 1000,
+                count=remote.sum(),
                 x=x,
                 y=y,
             )
         )
-    return ~astray
+    return ~remote
 
 
-def _is_true(plane: Plane, points: Points, globe: Crs) -> bool:
+def _has_true_scale(plane: Plane, points: Points, wgs84: Crs) -> bool:
     """Whether a metre of the plane is one on the ground, in every direction, all over the points' area."""
-    edge = points[[pick(points @ way) for way in ((1, 0), (0, 1), (1, 1), (1, -1)) for pick in (np.argmin, np.argmax)]]
+    # Probe the outermost points in eight directions, their centre, and the places halfway between.
+    axes = ((1, 0), (0, 1), (1, 1), (1, -1))
+    edge = points[[extreme(points @ axis) for axis in axes for extreme in (np.argmin, np.argmax)]]
     probes = np.vstack([edge, (edge + edge.mean(axis=0)) / 2, edge.mean(axis=0)])
     here, east, north = (
-        _in_space(plane.move(probes + np.divide(step, plane.unit), plane.crs, globe))
+        _geocentric(plane.move(probes + np.divide(step, plane.unit), plane.crs, wgs84))
         for step in ((0, 0), (1, 0), (0, 1))
     )
-    steps = np.stack([east - here, north - here], axis=2)
-    return bool(np.isfinite(steps).all() and np.abs(np.linalg.svd(steps, compute_uv=False) - 1).max() <= TRUE_WITHIN)
+    jacobians = np.stack([east - here, north - here], axis=2)  # (probes, 3, 2)
+    if not np.isfinite(jacobians).all():
+        return False
+    # The singular values are the largest and smallest scale factors: the axes of Tissot's indicatrix.
+    scale_factors = np.linalg.svd(jacobians, compute_uv=False)  # (probes, 2)
+    return bool(np.abs(scale_factors - 1).max() <= MAX_SCALE_ERROR)
 
 
-def _in_space(degrees: Points) -> Matrix:
-    """Metres from the Earth's centre along three axes, where the 180th meridian is no edge."""
+def _geocentric(degrees: Points) -> Matrix:
+    """Earth-centred (ECEF) coordinates in metres, (n, 3). Unlike longitudes, they do not jump at 180 degrees."""
     longitude, latitude = np.radians(degrees).T
     radius = EARTH_RADIUS / np.sqrt(1 - ECCENTRICITY_SQUARED * np.sin(latitude) ** 2)
-    ring, height = radius * np.cos(latitude), radius * (1 - ECCENTRICITY_SQUARED) * np.sin(latitude)
-    return np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), height])
+    from_axis = radius * np.cos(latitude)
+    z = radius * (1 - ECCENTRICITY_SQUARED) * np.sin(latitude)
+    return np.column_stack([from_axis * np.cos(longitude), from_axis * np.sin(longitude), z])
 
 
 def _distances(positions: Matrix, centre: Vector) -> Vector:
-    """Along the ground, from the place above `centre`."""
+    """Great-circle distances in metres, from the place on the ground above `centre`."""
     return EARTH_RADIUS * np.arctan2(np.linalg.norm(np.cross(positions, centre), axis=1), positions @ centre)
 
 
-def _unit(crs: Crs) -> float:
+def _metres_per_unit(crs: Crs) -> float:
     return QgsUnitTypes.fromUnitToUnitFactor(crs.mapUnits(), METRES)
 
 
-def _degrees(crs: Crs) -> float:
-    """In one unit of a geographic CRS, which may be a grad or an arc-second. QGIS calls them all degrees."""
+def _degrees_per_unit(crs: Crs) -> float:
+    """The degrees in one unit of a geographic CRS, which may be a grad or an arc-second.
+
+    QGIS calls all of these degrees.
+    """
     return float(np.degrees(osr.SpatialReference(crs.toWkt(WKT_FOR_GDAL)).GetAngularUnits()))
 
 
-def _misfit(points: Points, crs: Crs, layer: str) -> InputError:
+def _outside_crs_error(points: Points, crs: Crs, layer: str) -> InputError:
     x, y = points[0]
     name = crs.authid() or crs.description()
     message = tr(
@@ -271,8 +291,8 @@ def _misfit(points: Points, crs: Crs, layer: str) -> InputError:
         name=name,
     )
     could_be_seconds = crs.isGeographic() and (np.abs(points) <= (180 * 3600, 90 * 3600)).all()
-    return _needs_crs(message, FROM_SECONDS) if could_be_seconds else _needs_crs(message)
+    return _crs_error(message, FROM_SECONDS) if could_be_seconds else _crs_error(message)
 
 
-def _needs_crs(cause: str, *hints: str) -> InputError:
+def _crs_error(cause: str, *hints: str) -> InputError:
     return InputError(" ".join([cause, ASSIGN, *hints]))

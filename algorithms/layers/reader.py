@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from ..run import Run
 
 Fields = Iterable["str | None"]  # None stands for an optional field that was not chosen
-PLAIN = (float, int, str, bool, type(None))
+PYTHON_TYPES = (float, int, str, bool, type(None))
 BLOCK_ROWS = 16_384  # held as Python's objects before they become arrays
 ROWS_INSPECTED = 200  # for a wrong encoding, in the fields that a run only copies
 
@@ -46,7 +46,7 @@ class Layer:
     frame: pd.DataFrame
     coordinates: Points  # NaN where a feature has no location
     places: Points  # the same, in the layer's own CRS
-    called: str  # in messages
+    label: str  # how messages name the layer
 
 
 class Reader:
@@ -62,11 +62,11 @@ class Reader:
         """Measures on a saved model's plane, unless the plane is decided already."""
         self._saved = self._saved or replace(saved, check_cancelled=self._run.stop_if_cancelled)
 
-    def write_in(self, crs: QgsCoordinateReferenceSystem, called: str) -> None:
+    def write_in(self, crs: QgsCoordinateReferenceSystem, label: str) -> None:
         """For a run with a model and no main layer. An invalid `crs` stands for that of the model's sales."""
         if self._saved is None:
             raise RuntimeError("No model has been read yet.")
-        self._plane = self._saved.serving(crs, called, self._run.warn)
+        self._plane = self._saved.with_output_crs(crs, label, self._run.warn)
 
     @property
     def plane(self) -> Plane:
@@ -86,11 +86,11 @@ class Reader:
                 tr(
                     "No feature of {layer} has a location. If it is a table with coordinates, "
                     'use the tool "Create points layer from table" first.',
-                    layer=_called(name),
+                    layer=_layer_label(name),
                 )
             )
-        points = without_failed_geocodes(points, source.sourceCrs(), _called(name), self._run.warn)
-        return Layer(source, ids, frame, self.in_metres(name, source, points), points, _called(name))
+        points = without_failed_geocodes(points, source.sourceCrs(), _layer_label(name), self._run.warn)
+        return Layer(source, ids, frame, self.in_metres(name, source, points), points, _layer_label(name))
 
     def lines(self, name: str, fields: Fields = ()) -> tuple[list[Points], pd.DataFrame]:
         """The vertices of each single line, and a row of `fields` for each."""
@@ -99,11 +99,11 @@ class Reader:
         parts = [part for shape in shapes for part in shape]
         if not parts:
             raise InputError(
-                tr("There are no lines in {layer}. Check its geometry, filter and selection.", layer=_called(name))
+                tr("There are no lines in {layer}. Check its geometry, filter and selection.", layer=_layer_label(name))
             )
         vertices = self.in_metres(name, source, np.vstack(parts))
-        owners = np.repeat(np.arange(len(shapes)), [len(shape) for shape in shapes])
-        return regrouped(vertices, parts), frame.iloc[owners].reset_index(drop=True)
+        feature_of_part = np.repeat(np.arange(len(shapes)), [len(shape) for shape in shapes])
+        return regrouped(vertices, parts), frame.iloc[feature_of_part].reset_index(drop=True)
 
     def table(self, name: str, fields: Fields) -> pd.DataFrame:
         return self._rows(name, self._run.source(name), fields, None)[1]
@@ -118,7 +118,10 @@ class Reader:
         polygons = [shape for shape in shapes if shape.type() == Shape.PolygonGeometry and not shape.isEmpty()]
         if not polygons:
             raise InputError(
-                tr("There are no polygons in {layer}. Check its geometry, filter and selection.", layer=_called(name))
+                tr(
+                    "There are no polygons in {layer}. Check its geometry, filter and selection.",
+                    layer=_layer_label(name),
+                )
             )
         return polygons
 
@@ -126,14 +129,16 @@ class Reader:
         return self._run.source(name).fields().names()
 
     def in_metres(self, name: str, source: QgsProcessingFeatureSource, points: Points) -> Points:
-        crs, warn, check_cancelled = source.sourceCrs(), self._run.warn, self._run.stop_if_cancelled
+        """`points` of a layer, on the run's plane. The first call decides that plane."""
+        crs = source.sourceCrs()
+        warn = self._run.warn
         if self._plane is None and self._saved is not None:
-            self._plane = self._saved.serving(crs, _called(name), warn)
+            self._plane = self._saved.with_output_crs(crs, _layer_label(name), warn)
         if self._plane is None:
             self._plane = choose_plane(
-                points, crs, self._run.context.transformContext(), _called(name), warn, check_cancelled
+                points, crs, self._run.context.transformContext(), _layer_label(name), warn, self._run.stop_if_cancelled
             )
-        return self._plane.admit(points, crs, _called(name), warn)
+        return self._plane.checked_metres(points, crs, _layer_label(name), warn)
 
     def _inspect(self, name: str, source: QgsProcessingFeatureSource) -> None:
         """Says, once for each layer, what went wrong when QGIS read its file."""
@@ -142,7 +147,7 @@ class Reader:
         self._inspected.add(name)
         layer = self._run.whole_layer(name)
         if layer is not None:
-            check_rows(layer, _called(name), self._run.warn, self._run.watched)
+            check_rows(layer, _layer_label(name), self._run.warn, self._run.watched)
         first = islice(features(source, QgsFeatureRequest()), ROWS_INSPECTED)
         texts = chain(source.fields().names(), *(feature.attributes() for feature in first))
         garbled = next((text for text in texts if isinstance(text, str) and looks_garbled(text)), None)
@@ -150,7 +155,7 @@ class Reader:
             self._run.warn(
                 tr(
                     'Text in {layer} seems wrongly decoded, as in "{text}". {hint}',
-                    layer=_called(name),
+                    layer=_layer_label(name),
                     text=garbled[:40],
                     hint=ENCODING_HINT,
                 )
@@ -159,26 +164,27 @@ class Reader:
     def _rows(
         self, name: str, source: QgsProcessingFeatureSource, fields: Fields, shape: Callable[[QgsGeometry], Any] | None
     ) -> tuple[Indices, pd.DataFrame, list[Any]]:
+        """The features' ids, their `fields`, and the result of `shape` for each geometry."""
         self._inspect(name, source)
         names = source.fields().names()
         wanted = [field for field in dict.fromkeys(fields) if field is not None]
         for field in wanted:
             if field not in names:
-                raise InputError(missing_field_message(field, names, _called(name)))
+                raise InputError(missing_field_message(field, names, _layer_label(name)))
         positions = [names.index(field) for field in wanted]
         ids: list[int] = []
         shapes: list[Any] = []
         pieces: list[list[Vector]] = []  # by block, and then by field
         found = features(source, QgsFeatureRequest().setSubsetOfAttributes(positions))
-        while not pieces or len(ids) == len(pieces) * BLOCK_ROWS:
-            values: list[Any] = []
+        while not pieces or len(ids) == len(pieces) * BLOCK_ROWS:  # until a block is not full
+            values: list[Any] = []  # row by row
             for feature in self._run.watched(islice(found, BLOCK_ROWS)):
                 ids.append(feature.id())
                 values.extend(map(feature.__getitem__, positions))
                 if shape:
                     shapes.append(shape(feature.geometry()))
-            pieces.append([_column(values[at :: len(wanted)]) for at in range(len(wanted))])
-        columns = {field: _joined(own) for field, own in zip(wanted, self._run.watched(zip(*pieces)))}
+            pieces.append([_column(values[column :: len(wanted)]) for column in range(len(wanted))])
+        columns = {field: _joined(blocks) for field, blocks in zip(wanted, self._run.watched(zip(*pieces)))}
         return np.array(ids, dtype=np.int64), pd.DataFrame(columns, index=range(len(ids))), shapes
 
 
@@ -187,17 +193,19 @@ def features(source: QgsProcessingFeatureSource, request: QgsFeatureRequest) -> 
     return source.getFeatures(request, SKIP_VALIDITY_CHECKS)
 
 
-def _called(name: str) -> str:
+def _layer_label(name: str) -> str:
     return tr("the {name} layer", name=name)
 
 
 def _column(values: list[Any]) -> Vector:
-    """Floats where all are; whole numbers stay exact, since they may be ids."""
+    """An array of floats, integers or objects. Integers are not made floats, since they may be ids."""
     kinds = set(map(type, values))
-    if not kinds.issubset(PLAIN):
-        values = [value if type(value) in PLAIN else _plain(value) for value in values]
+    if not kinds.issubset(PYTHON_TYPES):
+        values = [value if type(value) in PYTHON_TYPES else _as_text(value) for value in values]
         kinds = set(map(type, values))
-    return np.array(values, dtype=float if kinds <= {float, type(None)} else np.int64 if kinds == {int} else object)
+    if kinds <= {float, type(None)}:
+        return np.array(values, dtype=float)
+    return np.array(values, dtype=np.int64 if kinds == {int} else object)
 
 
 def _joined(pieces: Sequence[Vector]) -> pd.Series:
@@ -208,7 +216,7 @@ def _joined(pieces: Sequence[Vector]) -> pd.Series:
     return pd.Series(np.concatenate(pieces), dtype=pieces[0].dtype)
 
 
-def _plain(value: Any) -> str | None:
+def _as_text(value: Any) -> str | None:
     """NULL as None, and dates and all else as text."""
     if value is None or (isinstance(value, (QVariant, QDate, QDateTime, QTime)) and value.isNull()):
         return None

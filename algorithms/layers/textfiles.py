@@ -23,6 +23,7 @@ from .plane import Warn
 Watched = Callable[[Iterable[Any]], Iterable[Any]]
 
 DELIMITED = "delimitedtext"
+HEADER_CHARACTERS = 100_000  # the header is sought within this many
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".geojson")
 UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 
@@ -70,7 +71,7 @@ def cannot_open(name: str, address: str) -> InputError:
     )
 
 
-def check_rows(layer: QgsVectorLayer, called: str, warn: Warn, watched: Watched) -> None:
+def check_rows(layer: QgsVectorLayer, label: str, warn: Warn, watched: Watched) -> None:
     """Stops, or warns, if `layer` is delimited text and lacks rows of its file, or has values in the wrong fields."""
     if layer.providerType() != DELIMITED and layer.storageType() != "CSV":
         return
@@ -81,14 +82,15 @@ def check_rows(layer: QgsVectorLayer, called: str, warn: Warn, watched: Watched)
         return
     text = _decoded(content, settings.get("encoding", "utf-8"))
     if layer.providerType() != DELIMITED:
-        header = re.split("[\r\n]", re.sub('"[^"]*"', "", text[:100_000]), maxsplit=1)[0]
+        header = re.split("[\r\n]", _without_quoted(text[:HEADER_CHARACTERS]), maxsplit=1)[0]
         settings = {"delimiter": max(",;\t|", key=header.count)}
-    rows, read = _rows(text, settings, watched), _unfiltered_count(layer, path)
+    rows = _rows(text, settings, watched)
+    read = _unfiltered_count(layer, path)
     if _is_utf16(content) and (read < rows.count or layer.providerType() != DELIMITED):
         raise InputError(
             tr(
                 "QGIS cannot read {layer}: {file} seems to be in UTF-16. Save it as UTF-8.",
-                layer=called,
+                layer=label,
                 file=path.name,
             )
         )
@@ -101,14 +103,15 @@ def check_rows(layer: QgsVectorLayer, called: str, warn: Warn, watched: Watched)
             )
         )
     if read < rows.count:
-        if len(set(re.findall("\r\n|\r|\n", re.sub('"[^"]*"', "", text)))) > 1 and layer.providerType() == DELIMITED:
+        line_ends = set(re.findall("\r\n|\r|\n", _without_quoted(text)))
+        if len(line_ends) > 1 and layer.providerType() == DELIMITED:
             raise InputError(
                 tr(
                     "QGIS read only {read:,} of the {count:,} rows of {file} into {layer}, and the file mixes kinds "
                     "of line ends. Save it again from a spreadsheet.",
                     read=read,
                     count=rows.count,
-                    layer=called,
+                    layer=label,
                     file=path.name,
                 )
             )
@@ -118,7 +121,7 @@ def check_rows(layer: QgsVectorLayer, called: str, warn: Warn, watched: Watched)
             "thousands separators from the coordinates, and check the layer's decimal separator.",
             read=read,
             count=rows.count,
-            layer=called,
+            layer=label,
             file=path.name,
         )
         if read == 0:
@@ -145,6 +148,10 @@ def _file(address: str) -> tuple[Path, dict[str, str]]:
     return Path(QUrl(location).toLocalFile()), dict(parse_qsl(query.replace("+", "%2B"), keep_blank_values=True))
 
 
+def _without_quoted(text: str) -> str:
+    return re.sub('"[^"]*"', "", text)
+
+
 def _is_utf16(content: bytes) -> bool:
     return content.startswith(UTF16_MARKS) or b"\0" in content[:20]
 
@@ -160,7 +167,8 @@ def _rows(text: str, settings: dict[str, str], watched: Watched) -> Rows:
     skipped = int(settings["skipLines"]) if settings.get("skipLines", "").isdecimal() else 0
     lines = io.StringIO(text.replace("\0", ""), newline=None).readlines()[skipped:]
     headers = int(settings.get("useHeader", "yes").lower()[:1] != "n")
-    delimiter, quote = settings.get("delimiter", ",").replace("\\t", "\t"), settings.get("quote", '"')
+    delimiter = settings.get("delimiter", ",").replace("\\t", "\t")
+    quote = settings.get("quote", '"')
     if (
         settings.get("type", "csv") != "csv"
         or len(delimiter) != 1
@@ -168,12 +176,14 @@ def _rows(text: str, settings: dict[str, str], watched: Watched) -> Rows:
         or settings.get("escape", quote) != quote
     ):
         # Python cannot split these as QGIS does. Only a line without quotes is surely a row.
-        plain = not any(mark in text for mark in quote)
-        return Rows(sum(bool(re.search(r"\w", line)) for line in watched(lines)) - headers if plain else 0, [], None)
+        if any(mark in text for mark in quote):
+            return Rows(0, [], None)
+        return Rows(sum(bool(re.search(r"\w", line)) for line in watched(lines)) - headers, [], None)
     # The added row comes out on its own unless a quotation is still open.
     reader = csv.reader([*lines, "end"], delimiter=delimiter, skipinitialspace=delimiter != " ")
     widths: dict[int, int] = {}  # by the line on which a row starts
-    line, last = skipped + 1, []
+    line = skipped + 1
+    last: list[str] = []
     try:
         for last in watched(reader):
             filled = len(last)
@@ -185,8 +195,8 @@ def _rows(text: str, settings: dict[str, str], watched: Watched) -> Rows:
     except csv.Error:  # a value too long for Python, such as a detailed polygon
         return Rows(len(widths) - headers, [], None)
     start, _ = widths.popitem()
-    width = next(iter(widths.values()), 0)
-    too_long = [line for line, own in widths.items() if own > width] if headers and delimiter != " " else []
+    header_width = next(iter(widths.values()), 0)
+    too_long = [line for line, width in widths.items() if width > header_width] if headers and delimiter != " " else []
     return Rows(len(widths) - headers, too_long, None if last == ["end"] else start)
 
 

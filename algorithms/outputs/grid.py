@@ -23,14 +23,19 @@ from ..layers.plane import Plane
 if TYPE_CHECKING:
     from ..run import Run
 
-TILE = 256
+TILE = 256  # cells along the side of a tile, as in the GeoTIFF
 MAX_CELLS = 100_000_000
 # An automatic cell size gives about this many cells with values, unless remote sites make the grid too large.
 AUTOMATIC_VALUES = 250_000
 AUTOMATIC_CELLS = 50_000_000
-ROUND_SIZES = (1, 2, 2.5, 5, 10)
-MEND_AREA = tr("Check EXTENT and MASK, and their CRS, or raise MAX_DISTANCE.")
-MASK_MISSES = tr("MASK covers no place near an observation. {remedy}", remedy=MEND_AREA)
+ROUND_SIZES = (1, 2, 2.5, 5, 10)  # an automatic cell size is one of these times a power of ten
+# The automatic MAX_DISTANCE: see `usual_gap`.
+LATTICE_STEPS = 200
+GAP_NEIGHBOURS = 4
+GAP_QUANTILE = 0.9
+GAP_MARGIN = 1.3
+AREA_REMEDY = tr("Check EXTENT and MASK, and their CRS, or raise MAX_DISTANCE.")
+MASK_TOO_FAR = tr("MASK covers no place near an observation. {remedy}", remedy=AREA_REMEDY)
 
 
 @dataclass(frozen=True)
@@ -43,7 +48,7 @@ class Tile:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Lengths are in the units of the input's CRS, except `cell_size` and `reach`, which are metres."""
+    """Lengths are in the units of the input's CRS, except `cell_size` and `max_distance`, in metres."""
 
     plane: Plane
     left: float
@@ -53,7 +58,7 @@ class Grid:
     columns: int
     rows: int
     cell_size: float
-    reach: float
+    max_distance: float  # a cell farther than this from every observation has no value
     mask: Sequence[QgsGeometry]
 
     def tiles(self) -> Iterator[Tile]:
@@ -75,31 +80,34 @@ class Grid:
 def plan_grid(run: Run, observed: Points) -> Grid:
     """The grid that CELL_SIZE, EXTENT, MASK and MAX_DISTANCE describe. Stops if it is too large, or empty."""
     plane = run.read.plane
-    size, reach = (_positive(run, name) for name in ("CELL_SIZE", "MAX_DISTANCE"))
+    size = _positive(run, "CELL_SIZE")
+    given_distance = _positive(run, "MAX_DISTANCE")
     run.stop_if_cancelled()
-    automatic_reach, reach = reach is None, reach or usual_gap(observed)
+    max_distance = given_distance or usual_gap(observed)
     run.stop_if_cancelled()
     home, period = _unwrapped(plane.to_home(observed), plane)
     per_metre = _units_per_metre(plane, np.median(observed, axis=0))
-    box = np.array([home.min(axis=0), home.max(axis=0)]) + np.outer([-1, 1], reach * per_metre)
+    margin = max_distance * per_metre
+    box = np.array([home.min(axis=0) - margin, home.max(axis=0) + margin])  # [[left, bottom], [right, top]]
     mask = _mask(run, period) if run.given("MASK") else []
     if run.given("EXTENT"):
         box = _extent(run, period, box.mean(axis=0)[0])
     elif mask:
         box = _within(box, mask)
-    near = (np.abs(home - box.mean(axis=0)) <= (box[1] - box[0]) / 2 + reach * per_metre).all(axis=1)
+    near = (np.abs(home - box.mean(axis=0)) <= (box[1] - box[0]) / 2 + margin).all(axis=1)
     if not near.any():
         raise InputError(
             tr(
                 "No cell of SURFACES would be within {reach:,.0f} m of an observation. {remedy}",
-                reach=reach,
-                remedy=MEND_AREA,
+                reach=max_distance,
+                remedy=AREA_REMEDY,
             )
         )
-    size = size or _automatic_size(observed[near], reach, float(np.prod((box[1] - box[0]) / per_metre)))
+    size = size or _automatic_size(observed[near], max_distance, float(np.prod((box[1] - box[0]) / per_metre)))
     cell = size * per_metre
     if not run.given("EXTENT"):
         box = np.array([np.floor(box[0] / cell), np.ceil(box[1] / cell)]) * cell
+    # The small deduction stops a rounding error from adding a column or a row.
     columns, rows = np.maximum(np.ceil((box[1] - box[0]) / cell - 1e-6), 1).tolist()
     if columns * rows > MAX_CELLS:
         raise InputError(
@@ -112,27 +120,35 @@ def plan_grid(run: Run, observed: Points) -> Grid:
                 most=MAX_CELLS,
             )
         )
-    reach = max(reach, size) if automatic_reach else reach
+    if given_distance is None:
+        max_distance = max(max_distance, size)
     (left, _), (_, top) = box.tolist()
-    return Grid(plane, left, top, float(cell[0]), float(cell[1]), int(columns), int(rows), size, reach, mask)
+    return Grid(plane, left, top, float(cell[0]), float(cell[1]), int(columns), int(rows), size, max_distance, mask)
 
 
 def usual_gap(observed: Points) -> float:
     """A distance that spans the gaps between observations, in the sparser parts of their area.
 
-    Points are first thinned to a lattice, so that a crowded city counts by its area and not by its sales.
+    It is a high quantile of the distances to the k-th nearest neighbour, with a margin, rounded to two digits. Points
+    are first thinned to a lattice, so that a crowded city counts by its area and not by its sales.
     """
     places = distinct_places(observed)
-    spacing = float(np.hypot(*np.ptp(np.quantile(places, [0.02, 0.98], axis=0), axis=0))) / 200 or 1.0
+    central_box = np.quantile(places, [0.02, 0.98], axis=0)  # without remote points
+    diagonal = float(np.hypot(*np.ptp(central_box, axis=0)))
+    spacing = diagonal / LATTICE_STEPS or 1.0
     thinned = distinct_places(np.round((places - np.median(places, axis=0)) / spacing)) * spacing
     if len(thinned) < 2:
         return spacing
-    distances, _ = cKDTree(thinned).query(thinned, k=min(5, len(thinned)))
-    return float(f"{1.3 * np.quantile(distances[:, -1], 0.9):.2g}")
+    distances, _ = cKDTree(thinned).query(thinned, k=min(GAP_NEIGHBOURS + 1, len(thinned)))  # the first is itself
+    gap = GAP_MARGIN * np.quantile(distances[:, -1], GAP_QUANTILE)
+    return float(f"{gap:.2g}")
 
 
-def _automatic_size(observed: Points, reach: float, area: float) -> float:
-    covered = min(area, len(distinct_places(np.floor(observed / (2 * reach)))) * (2 * reach) ** 2)
+def _automatic_size(observed: Points, max_distance: float, area: float) -> float:
+    """A round cell size in metres. The area with values is estimated by the squares that hold an observation."""
+    side = 2 * max_distance
+    squares = len(distinct_places(np.floor(observed / side)))
+    covered = min(area, squares * side**2)
     size = math.sqrt(max(covered / AUTOMATIC_VALUES, area / AUTOMATIC_CELLS))
     decade = 10.0 ** math.floor(math.log10(size))
     return next(step * decade for step in ROUND_SIZES if step * decade >= size)
@@ -149,17 +165,17 @@ def _units_per_metre(plane: Plane, place: Vector) -> Vector:
     """Along x and y of the input's CRS, so that cells are square on the ground at `place`."""
     if plane.crs == plane.home:
         return np.full(2, 1 / plane.unit)
-    step = 1e-5 if plane.home.isGeographic() else 1.0
+    step = 1e-5 if plane.home.isGeographic() else 1.0  # about a metre
     here, *others = plane.to_metres(plane.to_home(place[None]) + step * np.array([[0, 0], [1, 0], [0, 1]]), plane.home)
     return np.array([float(f"{step / np.hypot(*(other - here)):.4g}") for other in others])
 
 
 def _unwrapped(home: Points, plane: Plane) -> tuple[Points, float]:
-    """Points that straddle the 180th meridian, moved side by side; and the map's width then, or else 0."""
+    """Moves points on both sides of the 180th meridian together. Also gives the shift, which is 0 if none moved."""
     if not (plane.home.isGeographic() or plane.home.projectionAcronym() in ("merc", "eqc")):
         return home, 0.0
-    quarter = plane.move(np.array([[0.0, 0.0], [1.0, 0.0]]), QgsCoordinateReferenceSystem("EPSG:4326"), plane.home)
-    period = 360.0 if plane.home.isGeographic() else 360 * float(np.ptp(located(quarter)[:, 0]))
+    one_degree = plane.move(np.array([[0.0, 0.0], [1.0, 0.0]]), QgsCoordinateReferenceSystem("EPSG:4326"), plane.home)
+    period = 360.0 if plane.home.isGeographic() else 360 * float(np.ptp(located(one_degree)[:, 0]))
     moved = home + np.outer(home[:, 0] < 0, [period, 0])
     return (moved, period) if np.ptp(moved[:, 0]) < np.ptp(home[:, 0]) - period / 4 else (home, 0.0)
 
@@ -169,16 +185,17 @@ def _extent(run: Run, period: float, middle: float) -> Points:
     if extent.isEmpty() or not extent.isFinite():
         raise InputError(tr("EXTENT has no area. Give it as xmin,xmax,ymin,ymax, or leave it empty."))
     turns = round((middle - extent.center().x()) / period) if period else 0
-    return np.array([[extent.xMinimum(), extent.yMinimum()], [extent.xMaximum(), extent.yMaximum()]]) + np.array(
-        [turns * period, 0]
-    )
+    box = np.array([[extent.xMinimum(), extent.yMinimum()], [extent.xMaximum(), extent.yMaximum()]])
+    return box + np.array([turns * period, 0])
 
 
 def _mask(run: Run, period: float) -> list[QgsGeometry]:
     """The polygons of MASK in the input's CRS."""
-    plane, source, polygons = run.read.plane, run.source("MASK"), run.read.polygons("MASK")
-    run.read.in_metres("MASK", source, np.array([place_of(polygon) for polygon in polygons]))
-    transform = QgsCoordinateTransform(plane.known(source.sourceCrs()), plane.home, plane.context)
+    plane = run.read.plane
+    source = run.source("MASK")
+    polygons = run.read.polygons("MASK")
+    run.read.in_metres("MASK", source, np.array([place_of(polygon) for polygon in polygons]))  # checks its CRS
+    transform = QgsCoordinateTransform(plane.crs_or_assumed(source.sourceCrs()), plane.home, plane.context)
     placed = []
     for polygon in run.watched(polygons):
         polygon.convertToStraightSegment()
@@ -192,16 +209,16 @@ def _mask(run: Run, period: float) -> list[QgsGeometry]:
             placed.append(QgsGeometry(polygon))
             placed[-1].translate(period, 0)
     if not placed:
-        raise InputError(MASK_MISSES)
+        raise InputError(MASK_TOO_FAR)
     return placed
 
 
 def _within(box: Points, mask: Sequence[QgsGeometry]) -> Points:
     """The part of `box` that the mask reaches."""
     bounds = [polygon.boundingBox() for polygon in mask]
-    lows = np.maximum([[each.xMinimum(), each.yMinimum()] for each in bounds], box[0])
-    highs = np.minimum([[each.xMaximum(), each.yMaximum()] for each in bounds], box[1])
+    lows = np.maximum([[bound.xMinimum(), bound.yMinimum()] for bound in bounds], box[0])
+    highs = np.minimum([[bound.xMaximum(), bound.yMaximum()] for bound in bounds], box[1])
     overlaps = (lows < highs).all(axis=1)
     if not overlaps.any():
-        raise InputError(MASK_MISSES)
+        raise InputError(MASK_TOO_FAR)
     return np.array([lows[overlaps].min(axis=0), highs[overlaps].max(axis=0)])

@@ -23,7 +23,7 @@ from ..layers.geometry import line_through, located, regrouped
 from ..layers.reader import Layer
 from .categories import CategoryStyle
 from .destinations import Destination, cannot_write, plan_destinations
-from .legends import COEFFICIENTS, LEFT_OUT
+from .legends import LEFT_OUT
 from .panel import Style
 from .schema import fitted_fields
 from .staging import Staging
@@ -163,7 +163,7 @@ class Outputs:
 
     def _layer(self, name: str, content: Content, look: Look | None) -> None:
         destination = self.destinations[name]
-        look = look or Look(COEFFICIENTS if name == "COEFFICIENTS" else {})
+        look = look or Look({})
         fields = fitted_fields(content.fields, content.kept, destination.driver)
         pairs = [(old.name(), new.name()) for old, new in zip(content.fields, fields)]
         renamed = [tr('"{old}" is "{new}"', old=old, new=new) for old, new in pairs if old != new]

@@ -23,7 +23,7 @@ from spatial_hedonic_plugin.progress import Progress, step
 from ..compat import WKT_FOR_GDAL
 from .bands import MAX_LAYERS, BandStyle
 from .destinations import cannot_write
-from .grid import MEND_AREA, TILE, Grid, Tile
+from .grid import AREA_REMEDY, TILE, Grid, Tile
 from .staging import checked
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 NO_DATA = float(np.finfo(np.float32).min)
 STYLE_SAMPLE = 2000  # values of each band and tile from which its colours are chosen
-CREATION = [
+CREATION_OPTIONS = [
     *("TILED=YES", f"BLOCKXSIZE={TILE}", f"BLOCKYSIZE={TILE}", "INTERLEAVE=BAND", "SPARSE_OK=TRUE"),
     *("COMPRESS=DEFLATE", "PREDICTOR=3", "ZLEVEL=1", "BIGTIFF=IF_SAFER"),
 ]
@@ -70,13 +70,14 @@ def write_surfaces(
         raise InputError(
             tr(
                 "No cell of SURFACES is within {reach:,.0f} m of an observation. {remedy}",
-                reach=grid.reach,
-                remedy=MEND_AREA,
+                reach=grid.max_distance,
+                remedy=AREA_REMEDY,
             )
         )
     destination = run.outputs.destinations["SURFACES"]
-    title, source = destination.title, run.tool.displayName()
-    run.outputs.style("SURFACES", BandStyle(title if title in source else f"{title} ({source})", legends, values))
+    tool_title = run.tool.displayName()
+    title = destination.title if destination.title in tool_title else f"{destination.title} ({tool_title})"
+    run.outputs.style("SURFACES", BandStyle(title, legends, values))
     if destination.project is not None and len(names) > MAX_LAYERS:
         run.say(
             tr(
@@ -89,7 +90,7 @@ def write_surfaces(
 
 def _create(path: Path, grid: Grid, names: Sequence[str]) -> gdal.Dataset:
     driver = gdal.GetDriverByName("GTiff")
-    dataset = driver.Create(str(path), grid.columns, grid.rows, len(names), gdal.GDT_Float32, CREATION)
+    dataset = driver.Create(str(path), grid.columns, grid.rows, len(names), gdal.GDT_Float32, CREATION_OPTIONS)
     checked(dataset is not None and dataset.SetGeoTransform(grid.geotransform()) == 0)
     if grid.plane.home.isValid():
         wkt = grid.plane.home.toWkt(WKT_FOR_GDAL)
@@ -106,13 +107,15 @@ def _write(band: gdal.Band, tile: Tile, cells: Vector) -> None:
 
 
 def _thinned(values: Vector, grid: Grid) -> Vector:
-    return values[:: max(1, min(grid.columns * grid.rows, TILE**2) // STYLE_SAMPLE) | 1].astype(np.float32)
+    """About STYLE_SAMPLE of a full tile's values. An odd stride does not keep to the same columns of the tile."""
+    stride = max(1, min(grid.columns * grid.rows, TILE**2) // STYLE_SAMPLE) | 1
+    return values[::stride].astype(np.float32)
 
 
 def _blocks(grid: Grid, surfaces: Sequence[Surface], progress: Progress) -> Iterator[tuple[Tile, str, Vector]]:
     """The cells of each band in each tile that has any values. The other tiles take no room, and read as no-data."""
     trees = run_cancellable(
-        lambda: [cKDTree(own.observed, balanced_tree=False) for own in surfaces], lambda: progress(0.0)
+        lambda: [cKDTree(surface.observed, balanced_tree=False) for surface in surfaces], lambda: progress(0.0)
     )
     tiles = [tile for tile in grid.tiles() if _may_have_values(grid, tile, trees)]
     mask = _Mask(grid)
@@ -121,12 +124,15 @@ def _blocks(grid: Grid, surfaces: Sequence[Surface], progress: Progress) -> Iter
         cells = mask.cells(tile)
         centres = grid.centres(tile, cells)
         placed = np.isfinite(centres).all(axis=1)
-        cells, centres = cells[placed], centres[placed]
+        cells = cells[placed]
+        centres = centres[placed]
+        tile_progress = step(progress, position, len(tiles))
         for number, (surface, tree) in enumerate(zip(surfaces, trees)):
-            near = np.isfinite(tree.query(centres, distance_upper_bound=grid.reach)[0])
-            points, here = centres[near], step(step(progress, position, len(tiles)), number, len(surfaces))
+            near = np.isfinite(tree.query(centres, distance_upper_bound=grid.max_distance)[0])
+            points = centres[near]
+            pieces = [points[rows] for rows in chunks(len(points))]
             parts = parallel_map(
-                partial(_evaluate, surface), [points[rows] for rows in chunks(len(points))], progress=here
+                partial(_evaluate, surface), pieces, progress=step(tile_progress, number, len(surfaces))
             )
             for name in parts[0] if parts else ():
                 block = np.full(tile.columns * tile.rows, np.nan)
@@ -144,7 +150,7 @@ def _may_have_values(grid: Grid, tile: Tile, trees: Sequence[cKDTree]) -> bool:
     if not np.isfinite(corners).all():
         return True
     middle = corners.mean(axis=0)
-    radius = 1.5 * np.hypot(*(corners - middle).T).max() + grid.reach  # with room for the edges to curve
+    radius = 1.5 * np.hypot(*(corners - middle).T).max() + grid.max_distance  # with room for the edges to curve
     return any(tree.query(middle)[0] <= radius for tree in trees)
 
 

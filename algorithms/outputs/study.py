@@ -21,6 +21,7 @@ from .. import record
 from ..groups.report import Json, write_summary_and_report
 from ..layers.reader import Layer
 from .grid import Grid
+from .legends import COEFFICIENTS
 from .raster import Surface, write_surfaces
 from .styles import Look
 
@@ -40,7 +41,7 @@ def write_study(run: Run, layer: Layer, study: Study, grid: Grid | None) -> None
     run.step(tr("Writing the layers"), 0.85, 0.92)
     run.outputs.joined("OUTPUT", layer, study.columns, Look(legends))
     if run.outputs.wants("COEFFICIENTS"):
-        run.outputs.table("COEFFICIENTS", study.coefficients)
+        run.outputs.table("COEFFICIENTS", study.coefficients, Look(COEFFICIENTS))
     run.stop_if_cancelled()
     summary = summarise(study, settings=record.settings(run), warnings=run.warnings)
     write_summary_and_report(run, summary, findings(summary), render=partial(_report, run, study))

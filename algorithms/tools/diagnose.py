@@ -14,7 +14,7 @@ from spatial_hedonic_plugin.progress import Progress
 
 from .. import parameters as p
 from ..fit import FitTool, fit_samples
-from ..groups.weights import USUAL, check_neighbours, read_neighbours, weights_parameters
+from ..groups.weights import BASIC_PARAMETERS, check_neighbours, read_neighbours, weights_parameters
 
 if TYPE_CHECKING:
     from spatial_hedonic_plugin.data.sample import Sample, Samples
@@ -37,7 +37,7 @@ class Diagnose(FitTool):
     has_surfaces = False
 
     def model_parameters(self) -> Iterable[p.Parameter]:
-        for parameter in weights_parameters(*USUAL):
+        for parameter in weights_parameters(*BASIC_PARAMETERS):
             yield parameter
             if parameter.name() == "THRESHOLD":
                 yield p.text(

@@ -13,7 +13,7 @@ from .. import parameters as p
 from ..checks import rehearse, unread, unread_table
 from ..groups.report import report_output, summary_output, write_report
 from ..groups.sample import input_parameter
-from ..groups.weights import USUAL, check_neighbours, read_neighbours, weights_parameters
+from ..groups.weights import BASIC_PARAMETERS, check_neighbours, read_neighbours, weights_parameters
 from ..tool import Tool
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ class MoransI(Tool):
             p.field(
                 "FIELD", tr("Field to test"), tr("Any number, such as a price or a residual."), "INPUT", optional=False
             ),
-            *weights_parameters(*USUAL),
+            *weights_parameters(*BASIC_PARAMETERS),
             p.flag(
                 "FALSE_DISCOVERY",
                 tr("Control the false discovery rate"),

@@ -14,7 +14,7 @@ from .. import parameters as p
 from ..checks import rehearse, unread
 from ..fit import FitTool, fit_samples
 from ..groups.sample import regime_parameter
-from ..groups.weights import USUAL, check_neighbours, read_neighbours, weights_parameters
+from ..groups.weights import BASIC_PARAMETERS, check_neighbours, read_neighbours, weights_parameters
 
 if TYPE_CHECKING:
     from spatial_hedonic_plugin.data.sample import Sample, Samples
@@ -48,7 +48,7 @@ class SpatialRegression(FitTool):
             tr("The tests choose among least squares and the lag, error and Durbin models."),
             list(MODELS.values()),
         )
-        yield from weights_parameters(*USUAL)
+        yield from weights_parameters(*BASIC_PARAMETERS)
         yield from p.advanced(
             p.choice(
                 "METHOD",

@@ -16,7 +16,7 @@ from .. import record
 from ..checks import unread_table
 from ..groups.report import summary_output
 from ..groups.sample import for_every_row, input_parameter
-from ..groups.weights import USUAL, check_neighbours, read_neighbours, weights_parameters
+from ..groups.weights import BASIC_PARAMETERS, check_neighbours, read_neighbours, weights_parameters
 from ..tool import Tool
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ class SpatialWeights(Tool):
     def parameters(self) -> Iterable[p.Parameter]:
         return [
             input_parameter(tr("Sites")),
-            *weights_parameters(*USUAL, "ID_FIELD", file="INPUT_WEIGHTS"),
+            *weights_parameters(*BASIC_PARAMETERS, "ID_FIELD", file="INPUT_WEIGHTS"),
             p.file_output(
                 "WEIGHTS",
                 tr("Weights"),
