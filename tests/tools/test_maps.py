@@ -274,7 +274,8 @@ def test_any_values_get_rising_breaks_and_distinct_labels():
     ],
 )
 def test_only_a_column_with_a_sign_has_colours_that_diverge(show, tool, output, magnitudes, signed):
-    layer = show(tool, [output], **parameters(tool, None))[1][output]
+    options = {"FALSE_DISCOVERY": True} if tool == "moran" else {}  # which adds local_q
+    layer = show(tool, [output], **parameters(tool, None), **options)[1][output]
     for column in (*magnitudes, signed):
         assert layer.styleManager().setCurrentStyle(layer.attributeAliases()[column])
         is_sequential = layer.renderer().sourceColorRamp().color1().name() == SEQUENTIAL[0]
