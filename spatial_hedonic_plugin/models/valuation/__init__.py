@@ -1,1 +1,1 @@
-"""The model for mass appraisal, which makes its own choices of terms."""
+"""Mass appraisal (an automated valuation model), which chooses its own terms."""
