@@ -10,8 +10,7 @@ from scipy.spatial.distance import cdist
 
 from benchmarks.gwr_recovery import lag_city
 from spatial_hedonic_plugin import Cancelled, InputError, Neighbours, fit_gwr, fit_spatial_regression, make_sample
-from spatial_hedonic_plugin.models.gwr.local_regression import Columns
-from spatial_hedonic_plugin.models.gwr.score import try_bandwidths
+from spatial_hedonic_plugin.models.gwr.bandwidth_fit import fit_bandwidths
 from spatial_hedonic_plugin.progress import silent
 
 MGWR = json.loads((Path(__file__).parents[1] / "data" / "mgwr.json").read_text())
@@ -89,10 +88,10 @@ def test_local_lag_equals_a_brute_force_likelihood(sample, regime):
 
 
 def test_a_left_out_price_reaches_neither_its_own_fit_nor_its_neighbours_lags(sample):
-    columns = fit_gwr(sample, spatial_lag=NEAREST, **GAUSSIAN).surface.trial.columns
+    regression = fit_gwr(sample, spatial_lag=NEAREST, **GAUSSIAN).surface.fit.regression
     rows, w = np.arange(0, 211, 30), NEAREST.weights(sample.coordinates).matrix.toarray()
-    (trial,) = try_bandwidths(Columns(columns.setting, columns.held), [25], rows, silent, leave_out=True)
-    for row, residual in zip(rows, trial.residuals):
+    (fit,) = fit_bandwidths(regression, [25], rows, silent, leave_out=True)
+    for row, residual in zip(rows, fit.residuals):
         rest = np.arange(211) != row
         reduced = w[rest][:, rest] / w[rest][:, rest].sum(axis=1, keepdims=True)
         weights, y, x = gaussian(sample, sample.coordinates[row])[rest], sample.response[rest], sample.design[rest]
@@ -252,7 +251,7 @@ def test_a_step_between_regimes_is_not_credited_to_local_variation(lag, shared):
 
 
 def test_a_global_category_nested_in_the_regimes_is_named():
-    with pytest.raises(InputError, match=r"quarter=.* follows from the regimes"):
+    with pytest.raises(InputError, match=r"quarter=.* is collinear with the regimes"):
         fit_gwr(uniform(categories=["quarter"]), regime="half", global_terms=["quarter"])
 
 
@@ -294,10 +293,11 @@ def test_adaptive_bandwidths_equal_those_of_a_full_sort(bandwidth):
 @pytest.mark.parametrize("leave_out", [False, True])
 @pytest.mark.parametrize("bandwidths", [[20, 45, 200, 900], list(range(590, 610))])
 def test_bandwidths_tried_together_fit_as_each_does_alone(bandwidths, leave_out):
-    columns, rows = fit_gwr(lumpy(), bandwidth=600, spatial_lag=NEAREST).surface.trial.columns, np.arange(0, 2500, 3)
-    together = try_bandwidths(columns, bandwidths, rows, silent, leave_out=leave_out)
+    regression = fit_gwr(lumpy(), bandwidth=600, spatial_lag=NEAREST).surface.fit.regression
+    rows = np.arange(0, 2500, 3)
+    together = fit_bandwidths(regression, bandwidths, rows, silent, leave_out=leave_out)
     for at in (0, 1, -1):
-        (alone,) = try_bandwidths(columns, [bandwidths[at]], rows, silent, leave_out=leave_out)
+        (alone,) = fit_bandwidths(regression, [bandwidths[at]], rows, silent, leave_out=leave_out)
         for name in ("residuals", "leverages", "rho"):
             assert_allclose(getattr(together[at], name), getattr(alone, name), atol=1e-8)
 

@@ -8,18 +8,16 @@ import numpy as np
 from scipy import linalg, optimize
 
 from ...arrays import Matrix, Vector, chunks
-from ...errors import InputError
-from ...language import tr
 from ...solvers import dense
 from ...solvers.least_squares import LeastSquares
 from ...solvers.log_determinant import FARTHEST
 from ..result import information_criteria
 from .diagnostics import chi_squared
 from .form import Form, Regressors, Solution, SpatialProblem, disturbances, scaled_inverse
+from .regime_variances import MAX_ITERATIONS, variances_converged
 from .traces import score_products
 
 GRID = np.linspace(-FARTHEST, FARTHEST, 37)
-MAX_ROUNDS = 500
 
 
 class _Concentrated:
@@ -79,7 +77,7 @@ class _Concentrated:
 
     def maximise(self) -> tuple[Vector, float, float]:
         """beta, rho and lambda, found in turn with the variances until these settle."""
-        for _ in range(MAX_ROUNDS):
+        for _ in range(MAX_ITERATIONS):
             self.determinant.check_cancelled()
             found = self.determinant.settle(self._search)
             rho, lambda_ = found[0] if self.form.lag else 0.0, found[-1] if self.form.error else 0.0
@@ -92,13 +90,6 @@ class _Concentrated:
             if variances_converged(self.variances, earlier):
                 break
         return beta, rho, lambda_
-
-
-def variances_converged(variances: Vector, earlier: Vector) -> bool:
-    """Whether the regimes' variances have kept their ratios since the last round."""
-    if variances.min() < 1e-12 * variances.max():
-        raise InputError(tr("The model fits one regime exactly. Merge that regime with another."))
-    return bool(np.ptp(np.log(variances / earlier)) < 1e-7)
 
 
 def maximum_likelihood(problem: SpatialProblem, form: Form, seed: int) -> Solution:

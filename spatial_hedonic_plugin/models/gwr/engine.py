@@ -18,15 +18,23 @@ from ...space.neighbours import Neighbours
 from ...space.out_of_sample import OutOfSampleWeights
 from ...stored import stored
 from ..engine import Engine, Prediction, Rows
-from .final_fit import at_rows
-from .local_regression import Columns, starting_globals
+from .final_fit import fit_at_rows
+from .local_regression import LocalRegression
 from .prepare import prepare
 from .surface import LocalSurface
 
 
 @stored(
     "local_engine",
-    *("terms", "design", "response", "sites", "labels", "kernel", "bandwidth", "regime", "global_terms"),
+    "terms",
+    "design",
+    "response",
+    "sites",
+    "labels",
+    "kernel",
+    "bandwidth",
+    "regime",
+    "global_terms",
     matrix="lag_matrix",
     reach="lag_weights",
 )
@@ -65,14 +73,15 @@ class GwrEngine(Engine):
         neighbours = None
         if self.lag_weights is not None:
             neighbours = Neighbours.from_matrix(self.lag_matrix, standardise=self.lag_weights.neighbours.standardise)
-        setting, _ = prepare(sample, self.kernel, neighbours, self.regime, self.global_terms, seed=0, progress=silent)
-        return at_rows(Columns(setting, starting_globals(setting)), self.bandwidth, None, silent)[0]
+        problem, _ = prepare(sample, self.kernel, neighbours, self.regime, self.global_terms, seed=0, progress=silent)
+        surface, _ = fit_at_rows(LocalRegression.starting(problem), self.bandwidth, search=None, progress=silent)
+        return surface
 
     def bands(self, points: Points) -> dict[str, Vector]:
         return self.surface(points)
 
     def predict(self, rows: Rows) -> Prediction:
-        regimes = rows.regimes(self.regime, self.surface.trial.columns.setting.regimes.names)
-        without_lag, rho, unreached = self.surface.values(rows.points, rows.design, regimes)
+        regimes = rows.regimes(self.regime, self.surface.problem.regimes.names)
+        without_lag, rho, no_rows_near = self.surface.predict(rows.points, rows.design, regimes)
         lag, islands = self.lag_weights.lag(rows.points, self.response) if self.lag_weights else (0.0, False)
-        return Prediction(without_lag + rho * lag, extrapolated=(unreached > 0) | islands)
+        return Prediction(without_lag + rho * lag, extrapolated=no_rows_near | islands)

@@ -1,4 +1,4 @@
-"""The fit at all rows with one bandwidth, once the global terms have settled."""
+"""The fit at all rows with the chosen bandwidth, repeated until the global coefficients converge."""
 
 from __future__ import annotations
 
@@ -11,33 +11,38 @@ from ...errors import InputError
 from ...language import counted, tr
 from ...parallel import run_cancellable
 from ...progress import Progress, part, step
-from .bandwidth import BandwidthSearch
-from .local_regression import Columns, GwrProblem
+from .bandwidth_fit import BandwidthFit, fit_bandwidths
+from .bandwidth_search import BandwidthSearch
+from .global_terms import check_identified, global_influence
+from .local_regression import GwrProblem, LocalRegression
 from .neighbour_blocks import BlockTraversal
-from .score import BandwidthFit, global_influence, tour_of, try_bandwidths
 from .surface import LocalSurface
 
-MAX_ROUNDS = 30  # between the local lag and the global terms
+MAX_ITERATIONS = 30  # of backfitting between the local lag and the global terms
+TOLERANCE = 1e-7  # it has converged when a step changes the residuals by less than this share of their norm
 
 
-def at_rows(
-    columns: Columns, bandwidth: float, search: BandwidthSearch | None, progress: Progress
+def fit_at_rows(
+    regression: LocalRegression, bandwidth: float, search: BandwidthSearch | None, progress: Progress
 ) -> tuple[LocalSurface, dict[str, Vector]]:
-    """A search on all rows has already found their neighbours, and perhaps their fit."""
+    """The fitted surface, and its fields at the rows. A `search` on all rows lends its neighbours and its best fit."""
+    problem = regression.problem
     if search is None:
-        _check_bandwidth(bandwidth, columns.setting)
-    everyone = np.arange(len(columns.table))
-    if search and len(search.rows) == len(everyone):
-        tour, trial = search.tour, search.best_trial
+        _check_bandwidth(bandwidth, problem)
+    all_rows = np.arange(len(problem.sample))
+    if search and len(search.rows) == len(all_rows):
+        traversal = search.traversal
+        first_fit = search.best_fit
     else:
-        tour, trial = run_cancellable(lambda: tour_of(columns, everyone, keep=True), partial(progress, 0.0)), None
-    surface = _settled(columns, bandwidth, tour, trial, part(progress, 0, 0.5))
-    return surface, surface.along(tour, columns.setting.regimes.of_row, part(progress, 0.5, 1))
+        traversal = run_cancellable(lambda: problem.traversal(all_rows, cache=True), partial(progress, 0.0))
+        first_fit = None
+    surface = _backfit(regression, bandwidth, traversal, first_fit, part(progress, 0, 0.5))
+    return surface, surface.fields(traversal, problem.regimes.of_row, part(progress, 0.5, 1))
 
 
-def _check_bandwidth(bandwidth: float, setting: GwrProblem) -> None:
-    rows = len(setting.sample)
-    if setting.surroundings.kernel.adaptive and not (2 <= bandwidth <= rows and bandwidth == int(bandwidth)):
+def _check_bandwidth(bandwidth: float, problem: GwrProblem) -> None:
+    rows = len(problem.sample)
+    if problem.site_index.kernel.adaptive and not (2 <= bandwidth <= rows and bandwidth == int(bandwidth)):
         raise InputError(
             tr(
                 "An adaptive kernel's bandwidth is a whole number of rows from 2 to {rows:,}, but it is "
@@ -55,49 +60,39 @@ def _check_bandwidth(bandwidth: float, setting: GwrProblem) -> None:
         )
 
 
-def _settled(
-    columns: Columns, bandwidth: float, tour: BlockTraversal, known: BandwidthFit | None, progress: Progress
+def _backfit(
+    regression: LocalRegression,
+    bandwidth: float,
+    traversal: BlockTraversal,
+    first_fit: BandwidthFit | None,
+    progress: Progress,
 ) -> LocalSurface:
-    """Fits at all rows, until the global terms no longer move. Without a lag, one step takes them there."""
-    setting, everyone = columns.setting, np.arange(len(columns.table))
-    for done in range(MAX_ROUNDS):
-        if known and not done:
-            trial = known
+    """Fits the local and the global terms in turn. Without a lag the model is linear, and one step is exact."""
+    problem = regression.problem
+    all_rows = np.arange(len(problem.sample))
+    for iteration in range(MAX_ITERATIONS):
+        if first_fit and iteration == 0:
+            fit = first_fit
         else:
-            (trial,) = try_bandwidths(columns, [bandwidth], everyone, step(progress, done, done + 2), tour=tour)
-        if np.isinf(trial.aicc):
-            raise InputError(_too_narrow(bandwidth, setting))
-        _check_globals(trial.global_residuals, columns)
-        if np.linalg.norm(trial.global_residuals @ trial.global_step) <= 1e-7 * np.linalg.norm(trial.residuals):
+            pass_progress = step(progress, iteration, iteration + 2)
+            (fit,) = fit_bandwidths(regression, [bandwidth], all_rows, pass_progress, traversal=traversal)
+        if np.isinf(fit.aicc):
+            raise InputError(_too_narrow(bandwidth, problem))
+        check_identified(fit)
+        if np.linalg.norm(fit.global_residuals @ fit.global_step) <= TOLERANCE * np.linalg.norm(fit.residuals):
             break
-        columns = Columns(setting, columns.held + trial.global_step)
-    counts = setting.regimes.counts
-    df = counts - trial.by_regime(trial.leverages) - len(trial.global_step) * counts / counts.sum()
-    variances = trial.by_regime(trial.residuals**2) / np.maximum(df, 1)
-    influence = global_influence(trial, bandwidth, tour, part(progress, 1, 1))
-    return LocalSurface(trial, bandwidth, variances, (influence.T * variances[setting.regimes.of_row]) @ influence)
+        regression = LocalRegression(problem, regression.global_coefficients + fit.global_step)
+    # σ²_r = RSS_r / (n_r - tr_r(S) - g n_r / n), for each regime r.
+    counts = problem.regimes.counts
+    df = counts - fit.sum_by_regime(fit.leverages) - len(fit.global_step) * counts / counts.sum()
+    variances = fit.sum_by_regime(fit.residuals**2) / np.maximum(df, 1)
+    influence = global_influence(fit, bandwidth, traversal, part(progress, 1, 1))  # (n, g)
+    global_covariance = (influence.T * variances[problem.regimes.of_row]) @ influence
+    return LocalSurface(fit, bandwidth, variances, global_covariance)
 
 
-def _too_narrow(bandwidth: float, setting: GwrProblem) -> str:
-    size = counted(int(bandwidth), "row") if setting.surroundings.kernel.adaptive else f"{bandwidth:,g} m"
-    if len(setting.regimes) == 1:
+def _too_narrow(bandwidth: float, problem: GwrProblem) -> str:
+    size = counted(int(bandwidth), "row") if problem.site_index.kernel.adaptive else f"{bandwidth:,g} m"
+    if len(problem.regimes) == 1:
         return tr("At a bandwidth of {size}, most rows are fitted exactly. Use a wider one.", size=size)
     return tr("At a bandwidth of {size}, most rows of a regime are fitted exactly. Use a wider one.", size=size)
-
-
-def _check_globals(partial_residuals: Vector, columns: Columns) -> None:
-    sample = columns.setting.sample
-    sizes = (
-        np.abs(np.diagonal(np.linalg.qr(partial_residuals, mode="r"))) / np.sqrt(len(partial_residuals))
-        if partial_residuals.size
-        else []
-    )
-    for term, size in zip(columns.setting.global_terms, sizes):
-        if size < 1e-6 * sample.design[:, term].std():
-            raise InputError(
-                tr(
-                    '"{term}" follows from the other terms in every neighbourhood, so it cannot be told from them. '
-                    "Remove it, or use a wider bandwidth.",
-                    term=sample.names[term],
-                )
-            )

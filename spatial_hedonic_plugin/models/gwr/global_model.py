@@ -14,66 +14,81 @@ from ...solvers import dense
 from ...solvers.least_squares import LeastSquares
 from ...solvers.log_determinant import LogDeterminant
 from ..autoregressive.form import FORMS, SpatialProblem
-from ..autoregressive.likelihood import MAX_ROUNDS, maximum_likelihood, variances_converged
+from ..autoregressive.likelihood import maximum_likelihood
+from ..autoregressive.regime_variances import (
+    MAX_ITERATIONS,
+    normal_log_likelihood,
+    sigma_statistics,
+    variances_converged,
+)
 from ..linear import linear_fit
 from ..result import Fit, accuracy, coefficient_row, information_criteria
+from .bandwidth_fit import aicc_penalty
 from .local_regression import GwrProblem
-from .score import aicc_penalty
 
 
-def global_fit(setting: GwrProblem, determinant: LogDeterminant | None, seed: int) -> Fit:
-    sample, regimes = setting.sample, _with_global_terms(setting)
-    if setting.weights and determinant:
-        whole = maximum_likelihood(SpatialProblem(sample, setting.weights, regimes, determinant), FORMS["lag"], seed)
-        rows = zip(whole.names, whole.estimates, np.sqrt(whole.covariance.diagonal()))
-        fit = Fit("lag", {name: coefficient_row(*row) for name, *row in rows}, whole.statistics)
+def global_fit(problem: GwrProblem, determinant: LogDeterminant | None, seed: int) -> Fit:
+    """A lag model or least squares, with an AICc that is comparable to GWR's."""
+    sample = problem.sample
+    regimes = _with_global_terms(problem)
+    if problem.weights and determinant:
+        lag_problem = SpatialProblem(sample, problem.weights, regimes, determinant)
+        solution = maximum_likelihood(lag_problem, FORMS["lag"], seed)
+        rows = zip(solution.names, solution.estimates, np.sqrt(solution.covariance.diagonal()))
+        coefficients = {name: coefficient_row(estimate, std_error) for name, estimate, std_error in rows}
+        fit = Fit("lag", coefficients, solution.statistics)
     elif len(regimes) > 1:
-        fit = _switching(setting, regimes)
+        fit = _switching_regression(problem, regimes)
     else:
         fit = linear_fit("ols", sample, LeastSquares(sample.design, sample.response))
-    own = np.bincount([regime for _, regime in setting.regimes.columns])
-    penalty = aicc_penalty(regimes.counts, own, len(setting.global_terms) + bool(setting.lag))
+    terms_by_regime = np.bincount([regime for _, regime in problem.regimes.columns])
+    penalty = aicc_penalty(regimes.counts, terms_by_regime, len(problem.global_terms) + bool(problem.lag))
     return replace(fit, statistics={**fit.statistics, "aicc": penalty - 2 * fit.statistics["log_likelihood"]})
 
 
-def _with_global_terms(setting: GwrProblem) -> Regimes:
-    sample, regimes = setting.sample, setting.regimes
+def _with_global_terms(problem: GwrProblem) -> Regimes:
+    """The regimes' design, with one more column for each global term."""
+    sample = problem.sample
+    regimes = problem.regimes
     if len(regimes) == 1:
         return Regimes.of(sample, None)
-    design = np.hstack([regimes.design, sample.design[:, setting.global_terms]])
+    design = np.hstack([regimes.design, sample.design[:, problem.global_terms]])
     kept = independent_columns(design)
-    for column, term in enumerate(setting.global_terms, len(regimes.columns)):
+    for column, term in enumerate(problem.global_terms, len(regimes.columns)):
         if column not in kept:
             raise InputError(
                 tr(
-                    '"{term}" follows from the regimes and the other terms, so its effect cannot be told from theirs. '
-                    "Remove it, or use regimes that cut across it.",
+                    '"{term}" is collinear with the regimes and the other terms, so its effect cannot be separated '
+                    "from theirs. Remove it, or use regimes within which it varies.",
                     term=sample.names[term],
                 )
             )
-    own = [(setting.local_terms[term], regime) for term, regime in regimes.columns]
-    return replace(regimes, design=design, columns=(*own, *((term, SHARED) for term in setting.global_terms)))
+    local_columns = [(problem.local_terms[term], regime) for term, regime in regimes.columns]
+    global_columns = [(term, SHARED) for term in problem.global_terms]
+    return replace(regimes, design=design, columns=(*local_columns, *global_columns))
 
 
-def _switching(setting: GwrProblem, regimes: Regimes) -> Fit:
-    """Least squares, weighted in turn by each regime's variance until these settle."""
-    sample, variances = setting.sample, np.ones(len(regimes))
-    for _ in range(MAX_ROUNDS):
+def _switching_regression(problem: GwrProblem, regimes: Regimes) -> Fit:
+    """Iterated feasible GLS: least squares weighted by the regimes' variances, until these converge."""
+    sample = problem.sample
+    variances = np.ones(len(regimes))
+    for _ in range(MAX_ITERATIONS):
         scales = variances[regimes.of_row] ** -0.5
         solution = LeastSquares(regimes.design * scales[:, None], sample.response * scales)
         residuals = sample.response - dense.apply(regimes.design, solution.coefficients)
-        variances, earlier = np.bincount(regimes.of_row, residuals**2) / regimes.counts, variances
-        if variances_converged(variances, earlier):
+        previous = variances
+        variances = np.bincount(regimes.of_row, residuals**2) / regimes.counts
+        if variances_converged(variances, previous):
             break
     rows = zip(regimes.columns, solution.coefficients, np.sqrt(solution.covariance.diagonal()))
     coefficients = {
         regimes.tag(sample.names[term], regime): coefficient_row(estimate, error, solution.df)
         for (term, regime), estimate, error in rows
     }
-    log_likelihood = -regimes.counts @ (1 + np.log(2 * np.pi * variances)) / 2
+    log_likelihood = normal_log_likelihood(regimes.counts, variances)
     statistics = {
         **information_criteria(log_likelihood, len(coefficients) + len(regimes), len(sample)),
         **accuracy(sample, float(np.sum(residuals**2))),
-        **{regimes.tag("sigma", regime): float(np.sqrt(value)) for regime, value in enumerate(variances)},
+        **sigma_statistics(regimes, variances),
     }
     return Fit("ols", coefficients, statistics)

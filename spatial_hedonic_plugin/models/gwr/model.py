@@ -21,7 +21,7 @@ from ...progress import Progress, monotone_progress, part, silent
 from ...space.kernels import KERNELS
 from ...space.neighbours import Neighbours
 from ...space.out_of_sample import OutOfSampleWeights
-from ...space.weights import Weights
+from ..autoregressive.regime_variances import sigma_statistics
 from ..moran import global_moran
 from ..recipe import recorded
 from ..result import (
@@ -34,16 +34,18 @@ from ..result import (
     fitted_columns,
     information_criteria,
 )
-from .bandwidth import BandwidthSearch
-from .cautions import flag_warnings, location_warnings, search_warnings
+from .bandwidth_search import BandwidthSearch
 from .engine import GwrEngine
-from .final_fit import at_rows
-from .local_regression import Columns, starting_globals
+from .final_fit import fit_at_rows
+from .fit_warnings import flag_warnings, location_warnings, search_warnings
+from .local_regression import LocalRegression
 from .prepare import prepare
 from .surface import LocalSurface
 
-CLEARLY_BETTER = 4.0  # in AICc
-SEARCH_ON_ALL = 10_000  # rows; with more, the search scores a sample of this size
+CLEARLY_BETTER = 4.0  # the fall in AICc at which GWR is said to beat the global model
+DEFAULT_SEARCH_ROWS = 10_000  # with more rows, the search scores a sample of this size
+MIN_SEARCH_ROWS = 10
+MORAN_NEIGHBOURS = 8  # for Moran's I of the local coefficients, in a model that has no W
 
 
 @recorded
@@ -63,45 +65,106 @@ def fit_gwr(
     seed: int = 0,
     progress: Progress = silent,
 ) -> Result:
-    """Geographically weighted regression, beside the global model.
+    """Fits a geographically weighted regression (GWR), and the global model to compare it with.
 
-    `kernel` is "adaptive" or "fixed", then "_bisquare", "_gaussian" or "_exponential". `bandwidth` is a number of rows
-    or metres; if None, it minimises `criterion`, "aicc" or "cv", at all rows or a seeded `search_sample` of them.
-    With neighbours in `spatial_lag`, rho is estimated at each place too. `regime` names one of the sample's `labels`.
-    `global_terms` are fields whose coefficients do not vary. Estimates at `locations` go into `tables["locations"]`.
+    A weighted regression is fitted at every row, with weights that fall with distance. With `spatial_lag`, this is
+    the model of Páez, Uchida & Miyamoto, in which rho is local too.
+
+    Parameters
+    ----------
+    sample : Sample
+        The rows to fit, from `make_sample`.
+    kernel : str, default "adaptive_bisquare"
+        "adaptive" or "fixed", followed by "_bisquare", "_gaussian" or "_exponential".
+    bandwidth : float, optional
+        A number of rows for an adaptive kernel, or metres for a fixed one. By default, the one that minimises
+        `criterion`.
+    criterion : {"aicc", "cv"}, default "aicc"
+        What the bandwidth search minimises: the corrected AIC, or the mean squared error of leave-one-out
+        cross-validation.
+    search_sample : int, optional
+        How many randomly drawn rows the search scores; at least 10. By default all rows, up to 10,000.
+    spatial_lag : Neighbours, optional
+        The neighbours of a spatial lag of the price, whose coefficient rho is estimated at every place. By default
+        there is no lag.
+    regime : str, optional
+        One of the sample's `labels`. Each of its values gets its own local coefficients and error variance.
+    global_terms : sequence of str, default ()
+        The predictor fields whose coefficients are the same everywhere (mixed GWR).
+    locations : array of shape (m, 2), optional
+        Other places at which to estimate the coefficients, as x and y in metres.
+    location_regimes : sequence of str, optional
+        The regime of each location. If it is absent or empty, a location takes that of the nearest row.
+    location_names : sequence of str, optional
+        A name for each location. By default they are numbered from 1.
+    seed : int, default 0
+        The seed of the search's sample, and of the random traces in a large global lag model.
+    progress : callable, optional
+        Called with the share of the work that is done, from 0 to 1. It may raise `Cancelled` to stop the fit.
+
+    Returns
+    -------
+    Result
+        Its `fits` are the global model and "gwr", which is the chosen one. Its `columns` hold the local coefficients
+        (``b_<term>``), their standard errors, t values and significance, and the local diagnostics. The estimates
+        at `locations` are in ``tables["locations"]``.
+
+    Examples
+    --------
+    >>> import spatial_hedonic_plugin as sh
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> rng = np.random.default_rng(0)
+    >>> places = rng.uniform(0, 5000, size=(300, 2))
+    >>> age = rng.uniform(0, 50, size=300)
+    >>> log_price = 12 - 0.02 * age * places[:, 0] / 5000 + rng.normal(0, 0.05, size=300)
+    >>> sales = pd.DataFrame({"price": np.exp(log_price), "age": age})
+    >>> sample = sh.make_sample(sales, places, target="price", predictors=["age"], log_target=True)
+    >>> result = sh.fit_gwr(sample, bandwidth=100)
+    >>> [fit.name for fit in result.fits]
+    ['ols', 'gwr']
+    >>> print(f"{result.columns['b_age'].median():.2f}")
+    -0.01
     """
     check_choice("kernel", kernel, tuple(KERNELS))
     check_choice("criterion", criterion, ("aicc", "cv"))
     progress = monotone_progress(progress)
-    setting, whole = prepare(sample, kernel, spatial_lag, regime, global_terms, seed, part(progress, 0, 0.15))
-    check_cancelled, regimes = partial(progress, 0.0), list(setting.regimes.names) if regime else []
-    columns = run_cancellable(lambda: Columns(setting, starting_globals(setting)), check_cancelled)
-    details: dict[str, Any] = {"kernel": kernel, "criterion": None, "regimes": regimes}
-    warnings = [*setting.regimes.warnings, *(setting.weights.warnings if setting.weights else ())]
-    search, statistics, tables = None, {}, {}
+    check_cancelled = partial(progress, 0.0)
+    problem, global_fit = prepare(sample, kernel, spatial_lag, regime, global_terms, seed, part(progress, 0, 0.15))
+    regression = run_cancellable(lambda: LocalRegression.starting(problem), check_cancelled)
+    regime_names = list(problem.regimes.names) if regime else []
+    details: dict[str, Any] = {"kernel": kernel, "criterion": None, "regimes": regime_names}
+    warnings = [*problem.regimes.warnings, *(problem.weights.warnings if problem.weights else ())]
+
+    search = None
     if bandwidth is None:
         rows = run_cancellable(lambda: _search_rows(sample, search_sample, seed), check_cancelled)
-        search = BandwidthSearch(columns, criterion, rows, part(progress, 0.15, 0.7))
-        bandwidth, (tried, scores) = search.run(), zip(*sorted(search.scores.items()))
+        search = BandwidthSearch(regression, criterion, rows, part(progress, 0.15, 0.7))
+        bandwidth = search.run()
+        tried, scores = zip(*sorted(search.scores.items()))
         details.update(criterion=criterion, search_rows=len(rows), curve={"bandwidth": tried, "score": scores})
-        statistics.update({"cv": search.scores[bandwidth]} if criterion == "cv" else {})
-    surface, values = at_rows(columns, bandwidth, search, part(progress, 0.7, 0.95))
+    surface, fields = fit_at_rows(regression, bandwidth, search, part(progress, 0.7, 0.95))
+
+    tables = {}
     if locations is not None:
         points = as_points(locations, None if location_regimes is None else len(location_regimes))
-        table = _at_locations(surface, points, location_regimes, part(progress, 0.95, 1))
+        table = _location_table(surface, points, location_regimes, part(progress, 0.95, 1))
         table.insert(0, "location", range(1, len(table) + 1) if location_names is None else list(location_names))
         warnings += run_cancellable(
-            lambda: list(location_warnings(setting, table, points, values["bandwidth"].max())), check_cancelled
+            lambda: list(location_warnings(problem, table, points, fields["bandwidth"].max())), check_cancelled
         )
         tables = {"locations": table, "places": pd.DataFrame(points, columns=["x", "y"])}
-    fit = run_cancellable(partial(_fit, surface, values, tables.get("locations")), check_cancelled)
-    fit = replace(fit, statistics={**fit.statistics, **statistics}, details=details)
+
+    coefficients = run_cancellable(partial(_coefficients, surface, fields, tables.get("locations")), check_cancelled)
+    statistics = _statistics(surface)
     if search:
-        warnings += search_warnings(search, whole.statistics["aicc"] - surface.trial.aicc > CLEARLY_BETTER)
-    warnings += flag_warnings(values["flag"], setting)
-    values = {**fitted_columns(sample, sample.response - surface.trial.residuals), **values}
-    legends = {**FITTED_LEGENDS, **surface.legends}
+        if criterion == "cv":
+            statistics["cv"] = search.scores[bandwidth]
+        beats_global = global_fit.statistics["aicc"] - surface.fit.aicc > CLEARLY_BETTER
+        warnings += search_warnings(search, beats_global)
+    warnings += flag_warnings(fields["flag"], problem)
     progress(1.0)
+
     engine = GwrEngine(
         terms=sample.terms,
         design=sample.design,
@@ -113,68 +176,90 @@ def fit_gwr(
         regime=regime,
         global_terms=(global_terms,) if isinstance(global_terms, str) else tuple(global_terms),
     )
-    if spatial_lag is not None and setting.weights is not None:
-        lag_weights = OutOfSampleWeights.of(spatial_lag, setting.weights, sample.coordinates)
-        engine = replace(engine, lag_matrix=setting.weights.matrix, lag_weights=lag_weights)
-    return Result("gwr", sample, (whole, fit), values, legends, surface, tables, tuple(warnings), engine=engine)
+    if spatial_lag is not None and problem.weights is not None:
+        lag_weights = OutOfSampleWeights.of(spatial_lag, problem.weights, sample.coordinates)
+        engine = replace(engine, lag_matrix=problem.weights.matrix, lag_weights=lag_weights)
+    return Result(
+        "gwr",
+        sample,
+        fits=(global_fit, Fit("gwr", coefficients, statistics, chosen=True, details=details)),
+        values={**fitted_columns(sample, sample.response - surface.fit.residuals), **fields},
+        legends={**FITTED_LEGENDS, **surface.legends},
+        surface=surface,
+        tables=tables,
+        warnings=tuple(warnings),
+        engine=engine,
+    )
 
 
 def _search_rows(sample: Sample, size: int | None, seed: int) -> Indices:
-    if size is not None and size < 10:
+    if size is not None and size < MIN_SEARCH_ROWS:
         raise InputError(
             tr("The sample for the bandwidth search must have at least 10 rows, but has {size}.", size=size)
         )
-    order = sample.own_order
-    return np.sort(np.random.default_rng(seed).permutation(order)[: size or SEARCH_ON_ALL])
+    shuffled = np.random.default_rng(seed).permutation(sample.own_order)
+    return np.sort(shuffled[: size or DEFAULT_SEARCH_ROWS])
 
 
-def _at_locations(
+def _location_table(
     surface: LocalSurface, points: Points, labels: Sequence[str] | None, progress: Progress
 ) -> pd.DataFrame:
-    setting, known = surface.trial.columns.setting, np.flatnonzero(np.isfinite(points).all(axis=1))
-    nearest = run_cancellable(lambda: setting.surroundings.tree.query(points[known])[1], partial(progress, 0.0))
-    regimes = setting.regimes.of_row[nearest]
-    for position, label in enumerate([] if labels is None else np.array(labels, dtype=object)[known]):
-        if label and label not in setting.regimes.names:
+    """The fields at the user's locations. A location without coordinates has an empty row."""
+    regime_names = surface.problem.regimes.names
+    located = np.flatnonzero(np.isfinite(points).all(axis=1))
+    regimes = run_cancellable(lambda: surface.nearest_regimes(points[located]), partial(progress, 0.0))
+    for position, label in enumerate([] if labels is None else np.array(labels, dtype=object)[located]):
+        if not label:
+            continue
+        if label not in regime_names:
             raise InputError(tr('A location has the regime "{label}", which no usable row has.', label=label))
-        regimes[position] = setting.regimes.names.index(label) if label else regimes[position]
-    table = pd.DataFrame(surface(points[known], regimes, progress), index=known)
-    if len(setting.regimes) > 1:
-        table.insert(0, "regime", np.array(setting.regimes.names, dtype=object)[regimes])
+        regimes[position] = regime_names.index(label)
+    table = pd.DataFrame(surface(points[located], regimes, progress), index=located)
+    if len(regime_names) > 1:
+        table.insert(0, "regime", np.array(regime_names, dtype=object)[regimes])
     return table.reindex(range(len(points)))
 
 
-def _fit(surface: LocalSurface, values: Mapping[str, Vector], locations: pd.DataFrame | None) -> Fit:
-    trial, setting = surface.trial, surface.trial.columns.setting
-    sample, near = setting.sample, setting.weights or _nearest(setting.sample)
+def _coefficients(
+    surface: LocalSurface, fields: Mapping[str, Vector], locations: pd.DataFrame | None
+) -> dict[str, dict[str, float]]:
+    """The distribution of each local coefficient over the rows, and the estimate of each global one."""
+    problem = surface.problem
+    sample = problem.sample
+    weights = problem.weights or Neighbours.nearest(min(MORAN_NEIGHBOURS, len(sample) - 2)).weights(sample.coordinates)
     coefficients = {}
     for term, name in field_names(surface.terms).items():
-        own = values[f"b_{name}"]
-        row = {**distribution_summary(own), "significant": float(np.mean(values[f"sig_{name}"] == 1))}
-        row.update(_moran(np.nan_to_num(own - row["estimate"]), near.matrix))
-        coefficients[term] = row if locations is None else {**row, "at_locations": float(locations[f"b_{name}"].mean())}
-    errors, df = np.sqrt(surface.global_covariance.diagonal()), len(sample) - trial.trace
-    for position, estimate, error in zip(setting.global_terms, trial.columns.held, errors):
-        coefficients[sample.names[position]] = coefficient_row(estimate, error, df)
-    statistics = {
-        **information_criteria(trial.log_likelihood, trial.trace + len(setting.regimes), len(sample)),
-        "aicc": trial.aicc,
+        estimates = fields[f"b_{name}"]
+        row = {**distribution_summary(estimates), "significant": float(np.mean(fields[f"sig_{name}"] == 1))}
+        row.update(_moran(np.nan_to_num(estimates - row["estimate"]), weights.matrix))
+        if locations is not None:
+            row["at_locations"] = float(locations[f"b_{name}"].mean())
+        coefficients[term] = row
+    std_errors = np.sqrt(surface.global_covariance.diagonal())
+    df = len(sample) - surface.fit.trace
+    global_coefficients = surface.fit.regression.global_coefficients
+    for position, estimate, std_error in zip(problem.global_terms, global_coefficients, std_errors):
+        coefficients[sample.names[position]] = coefficient_row(estimate, std_error, df)
+    return coefficients
+
+
+def _statistics(surface: LocalSurface) -> dict[str, float]:
+    fit = surface.fit
+    problem = surface.problem
+    return {
+        **information_criteria(fit.log_likelihood, fit.trace + len(problem.regimes), len(problem.sample)),
+        "aicc": fit.aicc,
         "bandwidth": surface.bandwidth,
-        "trace": trial.trace,
+        "trace": fit.trace,
         "critical_t": surface.critical_t,
-        **accuracy(sample, float(np.sum(trial.residuals**2))),
-        **{setting.regimes.tag("sigma", at): float(np.sqrt(value)) for at, value in enumerate(surface.variances)},
+        **accuracy(problem.sample, float(np.sum(fit.residuals**2))),
+        **sigma_statistics(problem.regimes, surface.variances),
     }
-    return Fit("gwr", coefficients, statistics, chosen=True)
-
-
-def _nearest(sample: Sample) -> Weights:
-    return Neighbours.nearest(min(8, len(sample) - 2)).weights(sample.coordinates)
 
 
 def _moran(centred: Vector, matrix: sparse.csr_matrix) -> dict[str, float]:
     try:
-        found = global_moran(centred / centred.std(), matrix) if centred.std() > 0 else {}
+        test = global_moran(centred / centred.std(), matrix) if centred.std() > 0 else {}
     except InputError:  # every row is a neighbour of every other
-        found = {}
-    return {key: found.get(key, np.nan) for key in ("moran_i", "moran_z")}
+        test = {}
+    return {key: test.get(key, np.nan) for key in ("moran_i", "moran_z")}

@@ -1,10 +1,14 @@
-"""Blocks of nearby places, against the sites within their reach."""
+"""Visits places in compact blocks, each with the sites that its kernels can weight, so that no n × n array is made.
+
+A block's kernel weights are one small dense matrix. A batch is a few neighbouring blocks, and is one task for a thread.
+"""
 
 from __future__ import annotations
 
 from bisect import bisect
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import accumulate
 from typing import Callable, TypeVar
 
@@ -17,101 +21,138 @@ from ...parallel import parallel_map
 from ...progress import Progress, part
 from ...space.kernels import REACHES, Kernel
 from ...space.spacing import distinct_places
-from .kth_distance import MARGIN, centre_of, halves, ranked
+from .kth_distance import MARGIN, centre_and_offsets, halves, ranked_squared_distances
 
 WIDENING = 1.0000001  # of an adaptive bandwidth, so that its last neighbour counts, as in mgwr
-BLOCK_PLACES = 128
-PIECE_PAIRS = 60_000  # of a place and a site, so that their weights stay in the cache
-PIECE_SITES = 2048
-BATCH_NUMBERS = 200_000  # that the places of one task hold
-BATCH_PLACES = 1024
-WAVE = 64  # tasks whose answers are held at once
-KEPT_NUMBERS = 30_000_000
+SEARCH_WIDENING = 1.001  # of the radius in which sites are sought, to cover WIDENING and rounding
+BLOCK_PLACES = 128  # the most places in a block
+PIECE_PAIRS = 60_000  # of a place and a site in one piece, so that their weights stay in the processor's cache
+PIECE_SITES = 2048  # the most sites in a piece
+BATCH_NUMBERS = 200_000  # that the fits of one batch hold
+BATCH_PLACES = 1024  # the most places in a batch
+BATCHES_AT_ONCE = 64  # whose results are held at the same time
+CACHED_NUMBERS = 30_000_000  # squared distances that a traversal may keep: 240 MB
 
 T = TypeVar("T")
 
 
-class Surroundings:
-    """The sites, as seen through a kernel."""
+class SiteIndex:
+    """The sites with their KD-trees, and the kernel that weights them."""
 
     def __init__(self, sites: Points, kernel: Kernel) -> None:
-        self.sites, self.kernel = sites, kernel
-        self.tree, self.distinct = cKDTree(sites), cKDTree(distinct_places(sites))
+        self.sites = sites
+        self.kernel = kernel
+        self.tree = cKDTree(sites)
+        self.distinct_tree = cKDTree(distinct_places(sites))  # sites that share a point count once
 
-    def within_reach(self, places: Points, widest: float) -> Indices:
+    def candidates(self, places: Points, bandwidth: float) -> Indices:
         """All the sites that any of `places` can weight, and some more."""
-        centre, offsets = centre_of(places)
+        centre, offsets = centre_and_offsets(places)
         radius = offsets.max()
+        metres = bandwidth
         if self.kernel.adaptive:
-            if widest > len(self.sites) / 3:
+            if bandwidth > len(self.sites) / 3:  # with so many, take all and skip the search
                 return np.arange(len(self.sites))
-            widest = max(self.tree.query(centre, [int(widest)])[0][0], self.distinct.query(centre, [2])[0][0]) + radius
-        reach = radius + 1.001 * widest * REACHES[self.kernel.shape] + MARGIN
-        return np.array(self.tree.query_ball_point(centre, reach, return_sorted=False), dtype=int)
+            kth_distance = self.tree.query(centre, [int(bandwidth)])[0][0]
+            second_point_distance = self.distinct_tree.query(centre, [2])[0][0]
+            metres = max(kth_distance, second_point_distance) + radius  # no place has a wider bandwidth
+        search_radius = radius + SEARCH_WIDENING * metres * REACHES[self.kernel.shape] + MARGIN
+        return np.array(self.tree.query_ball_point(centre, search_radius, return_sorted=False), dtype=int)
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Nearby places."""
+    """Places that lie close together, and the sites around them."""
 
-    surroundings: Surroundings
-    places: Indices  # positions among the places asked for
-    points: Points
-    sites: Indices  # all that any of them weights, and some more
-    squared_bandwidths: Matrix  # in metres, bandwidths by places
+    site_index: SiteIndex
+    places: Indices  # (b,): positions among the places of the traversal
+    points: Points  # (b, 2)
+    sites: Indices  # all that any of the places weights, and some more
+    squared_bandwidths: Matrix  # (H, b), in square metres
     check_cancelled: Callable[[], None]
 
     def pieces(self, sites: Indices) -> Iterator[tuple[Indices, Matrix]]:
-        """Those of `sites` that have any weight, a few at a time, with their squared distances from each place."""
+        """Those of `sites` that have any weight, a few at a time, with their squared distances (b, s)."""
         widest = self.squared_bandwidths.max(axis=0)
         for rows in chunks(len(sites), size=min(PIECE_PAIRS // len(widest), PIECE_SITES)):
             self.check_cancelled()
-            squares = cdist(self.points, self.surroundings.sites.take(sites[rows], axis=0), "sqeuclidean")
-            used = self.surroundings.kernel.reached(squares, widest)
-            if used.all():
-                yield sites[rows], squares
-            elif used.any():
-                yield sites[rows][used], squares.compress(used, axis=1)
+            squared_distances = cdist(self.points, self.site_index.sites.take(sites[rows], axis=0), "sqeuclidean")
+            weighted = self.site_index.kernel.reached(squared_distances, widest)
+            if weighted.all():
+                yield sites[rows], squared_distances
+            elif weighted.any():
+                yield sites[rows][weighted], squared_distances.compress(weighted, axis=1)
+
+    def kernel_weights(self, squared_distances: Matrix) -> Matrix:
+        """The weights (b, s) of a piece, in a block with one bandwidth."""
+        return self.site_index.kernel.weights(squared_distances, self.squared_bandwidths.T)
+
+
+def places_of(blocks: Sequence[Block]) -> Indices:
+    """The positions of a batch's places, block after block."""
+    return np.concatenate([block.places for block in blocks])
 
 
 class BlockTraversal:
-    """Visits to some places. With `keep`, adaptive bandwidths are kept for later visits, as far as memory allows."""
+    """Places cut into blocks. With `cache`, adaptive bandwidths are kept for later visits, as far as memory allows."""
 
-    def __init__(self, surroundings: Surroundings, places: Points, *, keep: bool = False) -> None:
-        self._surroundings, self._places = surroundings, places
-        self._allowance = KEPT_NUMBERS / max(len(places), 1) if keep else 0
-        # By each block's first place: a rank, and the squared distances from that rank on.
-        self._kept: dict[int, list[tuple[int, Matrix]]] = {}
-        self._neighbourhoods = list(self._cut(np.arange(len(places)))) if len(places) else []
+    def __init__(self, site_index: SiteIndex, places: Points, *, cache: bool = False) -> None:
+        self._site_index = site_index
+        self._places = places
+        self._max_cached_ranks = CACHED_NUMBERS / max(len(places), 1) if cache else 0
+        # By each block's first place, newest first: a rank, and the squared distances from that rank on.
+        self._cache: dict[int, list[tuple[int, Matrix]]] = {}
+        self._block_places = list(self._split(np.arange(len(places)))) if len(places) else []
 
     def visit(
-        self, bandwidths: Sequence[float], work: Callable[[Sequence[Block]], T], load: int, progress: Progress
+        self,
+        bandwidths: Sequence[float],
+        work: Callable[[Sequence[Block]], T],
+        numbers_per_place: int,
+        progress: Progress,
     ) -> Iterator[tuple[Indices, T]]:
-        """Calls `work` on batches of blocks in threads, and gives each batch's positions with its answer.
+        """Calls `work` on batches of blocks in threads, and gives each batch's positions with its result.
 
-        `work` holds about `load` numbers for each place and bandwidth.
+        `work` holds about `numbers_per_place` numbers in memory for each place and bandwidth.
         """
 
         def run(batch: slice, progress: Progress) -> tuple[Indices, T]:
-            parts = self._neighbourhoods[batch]
-            sites = self._surroundings.within_reach(self._places[np.concatenate(parts)], max(bandwidths))
-            coordinates = self._surroundings.sites.take(sites, axis=0)
-            blocks = [self._block(own, sites, coordinates, bandwidths, lambda: progress(0.0)) for own in parts]
-            return np.concatenate(parts), work(blocks)
+            block_places = self._block_places[batch]
+            positions = np.concatenate(block_places)
+            sites = self._site_index.candidates(self._places[positions], max(bandwidths))
+            coordinates = self._site_index.sites.take(sites, axis=0)
+            check_cancelled = partial(progress, 0.0)
+            blocks = [self._block(places, sites, coordinates, bandwidths, check_cancelled) for places in block_places]
+            return positions, work(blocks)
 
-        # A batch of a power of two is one part of the halving, and so compact.
-        places = np.clip(BATCH_NUMBERS / (load * len(bandwidths)), BLOCK_PLACES, BATCH_PLACES)
-        batches = list(chunks(len(self._neighbourhoods), size=2 ** int(np.log2(places / BLOCK_PLACES))))
-        for wave in chunks(len(batches), size=WAVE):
-            share = part(progress, wave.start / len(batches), wave.stop / len(batches))
-            yield from parallel_map(run, batches[wave], progress=share)
+        batch_places = np.clip(BATCH_NUMBERS / (numbers_per_place * len(bandwidths)), BLOCK_PLACES, BATCH_PLACES)
+        # The blocks come from repeated halving, so a power of two of them is a compact area.
+        batch_blocks = 2 ** int(np.log2(batch_places / BLOCK_PLACES))
+        batches = list(chunks(len(self._block_places), size=batch_blocks))
+        for group in chunks(len(batches), size=BATCHES_AT_ONCE):
+            group_progress = part(progress, group.start / len(batches), group.stop / len(batches))
+            yield from parallel_map(run, batches[group], progress=group_progress)
 
-    def _cut(self, positions: Indices) -> Iterator[Indices]:
+    def gather(
+        self,
+        shape: tuple[int, ...],
+        bandwidths: Sequence[float],
+        work: Callable[[Sequence[Block]], Matrix],
+        numbers_per_place: int,
+        progress: Progress,
+    ) -> Matrix:
+        """As `visit`, for `work` that gives arrays (*shape, b). Joins them in the order of the places."""
+        joined = np.empty((*shape, len(self._places)))
+        for positions, result in self.visit(bandwidths, work, numbers_per_place, progress):
+            joined[..., positions] = result
+        return joined
+
+    def _split(self, positions: Indices) -> Iterator[Indices]:
         if len(positions) <= BLOCK_PLACES:
             yield positions
         else:
             for half in halves(self._places[positions]):
-                yield from self._cut(positions[half])
+                yield from self._split(positions[half])
 
     def _block(
         self,
@@ -121,31 +162,35 @@ class BlockTraversal:
         bandwidths: Sequence[float],
         check_cancelled: Callable[[], None],
     ) -> Block:
-        surroundings, points = self._surroundings, self._places[positions]
-        if surroundings.kernel.adaptive:
-            limits = self._at_ranks(positions, coordinates, np.array(bandwidths, dtype=int) - 1, check_cancelled)
-            # If the nearest stack of sites fills the bandwidth, reach to the next place.
-            if not limits.all():
-                limits = np.where(limits > 0, limits, surroundings.distinct.query(points, [2])[0].T ** 2)
-            limits = limits * WIDENING**2
+        index = self._site_index
+        points = self._places[positions]
+        if index.kernel.adaptive:
+            ranks = np.array(bandwidths, dtype=int) - 1
+            squared_bandwidths = self._squared_distances(positions, coordinates, ranks, check_cancelled)
+            # Where all the nearest sites share one point, the bandwidth reaches to the next point.
+            if not squared_bandwidths.all():
+                to_next_point = index.distinct_tree.query(points, [2])[0].T ** 2
+                squared_bandwidths = np.where(squared_bandwidths > 0, squared_bandwidths, to_next_point)
+            squared_bandwidths = squared_bandwidths * WIDENING**2
         else:
-            limits = np.outer(np.square(bandwidths), np.ones(len(points)))
-        centre, offsets = centre_of(points)
-        reach = np.max(offsets + np.sqrt(limits) * REACHES[surroundings.kernel.shape]) + MARGIN
-        return Block(
-            surroundings, positions, points, sites[cdist([centre], coordinates)[0] <= reach], limits, check_cancelled
-        )
+            squared_bandwidths = np.outer(np.square(bandwidths), np.ones(len(points)))
+        centre, offsets = centre_and_offsets(points)
+        radius = np.max(offsets + np.sqrt(squared_bandwidths) * REACHES[index.kernel.shape]) + MARGIN
+        nearby = sites[cdist([centre], coordinates)[0] <= radius]
+        return Block(index, positions, points, nearby, squared_bandwidths, check_cancelled)
 
-    def _at_ranks(
+    def _squared_distances(
         self, positions: Indices, sites: Points, ranks: Indices, check_cancelled: Callable[[], None]
     ) -> Matrix:
-        """Several ranks are a search's, which will soon want those between them and a little below."""
-        kept = self._kept.get(positions[0], [])
-        for first, squares in kept:
-            if first <= ranks.min() and ranks.max() < first + len(squares):
-                return squares[ranks - first]
+        """(H, b): from a block's places to their sites of the given ranks."""
+        cached = self._cache.get(positions[0], [])
+        for first, table in cached:
+            if first <= ranks.min() and ranks.max() < first + len(table):
+                return table[ranks - first]
+        # Several ranks come from a search, which will soon ask for those between them and up to a quarter below.
         first = ranks.min() * 3 // 4 if len(ranks) > 1 else ranks[0]
-        squares = ranked(self._places[positions], sites, first, ranks.max(), check_cancelled)
-        kept = [(first, squares), *kept]
-        self._kept[positions[0]] = kept[: bisect(list(accumulate(len(table) for _, table in kept)), self._allowance)]
-        return squares[ranks - first]
+        table = ranked_squared_distances(self._places[positions], sites, first, ranks.max(), check_cancelled)
+        cached = [(first, table), *cached]
+        cumulative_ranks = list(accumulate(len(distances) for _, distances in cached))
+        self._cache[positions[0]] = cached[: bisect(cumulative_ranks, self._max_cached_ranks)]
+        return table[ranks - first]

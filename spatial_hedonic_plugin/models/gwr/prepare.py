@@ -1,4 +1,4 @@
-"""Checks a sample for GWR, and sets up what no bandwidth changes."""
+"""Checks a sample for GWR, and sets up the parts that do not depend on the bandwidth."""
 
 from __future__ import annotations
 
@@ -18,12 +18,12 @@ from ...space.neighbours import Neighbours
 from ...space.spacing import distinct_places
 from ..result import Fit
 from .global_model import global_fit
-from .lag import LocalLag
+from .local_lag import LocalLag
 from .local_regression import GwrProblem
-from .neighbour_blocks import Surroundings
+from .neighbour_blocks import SiteIndex
 
 MAX_TERMS = 60
-COARSE_NODES = 0.5  # of the determinant, whose whole range is needed
+NODE_STEP = 0.5  # of the log-determinant: coarser than usual, because its whole range is tabulated
 
 
 def prepare(
@@ -35,24 +35,24 @@ def prepare(
     seed: int,
     progress: Progress,
 ) -> tuple[GwrProblem, Fit]:
-    """Also gives the global model."""
+    """The problem, and the fit of the global model that GWR is compared with."""
     check_cancelled = partial(progress, 0.0)
-    setting = run_cancellable(lambda: _without_lag(sample, kernel, regime, global_fields), check_cancelled)
+    problem = run_cancellable(lambda: _without_lag(sample, kernel, regime, global_fields), check_cancelled)
     if neighbours is None:
-        return setting, run_cancellable(lambda: global_fit(setting, None, seed), check_cancelled)
+        return problem, run_cancellable(lambda: global_fit(problem, None, seed), check_cancelled)
     if "rho" in sample.names:
         raise InputError(tr('A predictor is named "rho", as the spatial lag is. Rename it.'))
     weights = neighbours.weights(sample.coordinates, sample.rows, progress=part(progress, 0, 0))
     determinant = LogDeterminant(
-        weights.matrix, open_ended_progress(progress), node_step=COARSE_NODES, points=sample.coordinates
+        weights.matrix, open_ended_progress(progress), node_step=NODE_STEP, points=sample.coordinates
     )
-    setting = replace(setting, weights=weights, lag=LocalLag(determinant, setting.regimes.counts))
-    return setting, global_fit(setting, determinant, seed)
+    problem = replace(problem, weights=weights, lag=LocalLag(determinant, problem.regimes.counts))
+    return problem, global_fit(problem, determinant, seed)
 
 
 def _without_lag(sample: Sample, kernel: str, regime: str | None, global_fields: Sequence[str]) -> GwrProblem:
-    shared = sample.terms_of(global_fields, tr("held global"))
-    local = [at for at in range(len(sample.terms)) if at not in shared]
+    global_terms = sample.terms_of(global_fields, tr("held global"))
+    local_terms = [term for term in range(len(sample.terms)) if term not in global_terms]
     if len(sample.terms) > MAX_TERMS:
         raise InputError(
             tr(
@@ -63,7 +63,8 @@ def _without_lag(sample: Sample, kernel: str, regime: str | None, global_fields:
         )
     if len(distinct_places(sample.coordinates)) < 3:
         raise InputError(tr("The rows lie at fewer than 3 different places, so nothing can vary over space."))
-    regimes = Regimes.of(
-        replace(sample, design=sample.design[:, local], terms=tuple(sample.terms[at] for at in local)), regime
+    local_sample = replace(
+        sample, design=sample.design[:, local_terms], terms=tuple(sample.terms[term] for term in local_terms)
     )
-    return GwrProblem(sample, Surroundings(sample.coordinates, KERNELS[kernel]), regimes, local, shared)
+    regimes = Regimes.of(local_sample, regime)
+    return GwrProblem(sample, SiteIndex(sample.coordinates, KERNELS[kernel]), regimes, local_terms, global_terms)
