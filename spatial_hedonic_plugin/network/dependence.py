@@ -53,7 +53,7 @@ def make_network(
             proximity_means = proximity.mean(axis=0)
         if not len(eigenvalues):
             network_log.warnings.append(
-                tr("Too few stops are connected to show a pattern, so network dependence is left out.")
+                tr("Too few stops are connected to give any eigenvector, so network dependence is left out.")
             )
     network_log.statistics.update(stations=len(members), time_range=time_range, eigenvectors=len(eigenvalues))
     log.include(network_log, name)
@@ -112,8 +112,8 @@ def _describe_parts(parts: Indices, ids: list[str], from_table: bool, log: Build
         return
     log.notes.append(
         tr(
-            "{count:,} stations in {total:,} parts with no route between them. The largest has {largest:,}; the "
-            "others are those of {names}.",
+            "The {count:,} stations form {total:,} parts with no route between them. The largest part has {largest:,} "
+            "stations. The other parts include {names}.",
             count=len(ids),
             total=len(size),
             largest=size[0],
@@ -141,8 +141,9 @@ def _time_range(minutes: Matrix, ids: list[str], log: BuildLog) -> float:
         first, second = ids[origin], ids[destination]
         log.notes.append(
             tr(
-                "The longest time between adjacent stops sets the scale of network dependence: {longest:,.1f} "
-                'minutes, from "{first}" to "{second}".',
+                'The kernel range of network dependence is {longest:,.1f} minutes, the time from "{first}" to '
+                '"{second}". That is the longest link that is needed to connect the stops (the longest of their '
+                "minimum spanning forest).",
                 longest=longest,
                 first=first,
                 second=second,
@@ -152,8 +153,8 @@ def _time_range(minutes: Matrix, ids: list[str], log: BuildLog) -> float:
             log.warnings.append(
                 tr(
                     'One link ({longest:,.1f} minutes, from "{first}" to "{second}") is far longer than the next '
-                    "({following:,.1f}), and sets the scale of network dependence. Check that no station or line is "
-                    "missing there.",
+                    "longest ({following:,.1f}), and sets the kernel range of network dependence. Check that no "
+                    "station or line is missing there.",
                     longest=longest,
                     first=first,
                     second=second,

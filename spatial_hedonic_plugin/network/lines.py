@@ -75,8 +75,8 @@ def _marked_lines(column: pd.Series, log: BuildLog) -> Indices:
     if not len(rows):
         raise InputError(
             tr(
-                'No line carries the network "{field}": the lines\' field of that name is true for none. Mark its '
-                "lines, or rename the field to let it use every line.",
+                'The network "{field}" has no lines: the lines\' field of that name is false for all. Mark its lines, '
+                "or rename the field so that the network uses every line.",
                 field=column.name,
             )
         )

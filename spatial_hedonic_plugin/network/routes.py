@@ -181,7 +181,10 @@ class LineRoutes:
         return {
             "duplicate_lines": (
                 self._duplicates,
-                tr("Counted {lines} once, at the highest speed.", lines=counted(self._duplicates, "duplicate line")),
+                tr(
+                    "Found {lines}. Identical lines count once, at their highest speed.",
+                    lines=counted(self._duplicates, "duplicate line"),
+                ),
             ),
             "gaps_closed": (
                 gaps,

@@ -116,8 +116,8 @@ class Network:
         if distance.min() > np.clip(np.hypot(width, height), _MIN_NEAR, _MAX_NEAR):
             raise InputError(
                 tr(
-                    'The stations of the network "{network}" are nowhere near the sites: the closest two are '
-                    "{distance:,.0f} km apart. Check that the layers cover the same area, and their CRSs.",
+                    'The stations of the network "{network}" are far from all sites: the shortest distance is '
+                    "{distance:,.0f} km. Check that the layers cover the same area and have the right CRS.",
                     network=self.name,
                     distance=distance.min() / 1000,
                 )

@@ -144,7 +144,8 @@ def _pairs(table: pd.DataFrame, stations: Stations, log: BuildLog) -> Edges:
         )
     log.notes.append(
         tr(
-            "Read travel times for {pairs} of stations. Any other pair takes the quickest chain.",
+            "Read travel times for {pairs} of stations. Any other pair gets the shortest path through the listed "
+            "pairs.",
             pairs=counted(len(pairs), "pair"),
         )
     )

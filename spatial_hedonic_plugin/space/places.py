@@ -85,11 +85,11 @@ class Places:
         """Stops if `mean` neighbours for each row are too many, and says whether rows at one place are the cause."""
         mostly_coincident = self.coincident_links > min(MAX_LINKS, mean * self.rows / 2)
         separate = tr(
-            "Up to {count:,} rows lie on one spot, and all are neighbours of each other. Give them their own "
+            "Up to {count:,} rows share one location, and all are neighbours of each other. Give them separate "
             "locations, or keep fewer of them.",
             count=self.counts.max(),
         )
-        narrow = tr("Choose a shorter threshold, or a few nearest.")
+        narrow = tr("Choose a shorter threshold, or the k nearest neighbours with a small K.")
         check_size(mean, self.rows, label, separate if mostly_coincident else narrow)
 
 

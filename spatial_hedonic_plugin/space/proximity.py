@@ -63,8 +63,8 @@ def tie_warnings(matrix: sparse.csr_matrix, k: int) -> tuple[str, ...]:
         return ()
     return (
         tr(
-            "Rows on one spot, or equally far away, all count as neighbours, so {count:,} rows have more than {k:,}: "
-            "up to {most:,}.",
+            "Rows at the same location or the same distance all count as neighbours. So {count:,} rows have more than "
+            "{k:,} neighbours, and the largest number is {most:,}.",
             count=(counts > k).sum(),
             k=k,
             most=counts.max(),
@@ -131,9 +131,9 @@ def band_links(places: Places, threshold: float | None, power: int, progress: Pr
         links = sparse.csr_matrix(links.maximum(extra.maximum(extra.T)))
         warnings.append(
             tr(
-                "A band that reached the remotest site, {distance} from any other, would give each row very many "
-                "neighbours. The threshold is {threshold}, and sites beyond it are linked to their nearest: "
-                "{count:,}.",
+                "The remotest site is {distance} from any other. A band that wide would give each row very many "
+                "neighbours, so the threshold is {threshold}. Sites with no neighbour within it ({count:,}) are "
+                "linked to their nearest site.",
                 distance=metres(nearest_distance[remote].max()),
                 threshold=metres(threshold),
                 count=remote.sum(),

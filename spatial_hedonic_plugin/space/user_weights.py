@@ -55,7 +55,8 @@ def file_links(matrix: sparse.csr_matrix, name: str, places: Places, rows: Indic
     equal = sparse.csr_matrix((np.ones(matrix.nnz), matrix.indices, matrix.indptr), shape=matrix.shape)
     links = given_links(equal, label, places, rows)
     warning = tr(
-        "The values in {label} rise with distance, so they are taken as distances: all neighbours count alike.",
+        "The values in {label} rise with distance, so they are taken as distances, not weights. All neighbours get "
+        "equal weights.",
         label=name,
     )
     return replace(links, warnings=(*links.warnings, warning))

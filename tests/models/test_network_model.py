@@ -270,7 +270,7 @@ def test_progress_rises_to_one_and_can_cancel(town):
 @pytest.mark.parametrize(
     ("network_options", "options", "message"),
     [
-        ({"shift": 500_000}, {}, '"major" are nowhere near the sites'),
+        ({"shift": 500_000}, {}, '"major" are far from all sites'),
         ({}, {"ranges": {"rapid": 100}}, "the networks are: major, all"),
         ({}, {"ranges": {"all": -1}}, "positive number of metres"),
         ({}, {"ranges": {"all": 1.2}}, "Ranges are in metres"),

@@ -77,7 +77,7 @@ def test_only_marked_lines_carry_a_network():
         stations, lines[0], networks=["fast", "bus"], lines=lines, line_fields=pd.DataFrame({"bus": [0, 1]})
     )
     assert [network.time_range for network in networks] == [6, 10, 6]
-    with pytest.raises(InputError, match='No line carries the network "bus"'):
+    with pytest.raises(InputError, match='The network "bus" has no lines'):
         build_networks(stations, lines[0], networks=["bus"], lines=lines, line_fields=pd.DataFrame({"bus": [0, 0]}))
 
 

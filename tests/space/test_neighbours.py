@@ -73,7 +73,7 @@ def test_a_remote_site_is_linked_to_its_nearest_and_leaves_the_threshold_alone()
 def test_too_many_links_are_refused_with_the_expected_count():
     with pytest.raises(InputError, match=r"about 19,999 neighbours.*shorter threshold"):
         Neighbours.band(5000).weights(scattered(20_000))
-    with pytest.raises(InputError, match="9,000 rows lie on one spot"):
+    with pytest.raises(InputError, match="9,000 rows share one location"):
         Neighbours.nearest().weights(np.vstack([scattered(), np.zeros((9000, 2))]))
 
 

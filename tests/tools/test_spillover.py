@@ -46,5 +46,5 @@ def test_a_range_in_kilometres_is_noticed(run, plots):
 
 def test_stations_nowhere_near_the_sites_are_refused(run, tmp_path):
     far = make_layer(pd.DataFrame({"plot": [1]}), [ORIGIN - (0, 300_000)])
-    assert "300 km apart" in run("spillover", INPUT=far, **railway(), OUTPUT=tmp_path / "out.gpkg").error
+    assert "is 300 km" in run("spillover", INPUT=far, **railway(), OUTPUT=tmp_path / "out.gpkg").error
     assert not list(tmp_path.iterdir())
