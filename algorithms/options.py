@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -18,7 +17,7 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QVariant
 
-from spatial_hedonic_plugin.data.values import FLAGS
+from spatial_hedonic_plugin.data.values import FLAGS, finite_number
 from spatial_hedonic_plugin.errors import InputError
 from spatial_hedonic_plugin.language import tr
 
@@ -96,11 +95,8 @@ class Options:
 
     def number(self, name: str) -> float:
         word = str(self.text(name))
-        try:
-            number = float(word)
-        except ValueError:
-            number = math.nan
-        if not math.isfinite(number):
+        number = finite_number(word)
+        if number is None:
             raise InputError(tr('{name} must be a number, but is "{word}".', name=name, word=word))
         definition = self.definition(name)
         # QGIS checks this too, but not for every caller, nor for the value of an expression.

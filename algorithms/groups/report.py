@@ -44,7 +44,7 @@ def write_summary_and_report(
     `render` makes the page from the summary and the command that repeats the run. It is called only if REPORT is
     wanted. `left_out` is the log's sentence for one reason and its count.
     """
-    from spatial_hedonic_plugin.valuation.reasons import shown_reason
+    from spatial_hedonic_plugin.data.reasons import shown_reason
 
     run.outputs.json("SUMMARY", summary)
     if run.outputs.wants("REPORT"):

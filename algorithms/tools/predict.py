@@ -71,12 +71,12 @@ class Predict(Tool):
 
 
 def _warn(run: Run, reasons: pd.Series, what: str) -> None:
-    from spatial_hedonic_plugin.valuation.reasons import shown_reason
+    from spatial_hedonic_plugin.data.reasons import shown_reason
 
     if reasons.count():
         counts: Counter[str] = Counter()
         for together, count in Counter(reasons.dropna().tolist()).items():
-            for reason in together.split("; "):
+            for reason in together.parts:
                 counts[reason] += count
         causes = tr("; ").join(f"{shown_reason(reason)} ({count:,})" for reason, count in counts.most_common())
         run.warn(

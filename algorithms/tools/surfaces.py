@@ -110,7 +110,7 @@ def _described(standard: Mapping[str, Any]) -> str:
 
 def _check_property(run: Run, fits: Sequence[Bands]) -> None:
     """A raster has no field for what is amiss, so the log says it."""
-    from spatial_hedonic_plugin.valuation.reasons import shown_reason
+    from spatial_hedonic_plugin.data.reasons import Code, shown_reason
 
     for fit in fits:
         row = fit.values(fit.predictor.places[:1]).iloc[0].dropna()
@@ -127,9 +127,10 @@ def _check_property(run: Run, fits: Sequence[Bands]) -> None:
                 )
             run.warn(tr("{subject} has no value: {reason}.", subject=subject, reason=reason))
         # That caution is about the place tried, and not the property.
-        cautions = [each for each in row.get("caution", "").split("; ") if each not in ("", "far from every sale")]
+        parts = row["caution"].parts if "caution" in row else ()
+        cautions = [caution for caution in parts if caution.code is not Code.FAR_FROM_SALES]
         if cautions:
-            reasons = shown_reason("; ".join(cautions))
+            reasons = "; ".join(map(shown_reason, cautions))
             run.warn(tr("{subject} has a doubtful value: {reasons}.", subject=subject, reasons=reasons))
 
 

@@ -13,8 +13,8 @@ from ..arrays import Indices, Matrix, Points, Vector, as_points
 from ..errors import InputError
 from ..language import counted, tr
 from .rank import check_rank, is_constant
-from .reasons import shown_reason
-from .table import MAX_TERMS, Table, checked_labels, checked_numbers, count_reasons, leave_out
+from .reasons import Code, Reason, count_reasons, leave_out, no_reasons, shown_reason
+from .table import MAX_TERMS, Table, checked_labels, checked_numbers
 from .terms import INTERCEPT, Term
 from .values import lookalike_warnings, natural_order, require_fields
 
@@ -90,7 +90,7 @@ class Samples:
     def without(self, target: str, rows: Indices, group: str | None, error: InputError) -> Samples:
         """These samples, less a group that cannot be fitted."""
         reasons = self.left_out[target].copy()
-        reasons[rows] = f"{group} could not be fitted"
+        reasons[rows] = np.array([Reason(Code.GROUP_NOT_FITTED, field=group)], dtype=object)
         return Samples(
             tuple(sample for sample in self.members if sample.group != group),
             {**self.left_out, target: reasons},
@@ -204,10 +204,10 @@ def _check_roles(frame: pd.DataFrame, targets: list[str], predictors: list[str],
 
 def _response(column: pd.Series, log_target: bool, other_reasons: Vector) -> tuple[Vector, Vector]:
     """The target on the model's scale, and why each row is left out; the target's own reason comes first."""
-    reasons = np.full(len(column), "", dtype=object)
+    reasons = no_reasons(len(column))
     numbers = checked_numbers(column, reasons)
     if log_target:
-        leave_out(reasons, numbers <= 0, f"{column.name} is zero or negative")
+        leave_out(reasons, numbers <= 0, Reason(Code.ZERO_OR_NEGATIVE, field=column.name))
         numbers = np.log(np.where(numbers > 0, numbers, np.nan))
     return numbers, np.where(reasons == "", other_reasons, reasons)
 

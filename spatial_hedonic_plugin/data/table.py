@@ -11,35 +11,25 @@ import pandas as pd
 from ..arrays import Indices, Points, Vector
 from ..errors import InputError
 from ..language import examples, tr
+from .reasons import Code, Reason, leave_out, location_reasons
 from .terms import Term
 from .values import lookalike_warnings, natural_order, read_labels, read_numbers
 
 MAX_TERMS = 1000
 
 
-def leave_out(reasons: Vector, rows: Vector, reason: str) -> None:
-    """Records `reason` for those of the masked rows that have none yet."""
-    if rows.any():
-        reasons[rows & (reasons == "")] = reason
-
-
-def count_reasons(reasons: Vector) -> dict[str, int]:
-    """How many rows each reason leaves out, commonest first."""
-    return dict(Counter(reasons[reasons != ""].tolist()).most_common())
-
-
 def checked_numbers(column: pd.Series, reasons: Vector) -> Vector:
     """The field as floats, recording the rows that have no number."""
     numbers, unreadable = read_numbers(column)
-    leave_out(reasons, unreadable, f"{column.name} is not a number")
-    leave_out(reasons, np.isnan(numbers), f"{column.name} is empty")
+    leave_out(reasons, unreadable, Reason(Code.NOT_A_NUMBER, field=column.name))
+    leave_out(reasons, np.isnan(numbers), Reason(Code.EMPTY, field=column.name))
     return numbers
 
 
 def checked_labels(column: pd.Series, reasons: Vector) -> Vector:
     """The field as labels, recording the rows that have none."""
     labels = read_labels(column)
-    leave_out(reasons, labels == "", f"{column.name} is empty")
+    leave_out(reasons, labels == "", Reason(Code.EMPTY, field=column.name))
     return labels
 
 
@@ -62,12 +52,11 @@ class Table:
         self.logged = list(dict.fromkeys(log_predictors))
         self.categories = list(dict.fromkeys(categories))
         self.plain = [field for field in dict.fromkeys(predictors) if field not in (*log_predictors, *categories)]
-        self.reasons = np.full(len(frame), "", dtype=object)
-        leave_out(self.reasons, ~np.isfinite(points).all(axis=1), "no location")
+        self.reasons = location_reasons(points)
         self.values = {field: checked_numbers(frame[field], self.reasons) for field in (*self.plain, *self.logged)}
         self.values.update({field: checked_labels(frame[field], self.reasons) for field in self.categories})
         for field in self.logged:
-            leave_out(self.reasons, self.values[field] < 0, f"{field} is negative, so it has no logarithm")
+            leave_out(self.reasons, self.values[field] < 0, Reason(Code.NEGATIVE_LOGGED, field=field))
 
     def terms(self, rows: Indices, everywhere: Indices) -> tuple[list[Term], list[str]]:
         """The terms for `rows`, without the intercept, and warnings.

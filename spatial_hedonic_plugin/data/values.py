@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import datetime
 import difflib
+import math
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
+from numbers import Integral
 
 import numpy as np
 import pandas as pd
@@ -86,6 +88,21 @@ def _refuse_lost_letters(texts: Iterable[str], field: str) -> None:
                 hint=ENCODING_HINT,
             )
         )
+
+
+def finite_number(text: str) -> float | None:
+    """An option that is written as a plain number, such as "12.5". None for anything else, also "nan" and "inf"."""
+    try:
+        number = float(text)
+    except ValueError:
+        return None
+    return number if math.isfinite(number) else None
+
+
+def check_seed(seed: object) -> None:
+    """Stops unless `seed` can seed the random draws."""
+    if not isinstance(seed, Integral) or int(seed) < 0:
+        raise InputError(tr("The seed must be a whole number of 0 or more, but is {seed}.", seed=seed))
 
 
 def read_numbers(column: pd.Series) -> tuple[Vector, Vector]:

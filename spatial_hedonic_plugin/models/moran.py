@@ -13,7 +13,9 @@ import pandas as pd
 from scipy import sparse, stats
 
 from ..arrays import Points, Vector, as_points
-from ..data.table import checked_numbers, leave_out
+from ..data.reasons import location_reasons, reason_column
+from ..data.table import checked_numbers
+from ..data.values import check_seed
 from ..errors import InputError
 from ..language import tr
 from ..parallel import run_cancellable
@@ -63,8 +65,8 @@ def moran(
     _check_options(permutations, seed, significance)
     column = pd.Series(values)
     column = column.rename("the value" if column.name is None else column.name)
-    points, reasons = as_points(coordinates, len(column)), np.full(len(column), "", dtype=object)
-    leave_out(reasons, ~np.isfinite(points).all(axis=1), "no location")
+    points = as_points(coordinates, len(column))
+    reasons = location_reasons(points)
     numbers = checked_numbers(column, reasons)
     rows = np.flatnonzero(reasons == "")
     scores = _scores(numbers[rows], str(column.name))
@@ -87,7 +89,7 @@ def moran(
         local["local_q"] = _adjusted(local["local_p"])
     local["cluster"] = _clusters(scores, local, local["local_q" if false_discovery else "local_p"] <= significance)
     columns = pd.DataFrame(local, index=rows).reindex(range(len(column))).set_index(column.index)
-    columns["left_out"] = np.where(reasons == "", np.array(None), reasons)
+    columns["left_out"] = reason_column(reasons, columns.index)
     cautions = _cautions(local, permutations, significance)
     return Moran(statistics, columns, points[rows], weights, significance, (*weights.warnings, *cautions))
 
@@ -100,8 +102,7 @@ def _check_options(permutations: Any, seed: Any, significance: float) -> None:
                 permutations=permutations,
             )
         )
-    if not isinstance(seed, Integral) or int(seed) < 0:
-        raise InputError(tr("The seed must be a whole number of 0 or more, but is {seed}.", seed=seed))
+    check_seed(seed)
     if not 0 < significance < 1:
         raise InputError(
             tr(

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Points, Vector
+from ..data.reasons import reason_column
 from ..data.sample import Sample, Samples
 from ..data.terms import field_names
 from ..errors import InputError
@@ -65,13 +66,13 @@ class Study:
         The columns of a target other than the main one end in its name.
         """
         index = self.results[0].sample.index
-        columns: dict[str, Vector] = {}
+        columns: dict[str, Vector | pd.Series] = {}
         for target, reasons in self.samples.left_out.items():
             for result in (result for result in self.results if result.sample.target == target):
                 for name, values in result.values.items():
                     empty = np.full(len(index), None if values.dtype == object else np.nan)
                     columns.setdefault(name + self._suffixes[target, None], empty)[result.sample.rows] = values
-            columns["left_out" + self._suffixes[target, None]] = np.where(reasons == "", np.array(None), reasons)
+            columns["left_out" + self._suffixes[target, None]] = reason_column(reasons, index)
         return pd.DataFrame(columns, index=index)
 
     @property

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Points, Vector
+from ..data.values import check_seed
 from ..errors import InputError
 from ..language import tr
 from .cityplan import lay_railways, place_sales
@@ -175,8 +176,7 @@ def _check(sales: int, seed: int, years: int) -> None:
                     value=value,
                 )
             )
-    if not isinstance(seed, Integral) or seed < 0:
-        raise InputError(tr("The seed must be a whole number of 0 or more, but it is {seed}.", seed=seed))
+    check_seed(seed)
     if sales < (needed := _MIN_SALES_A_YEAR * years):
         raise InputError(
             tr("Each year needs at least 10 sales. Ask for {needed:,} or more, or for fewer years.", needed=needed)

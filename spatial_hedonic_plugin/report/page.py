@@ -8,10 +8,10 @@ from typing import Any
 import jinja2
 
 from .. import __version__
+from ..data.reasons import shown_reason
 from ..language import counted, language, tr
 from ..paths import RESOURCES
 from ..space.labels import shown_label
-from ..valuation.reasons import shown_reason
 from . import formats
 from .drawing import font_warnings
 from .summary import Json

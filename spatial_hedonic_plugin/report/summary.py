@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Vector
-from ..data.table import count_reasons
+from ..data.reasons import Code, Reason, count_reasons
 from ..data.terms import Term
 from ..models.result import Fit, Result
 from ..models.study import Study
@@ -72,7 +72,7 @@ def _rows(study: Study, target: str) -> Json:
     left_out = count_reasons(reasons)
     elsewhere = len(reasons) - used - sum(left_out.values())  # of one result taken out of a study
     if elsewhere:
-        left_out["in another group"] = elsewhere
+        left_out[Reason(Code.IN_ANOTHER_GROUP)] = elsewhere
     return {"target": target, "used": used, "left_out": left_out}
 
 
@@ -123,7 +123,8 @@ def plain_data(value: Any) -> Any:
     if isinstance(value, Enum):
         return plain_data(value.value)
     if isinstance(value, Mapping):
-        return {str(key): plain_data(item) for key, item in value.items()}
+        # A reason stays as it is: it is a string, and the report needs its code.
+        return {key if isinstance(key, Reason) else str(key): plain_data(item) for key, item in value.items()}
     if isinstance(value, (list, tuple)):
         return [plain_data(item) for item in value]
     if isinstance(value, float):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Union
@@ -11,7 +10,7 @@ import pandas as pd
 
 from ..arrays import Points
 from ..data.terms import field_names
-from ..data.values import missing_field_message
+from ..data.values import finite_number, missing_field_message
 from ..errors import InputError
 from ..language import tr
 from ..models.result import Legend
@@ -36,11 +35,8 @@ def standard_property(model: Model, changes: Mapping[str, str] | None = None) ->
 
 
 def _number(name: str, text: str) -> float:
-    try:
-        number = float(text)
-    except ValueError:
-        number = math.nan
-    if not math.isfinite(number):
+    number = finite_number(text)
+    if number is None:
         raise InputError(
             tr(
                 '"{name}" of the standard property must be a number such as 12.5, but is "{text}".',

@@ -12,8 +12,9 @@ import pandas as pd
 import spatial_hedonic_plugin
 
 from ..arrays import Points, as_points
+from ..data.reasons import Code, Reason, leave_out, no_reasons, reason_column
 from ..data.sample import make_samples
-from ..data.table import checked_labels, leave_out
+from ..data.table import checked_labels
 from ..data.terms import field_names
 from ..data.values import require_fields
 from ..errors import InputError
@@ -121,7 +122,7 @@ class Model:
         points, tables = as_points(coordinates, len(frame)), []
         for target, suffix in self.suffixes.items():
             own = [each for each in self.predictors if each.target == target]
-            reasons = np.full(len(frame), "", dtype=object)
+            reasons = no_reasons(len(frame))
             splits = checked_labels(frame[self.split_by], reasons) if self.split_by else None
             parts = []
             for predictor in own:
@@ -130,12 +131,9 @@ class Model:
                 parts.append(predictor.predict(frame.iloc[rows], points[rows], level, watch).set_axis(rows, axis=0))
             table = pd.concat([part for part in parts if len(part)] or parts[:1]).reindex(range(len(frame)))
             if splits is not None:
-                leave_out(
-                    reasons,
-                    ~np.isin(splits, [str(each.split) for each in own]),
-                    f"the model has no fit for this {self.split_by}",
-                )
-                table["left_out"] = table["left_out"].where(reasons == "", reasons)
+                has_fit = np.isin(splits, [str(each.split) for each in own])
+                leave_out(reasons, ~has_fit, Reason(Code.NO_FIT, field=self.split_by))
+                table["left_out"] = table["left_out"].where(reasons == "", reason_column(reasons))
             tables.append(table.add_suffix(suffix))
         return pd.concat(tables, axis=1).set_axis(frame.index, axis=0)
 

@@ -11,7 +11,8 @@ import pandas as pd
 from scipy.spatial import cKDTree
 
 from ..arrays import Matrix, Points, Vector, chunks
-from ..data.table import checked_labels, checked_numbers, leave_out
+from ..data.reasons import Code, Reason, add_caution, leave_out, location_reasons, no_reasons, reason_column
+from ..data.table import checked_labels, checked_numbers
 from ..data.terms import Term
 from ..errors import InputError
 from ..language import tr
@@ -100,8 +101,8 @@ class Predictor:
         return {**numbers, **{name: own[0] for name, own in self.levels.items()}}
 
     def predict(self, frame: pd.DataFrame, points: Points, level: float, progress: Progress) -> pd.DataFrame:
-        reasons, cautions = (np.full(len(frame), "", dtype=object) for _ in range(2))
-        leave_out(reasons, ~np.isfinite(points).all(axis=1), "no location")
+        reasons = location_reasons(points)
+        cautions = no_reasons(len(frame))
         sources, labels = self._read(frame, reasons, cautions)
         usable = np.flatnonzero(reasons == "")
         # A run with no usable row still gives every column.
@@ -116,32 +117,30 @@ class Predictor:
                 columns[name][rows] = values
 
         parallel_map(fill, list(chunks(len(usable))), progress=progress)
-        _add(cautions, columns.pop("stray") > 0, "far from every sale")
-        leave_out(reasons, np.isnan(columns["fitted"]), "its regime has no sale of this category")
-        texts = {"caution": np.where(reasons == "", cautions, ""), "left_out": reasons}
+        add_caution(cautions, columns.pop("stray") > 0, Reason(Code.FAR_FROM_SALES))
+        leave_out(reasons, np.isnan(columns["fitted"]), Reason(Code.UNSEEN_IN_REGIME))
         unvalued = reasons != ""
         for values in columns.values():
             values[unvalued] = np.nan
-        return pd.DataFrame(
-            {**columns, **{name: np.where(own == "", np.array(None), own) for name, own in texts.items()}}
-        )
+        cautions[unvalued] = ""
+        return pd.DataFrame({**columns, "caution": reason_column(cautions), "left_out": reason_column(reasons)})
 
     def _read(self, frame: pd.DataFrame, reasons: Vector, cautions: Vector) -> tuple[list[Vector], dict[str, Vector]]:
         """The field of each term but the intercept, and the labels."""
         labels = {name: checked_labels(frame[name], reasons) for name in self.levels}
         groups = self.engine.group_fields
         for name in self.ignored:
-            _add(cautions, reasons == "", f"{name} is ignored, since this fit's sales all had the same")
+            add_caution(cautions, reasons == "", Reason(Code.IGNORED, field=name))
         for name, values in labels.items():
             unseen = ~pd.Series(values, dtype=object).isin(self.levels[name]).to_numpy()
             if name in groups and not any(term.kind == "level" and term.field == name for term in self.terms):
-                _add(cautions, unseen, f"a new {name}, taken as average")
+                add_caution(cautions, unseen, Reason(Code.NEW_GROUP, field=name))
             else:
-                leave_out(reasons, unseen, f"{name} has a value that the model has not seen")
+                leave_out(reasons, unseen, Reason(Code.UNSEEN_LEVEL, field=name))
         numbers = {name: checked_numbers(frame[name], reasons) for name in self.number_fields}
         for term in (term for term in self.terms if term.kind in ("log", "log1p")):
             unfit = numbers[term.field] <= 0 if term.kind == "log" else numbers[term.field] < 0
-            leave_out(reasons, unfit, f"{term.field} is too low to have a logarithm")
+            leave_out(reasons, unfit, Reason(Code.TOO_LOW_FOR_LOG, field=term.field))
         return [(labels if term.kind == "level" else numbers)[term.field] for term in self.terms[1:]], labels
 
     def _design(self, sources: list[Vector], cautions: Vector) -> tuple[Matrix, Vector]:
@@ -150,7 +149,7 @@ class Predictor:
             design[:, at] = term.column(values)
             low, _, high = self.bounds[:, at]
             beyond = np.abs(design[:, at] - (low + high) / 2) > (0.5 + BEYOND) * (high - low)
-            _add(cautions, beyond, f"{term.field} is beyond the sample's range")
+            add_caution(cautions, beyond, Reason(Code.BEYOND_RANGE, field=term.field))
         return design, cautions
 
     def _values(self, rows: Rows, level: float) -> dict[str, Vector]:
@@ -186,8 +185,3 @@ def _gaps(places: Points) -> Vector:
     """The distance from each place to the nearest other, in the tree's own order, which keeps it in the cache."""
     tree = cKDTree(places, balanced_tree=False)
     return np.asarray(tree.query(places[tree.indices], [2])[0])
-
-
-def _add(cautions: Vector, rows: Vector, caution: str) -> None:
-    if rows.any():
-        cautions[rows] = np.where(cautions[rows] == "", caution, cautions[rows] + f"; {caution}")

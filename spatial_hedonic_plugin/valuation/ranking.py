@@ -9,22 +9,17 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Indices, Vector
-from ..data.table import count_reasons, leave_out
+from ..data.reasons import Code, Reason, count_reasons, leave_out, reasons_of_column, shown_reason
 from ..language import tr
 from .model import Model
 from .ratios import SMALL_GROUP, ratio_statistics
-from .reasons import shown_reason
-
-
-def _texts(column: pd.Series) -> Vector:
-    return np.where(column.isna(), "", column.to_numpy(dtype=object))
 
 
 def failures(found: pd.DataFrame, fold: Indices) -> Vector:
     """Why each held-out row has no value that can be scored."""
-    reasons = _texts(found["left_out"])
+    reasons = reasons_of_column(found["left_out"])
     values = found["value"].to_numpy(dtype=float)
-    leave_out(reasons, (fold > 0) & ~(np.isfinite(values) & (values > 0)), "no value above zero")
+    leave_out(reasons, (fold > 0) & ~(np.isfinite(values) & (values > 0)), Reason(Code.NO_POSITIVE_VALUE))
     return reasons
 
 
@@ -94,7 +89,7 @@ def ranking_warnings(predictions: Mapping[str, pd.DataFrame], common: Vector, fo
                     reason=shown_reason(next(iter(failed))),
                 )
             )
-    cautions = np.array([_texts(found["caution"])[common] for found in predictions.values()])
+    cautions = np.array([reasons_of_column(found["caution"])[common] for found in predictions.values()])
     if (cautions != "").any():
         warnings.append(
             tr(

@@ -11,12 +11,12 @@ import pandas as pd
 from scipy import stats
 
 from ..arrays import Matrix, Vector, chunks
-from ..data.table import checked_numbers, count_reasons, leave_out
+from ..data.reasons import Code, Reason, count_reasons, leave_out, no_reasons, shown_reason
+from ..data.table import checked_numbers
 from ..data.values import lookalike_warnings, natural_order, read_labels, require_fields
 from ..errors import InputError
 from ..language import tr
 from ..progress import Progress, part, silent, step
-from .reasons import shown_reason
 
 LIMITS = {"median_ratio": (0.9, 1.1), "cod": (5.0, 15.0), "prd": (0.98, 1.03), "prb": (-0.05, 0.05)}
 LEVEL = 0.95
@@ -59,7 +59,7 @@ def ratio_study(
         raise InputError(
             tr('"{value}" is named both as the value and as the price. Choose two different fields.', value=value)
         )
-    reasons = np.full(len(frame), "", dtype=object)
+    reasons = no_reasons(len(frame))
     prices, values = (positive_numbers(frame[field], reasons) for field in (price, value))
     used = np.flatnonzero(reasons == "")
     if len(used) < MIN_ROWS:
@@ -91,7 +91,7 @@ def ratio_study(
 def positive_numbers(column: pd.Series, reasons: Vector) -> Vector:
     """The field as floats, recording the rows that have no number above zero."""
     numbers = checked_numbers(column, reasons)
-    leave_out(reasons, numbers <= 0, f"{column.name} is not above zero")
+    leave_out(reasons, numbers <= 0, Reason(Code.NOT_ABOVE_ZERO, field=column.name))
     return numbers
 
 

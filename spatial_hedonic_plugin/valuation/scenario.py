@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,8 @@ import pandas as pd
 from scipy.spatial import cKDTree
 
 from ..arrays import Points, Vector, as_points
+from ..data.reasons import reason_column
+from ..data.values import check_seed
 from ..errors import InputError
 from ..language import counted, examples, quoted, tr
 from ..models.network.effects import StationEffects
@@ -91,8 +92,7 @@ def station_scenario(
     `bands` are the outer edges, in metres from the nearest changed station, of the bands that are totalled.
     """
     fitted, edges, predictor = fitted_networks(model), _edges(bands), model.main
-    if not isinstance(seed, Integral) or seed < 0:
-        raise InputError(tr("The seed must be a whole number of 0 or more, but is {seed}.", seed=seed))
+    check_seed(seed)
     points = as_points(coordinates, len(frame))
     located = np.flatnonzero(np.isfinite(points).all(axis=1))
     if not len(located):
@@ -107,7 +107,7 @@ def station_scenario(
     ledger = UpliftTotals(worth, located, band, len(edges) + 1)
     for rows, draws in uplift.simulate(points[located], part(progress, 0.5, 1)):
         ledger.add(rows, draws)
-    left_out = np.where(worth.reasons == "", np.array(None), worth.reasons)
+    left_out = reason_column(worth.reasons, frame.index)
     columns = {**ledger.columns(), "base_value": worth.base, "distance": distance, "left_out": left_out}
     stations = pd.concat([own for own in (each.table() for each in changes) if len(own)] or [changes[0].table()])
     losing = uplift.displaced(points[located]) & (columns["effect"][located] < 0)

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Indices, Matrix, Points, Vector
-from ..data.table import checked_numbers, leave_out
+from ..data.reasons import Code, Reason, leave_out, location_reasons, reasons_of_column, shown_reason
+from ..data.table import checked_numbers
 from ..data.values import require_fields
 from ..language import counted, examples, tr
 from ..progress import Progress
 from .predictor import Predictor
-from .reasons import shown_reason
 from .uplift import DRAWS
 
 LEVEL = 0.95
@@ -48,15 +48,14 @@ def read_worth(
     progress: Progress,
 ) -> Worth:
     require_fields(frame, [name for name in (value, quantity) if name])
-    reasons = np.full(len(frame), "", dtype=object)
-    leave_out(reasons, ~np.isfinite(points).all(axis=1), "no location")
+    reasons = location_reasons(points)
     needed = [*predictor.number_fields, *predictor.levels]
     lacking = [name for name in needed if name not in frame.columns]
     if value:
         unit = _amounts(frame[value], reasons)
     elif lacking:
         unit = np.full(len(frame), np.nan)
-        leave_out(reasons, np.full(len(frame), predictor.log_target), "no value")
+        leave_out(reasons, np.full(len(frame), predictor.log_target), Reason(Code.NO_VALUE))
         warnings.append(
             tr(
                 "The parcels have no value, since they lack the model's fields {fields}. Add those, or name a field "
@@ -67,17 +66,15 @@ def read_worth(
     else:
         require_fields(frame, needed)
         predicted = predictor.predict(frame, points, 0.9, progress)
-        unit, reasons = (
-            predicted["value_mean"].to_numpy(),
-            predicted["left_out"].fillna("").to_numpy(dtype=object).copy(),
-        )
+        unit = predicted["value_mean"].to_numpy()
+        reasons = reasons_of_column(predicted["left_out"])
         doubts = predicted["caution"].dropna()
         if len(doubts):
             warnings.append(
                 tr(
                     "The value of {parcels} is doubtful: {cautions}.",
                     parcels=counted(len(doubts), "parcel"),
-                    cautions=examples(map(shown_reason, doubts.unique())),
+                    cautions=examples(map(shown_reason, dict.fromkeys(doubts.tolist()))),
                 )
             )
     count = _amounts(frame[quantity], reasons) if quantity else np.ones(len(frame))
@@ -87,7 +84,7 @@ def read_worth(
 
 def _amounts(column: pd.Series, reasons: Vector) -> Vector:
     numbers = checked_numbers(column, reasons)
-    leave_out(reasons, numbers < 0, f"{column.name} is negative")
+    leave_out(reasons, numbers < 0, Reason(Code.NEGATIVE, field=column.name))
     return numbers
 
 

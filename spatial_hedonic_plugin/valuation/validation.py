@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Indices, Points, Vector, as_points
-from ..data.table import checked_labels, count_reasons, leave_out
+from ..data.reasons import Code, Reason, count_reasons, leave_out, location_reasons, reason_column
+from ..data.table import checked_labels
 from ..data.values import require_fields
 from ..errors import InputError, check_choice
 from ..language import listed, tr
@@ -48,7 +49,7 @@ class Comparison:
         columns["held_out"] = self.predictions[self.best]["value"]
         fields = dict(zip(self.ranking["model"], self.ranking["field"]))
         columns.update({fields[name]: found["value"] for name, found in self.predictions.items()})
-        return pd.DataFrame({**columns, "left_out": np.where(self.left_out == "", np.array(None), self.left_out)})
+        return pd.DataFrame({**columns, "left_out": reason_column(self.left_out)})
 
     def not_predicted(self, name: str) -> dict[str, int]:
         """How many held-out rows a model could not value, by reason."""
@@ -78,8 +79,7 @@ def compare_models(
         name: as_points(coordinates[name] if isinstance(coordinates, Mapping) else coordinates, len(frame))
         for name in models
     }
-    reasons = np.full(len(frame), "", dtype=object)
-    leave_out(reasons, ~np.isfinite(np.hstack(list(points.values()))).all(axis=1), "no location")
+    reasons = location_reasons(np.hstack(list(points.values())))
     prices = positive_numbers(frame[target], reasons)
     if period is not None:
         checked_labels(frame[period], reasons)
@@ -180,7 +180,7 @@ class _Trial:
                 )
             ) from error
         found.index = frame.index[held]
-        return found.astype({"caution": object, "left_out": object})
+        return found
 
 
 def _held_out(
@@ -202,9 +202,9 @@ def _held_out(
 
 
 def _keep_common(reasons: Vector, predictions: Mapping[str, pd.DataFrame], fold: Indices) -> None:
-    leave_out(reasons, fold == 0, "earlier period, used only to fit")
+    leave_out(reasons, fold == 0, Reason(Code.EARLIER_PERIOD))
     for name, found in predictions.items():
         failed = failures(found, fold)
         for reason in count_reasons(failed):
-            leave_out(reasons, failed == reason, f"{name}: {reason}")
+            leave_out(reasons, failed == reason, Reason(Code.OF_MODEL, model=name, reason=reason))
     _require_rows(reasons, tr("rows that were held out and that every model could value"))

@@ -12,28 +12,31 @@ import pytest
 from valuation.kinds import KINDS, SALES, TOWN, fitted
 
 import spatial_hedonic_plugin as sh
+from spatial_hedonic_plugin.data.reasons import shown_reason
 from spatial_hedonic_plugin.language import VARIABLE
-from spatial_hedonic_plugin.valuation.reasons import shown_reason
 
 JAPANESE = re.compile("[\u3040-\u9fff]")
 
 
-def predictions(path):
+def predicted_table(path):
     """Of rows that draw cautions and reasons too."""
     frame, points = SALES[300:330].copy(), TOWN.coordinates[300:330].copy()
     frame.loc[300, "age"], frame.loc[301, "floor_area"], frame.loc[302, "use"] = 900, -1, "castle"
     frame.loc[303, "side"], points[0], points[4] = "north", 1e6, np.nan
-    table = sh.load_model(path).predict(frame, points)
-    return json.loads(table.to_json(orient="columns", double_precision=9))
+    return sh.load_model(path).predict(frame, points)
+
+
+def predictions(path):
+    return json.loads(predicted_table(path).to_json(orient="columns", double_precision=9))
 
 
 def answers(kind, own, other):
     result = fitted(kind)
     sh.save_model(sh.Model.of(result), own)
-    values = predictions(own)
-    reasons = {text for name in ("caution", "left_out") for text in values[name].values() if text}
+    table = predicted_table(own)
+    reasons = {reason for name in ("caution", "left_out") for reason in table[name].dropna()}
     return {
-        "own": values,
+        "own": predictions(own),
         "other": predictions(other),
         "fits": [[fit.name, fit.chosen, list(fit.coefficients), list(fit.statistics)] for fit in result.fits],
         "texts": [*result.warnings, *(legend.label for legend in result.legends.values())],
