@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -25,14 +25,45 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """Results for the samples of one table, in the natural order of their groups."""
+    """The results for all samples of one table: one for each target, and for each value of the splitting field.
+
+    `fit_each` and `fit_network_models` return one.
+
+    Attributes
+    ----------
+    samples : Samples
+        The samples that were fitted, and why the other rows were left out.
+    results : tuple of Result
+        One for each sample, in the natural order of their groups.
+
+    Examples
+    --------
+    >>> import spatial_hedonic_plugin as sh
+    >>> city = sh.simulate_city(sales=200, seed=1, years=2)
+    >>> samples = sh.make_samples(city.sales, city.coordinates, target="price", predictors=["age"], split_by="year")
+    >>> study = sh.fit_each(samples, lambda sample, progress: sh.fit_esf(sample, eigenvectors=10))
+    >>> study.main.sample.split
+    '2020'
+    >>> study.band_name(study.main, "spatial")
+    'spatial_2020'
+    """
 
     samples: Samples
     results: tuple[Result, ...]
 
     @classmethod
     def of(cls, result: Result | Study) -> Study:
-        """A lone result as a study."""
+        """Makes a study of a single result.
+
+        Parameters
+        ----------
+        result : Result or Study
+            A study is returned as it is.
+
+        Returns
+        -------
+        Study
+        """
         if isinstance(result, Study):
             return result
         sample = result.sample
@@ -40,24 +71,22 @@ class Study:
 
     @property
     def main(self) -> Result:
-        """The result that headlines speak of: the main target's last group, or the last of all."""
+        """The result that the findings describe: the main target's last. If that target has none, the last of all."""
         target = next(iter(self.samples.left_out))
-        return ([result for result in self.results if result.sample.target == target] or self.results)[-1]
+        return (self._results_of(target) or self.results)[-1]
 
     @property
     def warnings(self) -> list[str]:
-        """Each warning once, with its groups unless all share it."""
+        """Each warning once. It starts with the names of its groups, unless all groups have it."""
         groups: dict[str, list[str | None]] = {}
         for result in self.results:
             for warning in dict.fromkeys((*result.sample.warnings, *result.warnings)):
                 groups.setdefault(warning, []).append(result.sample.group)
-        return [
-            *self.samples.warnings,
-            *(
-                warning if len(where) == len(self.results) else f"{'; '.join(map(str, where))}: {warning}"
-                for warning, where in groups.items()
-            ),
-        ]
+        warnings = list(self.samples.warnings)
+        for warning, names in groups.items():
+            in_all_groups = len(names) == len(self.results)
+            warnings.append(warning if in_all_groups else f"{'; '.join(map(str, names))}: {warning}")
+        return warnings
 
     @property
     def columns(self) -> pd.DataFrame:
@@ -68,11 +97,12 @@ class Study:
         index = self.results[0].sample.index
         columns: dict[str, Vector | pd.Series] = {}
         for target, reasons in self.samples.left_out.items():
-            for result in (result for result in self.results if result.sample.target == target):
+            suffix = self._suffixes[target, None]
+            for result in self._results_of(target):
                 for name, values in result.values.items():
                     empty = np.full(len(index), None if values.dtype == object else np.nan)
-                    columns.setdefault(name + self._suffixes[target, None], empty)[result.sample.rows] = values
-            columns["left_out" + self._suffixes[target, None]] = reason_column(reasons, index)
+                    columns.setdefault(name + suffix, empty)[result.sample.rows] = values
+            columns["left_out" + suffix] = reason_column(reasons, index)
         return pd.DataFrame(columns, index=index)
 
     @property
@@ -93,23 +123,59 @@ class Study:
         )
 
     def table(self, name: str) -> pd.DataFrame:
-        """One of the results' tables, stacked, with the column `group` first."""
+        """Stacks one table of all the results.
+
+        Parameters
+        ----------
+        name : str
+            A key of `Result.tables`, such as "stations".
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rows of all results, with the column `group` first.
+        """
         tables = [result.tables[name].assign(group=result.sample.group) for result in self.results]
         return pd.concat(tables, ignore_index=True)[["group", *self.results[0].tables[name].columns]]
 
     def band_name(self, result: Result, column: str) -> str:
-        """The name of a column's raster band: its field's name, and then the value that splits the fits."""
+        """Names the raster band of one result's column.
+
+        Parameters
+        ----------
+        result : Result
+            One of `results`.
+        column : str
+            A key of its `values`.
+
+        Returns
+        -------
+        str
+            The column's name, then the target unless it is the main one, and then the value of the splitting field.
+        """
         return column + self._suffixes[result.sample.target, result.sample.split]
 
     def at(self, coordinates: Points) -> pd.DataFrame:
-        """Every result's values at any places, under their band names."""
+        """Gives every result's columns that depend on the place alone, at any places.
+
+        Parameters
+        ----------
+        coordinates : array_like of shape (places, 2)
+            x and y in metres. A place with NaN gets NaN.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each place. The columns are named by `band_name`.
+        """
         tables = [(result, result.at(coordinates)) for result in self.results]
         return pd.DataFrame({self.band_name(result, name): table[name] for result, table in tables for name in table})
 
     @property
     def legends(self) -> dict[str, Legend]:
         """The legend of each field and band."""
-        legends, main = {}, self.main
+        legends = {}
+        main = self.main
         for result in self.results:
             sample = result.sample
             for name, legend in result.legends.items():
@@ -117,21 +183,36 @@ class Study:
                 label = f"{legend.label} ({sample.target})" if suffix else legend.label
                 legends[name + suffix] = replace(legend, label=label, visible=legend.visible and not suffix)
                 if sample.split is not None:
-                    label, visible = f"{legend.label} ({sample.group})", legend.visible and result is main
+                    label = f"{legend.label} ({sample.group})"
+                    visible = legend.visible and result is main
                     legends[self.band_name(result, name)] = replace(legend, label=label, visible=visible)
         return legends
+
+    def _results_of(self, target: str) -> list[Result]:
+        return [result for result in self.results if result.sample.target == target]
 
     @cached_property
     def _suffixes(self) -> Mapping[tuple[str, str | None], str]:
         """What follows a column's name, for each target and value of the splitting field."""
-        _, *others = self.samples.left_out
-        targets = field_names(others)
-        splits = field_names(dict.fromkeys(sample.split for sample in self.samples if sample.split is not None))
-        return {
-            (target, split): "".join(f"_{piece}" for piece in (targets.get(target), splits.get(split or "")) if piece)
-            for target in self.samples.left_out
-            for split in (None, *splits)
-        }
+        splits = [sample.split for sample in self.samples]
+        return column_suffixes(list(self.samples.left_out), splits)
+
+
+def column_suffixes(targets: Sequence[str], splits: Iterable[str | None]) -> dict[tuple[str, str | None], str]:
+    """What follows a column's name, for each target and each value of the splitting field or None.
+
+    The first target is the main one, whose name is not added.
+    """
+    target_names = field_names(targets[1:])
+    split_names = field_names(dict.fromkeys(split for split in splits if split is not None))
+    target_suffixes = {targets[0]: "", **{target: f"_{name}" for target, name in target_names.items()}}
+    split_suffixes: dict[str | None, str] = {None: ""}
+    split_suffixes.update({split: f"_{name}" for split, name in split_names.items()})
+    return {
+        (target, split): target_suffix + split_suffix
+        for target, target_suffix in target_suffixes.items()
+        for split, split_suffix in split_suffixes.items()
+    }
 
 
 def fit_each(
@@ -141,12 +222,40 @@ def fit_each(
     executor: Executor | None = None,
     progress: Progress = silent,
 ) -> Study:
-    """Calls `fit(sample, progress)` for each sample, on the `executor` or, if they are large, on threads.
+    """Fits each sample of a table, such as each year's sales.
 
-    One that fails is left out with a warning, unless all do.
+    A sample whose fit raises `InputError` is left out with a warning. If all do, the first error is raised.
+
+    Parameters
+    ----------
+    samples : Samples
+        The samples, from `make_samples`.
+    fit : callable
+        Called as `fit(sample, progress)`, and returns a `Result`.
+    executor : concurrent.futures.Executor, optional
+        Runs the fits. For a pool of processes, `fit` must be picklable. By default large samples are fitted on threads,
+        and small ones one after another.
+    progress : callable, optional
+        Called with the share of the work that is done, from 0 to 1. It may raise `Cancelled` to stop the fits.
+
+    Returns
+    -------
+    Study
+        The results, with their columns joined to the rows of the table.
+
+    Examples
+    --------
+    >>> import spatial_hedonic_plugin as sh
+    >>> city = sh.simulate_city(sales=200, seed=1, years=2)
+    >>> samples = sh.make_samples(city.sales, city.coordinates, target="price", predictors=["age"], split_by="year")
+    >>> study = sh.fit_each(samples, lambda sample, progress: sh.fit_esf(sample, eigenvectors=10, progress=progress))
+    >>> [result.sample.split for result in study.results]
+    ['2019', '2020']
     """
     outcomes = map_fits(partial(attempt, fit), samples.members, min(map(len, samples)), executor, progress)
-    results, errors, kept = [], [], samples
+    results = []
+    errors = []
+    kept = samples
     for sample, outcome in zip(samples, outcomes):
         if isinstance(outcome, InputError):
             errors.append(outcome)
@@ -160,7 +269,10 @@ def fit_each(
 
 
 def attempt(work: Callable[[Sample, Progress], T], sample: Sample, progress: Progress) -> T | InputError:
-    """Gives an `InputError` back, so that the other samples go on. Its traceback would hold the work's arrays."""
+    """Returns an `InputError` in place of raising it, so that the other samples go on.
+
+    It returns a copy, because the traceback of the original would keep the work's arrays in memory.
+    """
     try:
         return work(sample, progress)
     except InputError as error:

@@ -19,15 +19,16 @@ from ..stored import BY_CLASS, BY_KIND
 for _module in ESTIMATORS.values():
     load(f"spatial_hedonic_plugin.{_module}")
 
+# The neighbour rules that can be applied to other rows. Each is a constructor of `Neighbours`.
 _RULES = ("nearest", "band", "inverse_distance", "voronoi")
 
 
 class Encoder:
-    """Arrays are collected in `arrays`, each once."""
+    """Call it with a value to get JSON's types. It collects the numeric arrays in `arrays`, each one once."""
 
     def __init__(self) -> None:
         self.arrays: list[np.ndarray] = []
-        self._positions: dict[int, int] = {}
+        self._positions: dict[int, int] = {}  # in `arrays`, by the id of the array
 
     def __call__(self, value: Any) -> Any:
         if isinstance(value, np.generic):
@@ -40,12 +41,13 @@ class Encoder:
             value = sorted(value)
         if isinstance(value, (list, tuple, range, pd.Index, pd.Series)):
             return [self(item) for item in value]
-        name, content = self._content(value)
-        return {"kind": name, **{key: self(item) for key, item in content.items()}}
+        kind, content = self._content(value)
+        return {"kind": kind, **{key: self(item) for key, item in content.items()}}
 
     def _content(self, value: Any) -> tuple[str, dict[str, Any]]:
+        """The kind of an object in the file, and its keys with their values."""
         if isinstance(value, np.ndarray):
-            if value.dtype.kind in "OU":
+            if value.dtype.kind in "OU":  # objects or Unicode
                 return "texts", {"items": value.tolist()}
             if id(value) not in self._positions:
                 self._positions[id(value)] = len(self.arrays)
@@ -65,36 +67,43 @@ class Encoder:
 
 
 def decode(value: Any, arrays: Sequence[np.ndarray]) -> Any:
-    """Raises ValueError, KeyError, TypeError or IndexError for what `Encoder` cannot have written."""
+    """The inverse of `Encoder`. Raises ValueError, KeyError, TypeError or IndexError for any other input."""
     if isinstance(value, list):
         return tuple(decode(item, arrays) for item in value)
     if not isinstance(value, dict):
         return value
-    kind, own = value["kind"], {key: decode(item, arrays) for key, item in value.items() if key != "kind"}
-    return BY_KIND[kind].build(own) if kind in BY_KIND else _built_in(kind, own, arrays)
+    kind = value["kind"]
+    content = {key: decode(item, arrays) for key, item in value.items() if key != "kind"}
+    return BY_KIND[kind].build(content) if kind in BY_KIND else _decode_built_in(kind, content, arrays)
 
 
-def _built_in(kind: str, own: dict[str, Any], arrays: Sequence[np.ndarray]) -> Any:
+def _decode_built_in(kind: str, content: dict[str, Any], arrays: Sequence[np.ndarray]) -> Any:
     if kind == "number":
-        return float(own["text"])
+        return float(content["text"])
     if kind == "array":
-        if type(own["position"]) is not int or own["position"] < 0:
-            raise IndexError(own["position"])
-        return arrays[own["position"]]
+        if type(content["position"]) is not int or content["position"] < 0:
+            raise IndexError(content["position"])
+        return arrays[content["position"]]
     if kind == "texts":
-        return np.array(own["items"], dtype=object)
+        return np.array(content["items"], dtype=object)
     if kind == "mapping":
-        return dict(own["items"])
+        return dict(content["items"])
     if kind == "sparse":
-        if (np.diff(own["starts"]) < 0).any():  # scipy skips this check for a matrix without entries
-            raise ValueError("rows out of order")
-        matrix = sparse.csr_matrix((own["data"], own["columns"], own["starts"]), shape=(len(own["starts"]) - 1,) * 2)
-        matrix.check_format(full_check=True)
-        return matrix
+        return _square_csr_matrix(content["data"], content["columns"], content["starts"])
     if kind == "networks":
-        return Networks.of_tiers(own["tiers"])
+        return Networks.of_tiers(content["tiers"])
     if kind != "neighbours":
         raise KeyError(kind)
-    if own["rule"] in _RULES:
-        return getattr(Neighbours, own["rule"])(**own["settings"], standardise=own["standardise"])
-    return Neighbours.from_matrix(sparse.csr_matrix([[0, 1], [1, 0]]))  # it only marks the model as one not to refit
+    if content["rule"] in _RULES:
+        return getattr(Neighbours, content["rule"])(**content["settings"], standardise=content["standardise"])
+    # Weights from a file, polygons or lines are not kept. This stand-in marks the model as one that cannot be refitted.
+    return Neighbours.from_matrix(sparse.csr_matrix([[0, 1], [1, 0]]))
+
+
+def _square_csr_matrix(data: np.ndarray, columns: np.ndarray, row_starts: np.ndarray) -> sparse.csr_matrix:
+    if (np.diff(row_starts) < 0).any():  # scipy skips this check for a matrix without entries
+        raise ValueError("rows out of order")
+    size = len(row_starts) - 1
+    matrix = sparse.csr_matrix((data, columns, row_starts), shape=(size, size))
+    matrix.check_format(full_check=True)
+    return matrix

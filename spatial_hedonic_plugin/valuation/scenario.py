@@ -19,26 +19,24 @@ from ..models.network.effects import StationEffects
 from ..models.result import Legend
 from ..network.networks import Networks
 from ..progress import Progress, part, silent
-from .changes import Change, find_changes
+from .changes import NetworkChange, find_changes
 from .model import Model
 from .predictor import Predictor
-from .totals import ENDS, UpliftTotals, interval, named, read_worth
+from .totals import ENDS, UpliftTotals, interval, interval_columns, read_parcel_values, zero_intervals
 from .uplift import Uplift
 
 BANDS = (500.0, 1000.0, 2000.0, 5000.0)  # metres
-_MEASURES = {
-    "percent": tr("Change in per cent"),
-    "effect": tr("Change of the network effects"),
-    "uplift": tr("Uplift in money"),
-}
+
+
+def _interval_legends(name: str, label: str) -> dict[str, Legend]:
+    labels = (label, tr("{measure}, low end", measure=label), tr("{measure}, high end", measure=label))
+    return {name + end: Legend(text, scale=name, visible=end == "") for end, text in zip(ENDS, labels)}
+
+
 LEGENDS = {
-    **{
-        name + end: Legend(label, scale=name, visible=not end)
-        for name, measure in _MEASURES.items()
-        for end, label in zip(
-            ENDS, (measure, tr("{measure}, low end", measure=measure), tr("{measure}, high end", measure=measure))
-        )
-    },
+    **_interval_legends("percent", tr("Change in per cent")),
+    **_interval_legends("effect", tr("Change of the network effects")),
+    **_interval_legends("uplift", tr("Uplift in money")),
     "base_value": Legend(tr("Value before the change"), centre=None),
     "distance": Legend(tr("Metres to the nearest changed station"), centre=None),
     "left_out": Legend(tr("Why it has no uplift in money")),
@@ -47,31 +45,63 @@ LEGENDS = {
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """Made by `station_scenario`. Columns that end in _low and _high are the ends of a 95% interval."""
+    """What `station_scenario` returns. Columns that end in _low and _high are the ends of a 95% interval.
 
-    predictor: Predictor  # the fit that was used
+    Attributes
+    ----------
+    predictor : Predictor
+        The fit that was used.
+    coordinates : ndarray of shape (parcels, 2)
+        x and y of each parcel.
+    columns : pandas.DataFrame
+        A row for each parcel: `percent`, `effect` and `uplift` with their intervals, `base_value`, `distance` and
+        `left_out`.
+    bands : pandas.DataFrame
+        A row of counts and totals for each band of distance, and a last one for all parcels.
+    changes : pandas.DataFrame
+        A row for each station that differs, in each network.
+    displaced : int
+        How many parcels lose value because their nearest station is now a new one with a smaller effect.
+    warnings : tuple of str
+        What the user should check.
+    uplift : Uplift
+        The simulation, which `at` uses.
+    """
+
+    predictor: Predictor
     coordinates: Points
-    columns: pd.DataFrame  # a row for each parcel
-    bands: pd.DataFrame  # a row for each band of distance, and a last one for all parcels
-    changes: pd.DataFrame  # a row for each station that differs, in each network
-    displaced: int  # parcels that lose because a new station takes over from one that gave them more
+    columns: pd.DataFrame
+    bands: pd.DataFrame
+    changes: pd.DataFrame
+    displaced: int
     warnings: tuple[str, ...]
     uplift: Uplift
 
     @property
     def total(self) -> dict[str, Any]:
+        """The counts and totals of all parcels: the last row of `bands`."""
         return self.bands.iloc[-1].drop(["band", "from_m", "to_m"]).to_dict()
 
     def at(self, points: Points) -> pd.DataFrame:
-        """`effect` at any places, and `percent` if the model is of log prices, with their intervals."""
+        """Gives the change at any places.
+
+        Parameters
+        ----------
+        points : array_like of shape (places, 2)
+            x and y in metres. A place with NaN gets NaN.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `effect`, and `percent` if the model is of log prices, with their intervals.
+        """
         points = as_points(points)
         located = np.flatnonzero(np.isfinite(points).all(axis=1))
-        effect = np.full((len(points), 3), np.nan)
-        effect[located] = 0
+        effect = zero_intervals(len(points), located)
         for rows, draws in self.uplift.simulate(points[located]):
             effect[located[rows]] = interval(draws)
-        percent = named("percent", 100 * np.expm1(effect)) if self.predictor.log_target else {}
-        return pd.DataFrame({**percent, **named("effect", effect)})
+        percent = interval_columns("percent", 100 * np.expm1(effect)) if self.predictor.log_target else {}
+        return pd.DataFrame({**percent, **interval_columns("effect", effect)})
 
 
 def station_scenario(
@@ -86,45 +116,99 @@ def station_scenario(
     seed: int = 0,
     progress: Progress = silent,
 ) -> Scenario:
-    """The uplift of the parcels in `frame` if the model's stations became `networks`, the whole changed system.
+    """Estimates what parcels gain or lose, according to a network model, if the stations change.
 
-    Money rests on the field `value`, or else on the model's mean value, times the field `quantity` if there is one.
-    `bands` are the outer edges, in metres from the nearest changed station, of the bands that are totalled.
+    The intervals come from Monte Carlo draws of the model's errors. The result is not a causal estimate.
+
+    Parameters
+    ----------
+    model : Model
+        A model from `fit_network_model`, or from `fit_valuation` with networks. Of several fits, `model.main` is used.
+    frame : pandas.DataFrame
+        A row for each parcel.
+    coordinates : array_like of shape (parcels, 2)
+        x and y of each parcel, in metres.
+    networks : Networks
+        The whole system after the change, from `build_networks` with the same settings as for the model.
+    value : str, optional
+        The field with each parcel's value before the change. By default the model's mean value is used, for which
+        `frame` needs the model's fields.
+    quantity : str, optional
+        A field by which the value is multiplied, such as the area if prices are per square metre.
+    bands : sequence of float, default (500, 1000, 2000, 5000)
+        The outer edges of the bands that are totalled, in metres from the nearest changed station.
+    seed : int, default 0
+        Seeds the draws.
+    progress : callable, optional
+        Called with the share of the work that is done, from 0 to 1. It may raise `Cancelled` to stop the work.
+
+    Returns
+    -------
+    Scenario
+        Its `columns` have a row for each parcel, `bands` and `total` the sums, and `changes` the stations that differ.
+        `at(points)` gives the change at any places.
+
+    Examples
+    --------
+    Close one station:
+
+    >>> import spatial_hedonic_plugin as sh
+    >>> city = sh.simulate_city(sales=300, seed=1)
+    >>> sample = sh.make_sample(city.sales, city.coordinates, target="price", log_predictors=["floor_area"])
+    >>> before = sh.build_networks(city.stations, city.station_coordinates, lines=city.lines)
+    >>> after = sh.build_networks(city.stations[1:], city.station_coordinates[1:], lines=city.lines)
+    >>> result = sh.fit_network_model(sample, before, choose="full", ranges={"all": 1200}, eigenvectors=10)
+    >>> scenario = sh.station_scenario(sh.Model.of(result), city.sales, city.coordinates, after, value="price")
+    >>> scenario.changes["change"].tolist()
+    ['removed']
+    >>> print(scenario.total["parcels"])
+    300
     """
-    fitted, edges, predictor = fitted_networks(model), _edges(bands), model.main
+    fitted = fitted_networks(model)
+    edges = _band_edges(bands)
     check_seed(seed)
     points = as_points(coordinates, len(frame))
     located = np.flatnonzero(np.isfinite(points).all(axis=1))
     if not len(located):
         raise InputError(tr("There are no parcels with a location. Check the input's filter and selection."))
+    sites = points[located]
+
     warnings: list[str] = []
     changes = find_changes(fitted, networks, warnings, part(progress, 0, 0.2))
-    changes[-1].before.serving(points[located])  # stops if the parcels are far from every station
-    worth = read_worth(predictor, frame, points, value, quantity, warnings, part(progress, 0.2, 0.5))
-    uplift, distance = Uplift(changes, int(seed)), np.full(len(frame), np.nan)
-    distance[located] = _distances(changes, points[located])
-    band = np.searchsorted(edges, distance[located])
-    ledger = UpliftTotals(worth, located, band, len(edges) + 1)
-    for rows, draws in uplift.simulate(points[located], part(progress, 0.5, 1)):
-        ledger.add(rows, draws)
-    left_out = reason_column(worth.reasons, frame.index)
-    columns = {**ledger.columns(), "base_value": worth.base, "distance": distance, "left_out": left_out}
-    stations = pd.concat([own for own in (each.table() for each in changes) if len(own)] or [changes[0].table()])
-    losing = uplift.displaced(points[located]) & (columns["effect"][located] < 0)
-    warnings += _cautions(model, stations)
+    changes[-1].before.serving(sites)  # stops if the parcels are far from every station
+    stations = _changed_stations(changes)
+    values = read_parcel_values(model.main, frame, points, value, quantity, warnings, part(progress, 0.2, 0.5))
+    warnings += _model_warnings(model, stations)
+
+    uplift = Uplift(changes, int(seed))
+    distance = np.full(len(frame), np.nan)
+    distance[located] = _distances_to_change(changes, stations, sites)
+    totals = UpliftTotals(values, located, distance[located], edges)
+    for rows, draws in uplift.simulate(sites, part(progress, 0.5, 1)):
+        totals.add(rows, draws)
+
+    left_out = reason_column(values.reasons, frame.index)
+    columns = {**totals.columns(), "base_value": values.base, "distance": distance, "left_out": left_out}
+    displaced = uplift.displaced(sites) & (columns["effect"][located] < 0)
     return Scenario(
-        *(predictor, points, pd.DataFrame(columns, index=frame.index), ledger.bands(edges)),
-        *(stations.reset_index(drop=True), int(losing.sum()), tuple(warnings), uplift),
+        predictor=model.main,
+        coordinates=points,
+        columns=pd.DataFrame(columns, index=frame.index),
+        bands=totals.bands(),
+        changes=stations,
+        displaced=int(displaced.sum()),
+        warnings=tuple(warnings),
+        uplift=uplift,
     )
 
 
 def fitted_networks(model: Model) -> tuple[StationEffects, ...]:
-    """Stops unless stations have an effect in the model's main fit."""
+    """The station effects of the model's main fit. Stops unless at least one network has an effect."""
     networks = model.main.engine.networks
     if not networks:
         raise InputError(
             tr(
-                'This model, from "{tool}", knows no stations. Use one from "networkmodel", or from "valuation" with '
+                'This model, from "{tool}", has no stations. Use one from "networkmodel", or from "valuation" with '
                 "stations.",
                 tool=model.tool,
             )
@@ -132,45 +216,52 @@ def fitted_networks(model: Model) -> tuple[StationEffects, ...]:
     if all(np.isnan(effects.reach) for effects in networks):
         raise InputError(
             tr(
-                "This model kept no network, since stations did not improve it, so no change of them has an effect. "
-                'To use them all the same, fit "networkmodel" with the full model chosen.'
+                "This model kept no network, because stations did not improve its fit. So a change of stations has no "
+                'effect. To use them anyway, fit "networkmodel" with the full model chosen.'
             )
         )
     return networks
 
 
-def _edges(bands: Sequence[float]) -> Vector:
+def _band_edges(bands: Sequence[float]) -> Vector:
     edges = np.array(bands, dtype=float).ravel()
     if not len(edges) or not np.isfinite(edges).all() or (np.diff(edges, prepend=0) <= 0).any():
         raise InputError(tr("The bands must be rising distances above 0, in metres, such as 500, 1000 and 2000."))
     return edges
 
 
-def _distances(changes: Sequence[Change], points: Points) -> Vector:
-    """To the nearest changed station. A moved one counts at both its places."""
-    places = np.vstack(
-        [change.table()[["x", "y"]].to_numpy(dtype=float) for change in changes]
-        + [change.before.coordinates[change.origin[change.moved]] for change in changes]
-    )
+def _changed_stations(changes: Sequence[NetworkChange]) -> pd.DataFrame:
+    tables = [change.table() for change in changes]
+    # An empty table has columns of type object, which would spread to the others.
+    return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
+
+
+def _distances_to_change(changes: Sequence[NetworkChange], stations: pd.DataFrame, points: Points) -> Vector:
+    """The metres to the nearest changed station, or NaN if there is none. A moved station counts at both its places."""
+    former_places = [change.before.coordinates[change.origin[change.moved]] for change in changes]
+    places = np.vstack([stations[["x", "y"]].to_numpy(dtype=float), *former_places])
     return cKDTree(places).query(points)[0] if len(places) else np.full(len(points), np.nan)
 
 
-def _cautions(model: Model, stations: pd.DataFrame) -> list[str]:
-    predictor, cautions = model.main, []
+def _model_warnings(model: Model, stations: pd.DataFrame) -> list[str]:
+    """Says which of several fits is used, and which new stations are far from that fit's sales."""
+    predictor = model.main
+    warnings = []
     if len(model.predictors) > 1:
         fit = quoted(predictor.target)
-        fit = tr("{fit} for {split}", fit=fit, split=predictor.split) if predictor.split else fit
-        cautions.append(
+        if predictor.split:
+            fit = tr("{fit} for {split}", fit=fit, split=predictor.split)
+        warnings.append(
             tr("The model has {count:,} fits. That of {fit} is used.", count=len(model.predictors), fit=fit)
         )
     added = stations[stations["change"] == "added"].drop_duplicates("station")
-    far = cKDTree(predictor.places).query(added[["x", "y"]].to_numpy(dtype=float))[0] > predictor.farthest
+    far = predictor.far_from_sales(added[["x", "y"]].to_numpy(dtype=float))
     if far.any():
-        cautions.append(
+        warnings.append(
             tr(
                 "The model has no sales near {stations}: {names}.",
                 stations=counted(int(far.sum()), "new station"),
                 names=examples(added["station"][far]),
             )
         )
-    return cautions
+    return warnings

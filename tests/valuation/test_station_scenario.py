@@ -205,8 +205,8 @@ def test_a_valuation_with_stations_serves():
 @pytest.mark.parametrize(
     ("kind", "networks", "options", "message"),
     [
-        ("esf", system, {}, "knows no stations"),
-        ("diagnose", system, {}, "knows no stations"),
+        ("esf", system, {}, "has no stations"),
+        ("diagnose", system, {}, "has no stations"),
         ("networkmodel", lambda: system(networks=[]), {}, "The model has the networks"),
         ("networkmodel", lambda: system(STATIONS.assign(fast=True), networks=["major", "fast"]), {}, "fast"),
         ("networkmodel", lambda: system(with_new(9000)[-1:].assign(major=True), lines=None), {}, "whole system"),
