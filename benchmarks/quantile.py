@@ -16,7 +16,7 @@ import pandas as pd
 
 from spatial_hedonic_plugin import Sample, fit_quantiles, moran_eigenvectors
 from spatial_hedonic_plugin.models.esf.interactions import Interactions, above_eigenvalue_ratio
-from spatial_hedonic_plugin.models.quantile.design import Design
+from spatial_hedonic_plugin.models.quantile.design import QuantileDesign
 
 from .data import lucas
 from .measure import agree, run_python, run_r, show, timed
@@ -26,12 +26,14 @@ STRIDE = 4
 
 def on_lucas() -> dict[str, Any]:
     sample = lucas()
-    return timed(lambda: {str(fit.quantile): fit.details["path"] for fit in fit_quantiles(sample).fits})
+    return timed(
+        lambda: {str(fit.quantile): fit.details["path"] for fit in fit_quantiles(sample, mean_model=False).fits}
+    )
 
 
 def _columns(sample: Sample) -> pd.DataFrame:
     basis = above_eigenvalue_ratio(moran_eigenvectors(sample.coordinates), 0.25)
-    columns, response = Design(sample, Interactions.of(sample, basis, range(1, len(sample.terms)))).arrays()
+    columns, response = QuantileDesign(sample, Interactions.of(sample, basis, range(1, len(sample.terms)))).arrays()
     return pd.DataFrame(np.column_stack([response, columns]))
 
 

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 class Quantile(FitTool):
     title = tr("Spatially varying quantile regression")
-    purpose = tr("Maps how the price of each attribute differs between cheap and dear homes.")
+    purpose = tr("Maps how the price of each attribute differs between cheap and expensive homes.")
     keywords = tr("quantile,median,varying coefficients,eigenvectors,lasso,esf-svqr")
 
     def model_parameters(self) -> Iterable[p.Parameter]:
@@ -38,7 +38,7 @@ class Quantile(FitTool):
         yield p.fields(
             "VARYING",
             tr("Predictors that may vary (all, if empty)"),
-            tr("They must be among the predictors. The intercept always may vary."),
+            tr("They must be among the predictors. The intercept may always vary."),
             "INPUT",
         )
         yield from p.advanced(
@@ -73,7 +73,10 @@ class Quantile(FitTool):
         from spatial_hedonic_plugin.models.study import fit_each
 
         options = _options(run)
-        return fit_each(samples, lambda sample, own: fit_quantiles(sample, progress=own, **options), progress=progress)
+        options["mean_model"] = run.outputs.wants("REPORT") or run.outputs.wants("SUMMARY")  # no other output has it
+        return fit_each(
+            samples, lambda sample, share: fit_quantiles(sample, progress=share, **options), progress=progress
+        )
 
     def finish(self, run: Run, study: Study) -> Mapping[str, Any]:
         return {"CROSSING_ROWS": study.main.details["crossing_rows"]}

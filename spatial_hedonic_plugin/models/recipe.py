@@ -15,6 +15,8 @@ from .study import Study, fit_each
 F = TypeVar("F", bound=Callable[..., Any])
 
 _NO_SETTINGS = ("sample", "samples", "executor", "progress", "locations", "location_regimes", "location_names")
+# Options that add only to the summary and the report. A recipe leaves them out, and a refit turns them off.
+_REPORT_OPTIONS = ("mean_model",)
 
 
 def recorded(fit: F) -> F:
@@ -25,7 +27,8 @@ def recorded(fit: F) -> F:
     def fit_and_record(*positional: Any, **named: Any) -> Any:
         bound = signature.bind(*positional, **named)
         bound.apply_defaults()
-        recipe = fit.__name__, {name: value for name, value in bound.arguments.items() if name not in _NO_SETTINGS}
+        left_out = _NO_SETTINGS + _REPORT_OPTIONS
+        recipe = fit.__name__, {name: value for name, value in bound.arguments.items() if name not in left_out}
         found = fit(*positional, **named)
         if isinstance(found, Study):
             return replace(found, results=tuple(replace(result, recipe=recipe) for result in found.results))
@@ -36,6 +39,8 @@ def recorded(fit: F) -> F:
 
 def fit_again(estimator: Callable[..., Any], options: Mapping[str, Any], samples: Samples, progress: Progress) -> Study:
     """Follows a recipe on other samples. An estimator takes either all `samples` at once, or one `sample`."""
-    if "samples" in inspect.signature(estimator).parameters:
+    parameters = inspect.signature(estimator).parameters
+    options = {**options, **{name: False for name in _REPORT_OPTIONS if name in parameters}}
+    if "samples" in parameters:
         return estimator(samples, progress=progress, **options)
     return fit_each(samples, lambda sample, share: estimator(sample, progress=share, **options), progress=progress)

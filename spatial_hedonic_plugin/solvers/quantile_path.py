@@ -1,4 +1,10 @@
-"""One quantile's path: at each penalty a lasso, a refit on the columns kept, and BIC (Peng & Inoue, eqs. 15-16)."""
+"""The lasso path of one quantile, and the choice of its penalty by BIC (Peng & Inoue, eqs. 15-16).
+
+At each penalty, the lasso selects columns, and these are refitted without a penalty (the post-lasso). With df
+coefficients that are not zero,
+
+    BIC = log(Σ_i ρ_τ(r_i)) + df log(n) / (2n)
+"""
 
 from __future__ import annotations
 
@@ -10,93 +16,114 @@ import numpy as np
 
 from ..arrays import Vector
 from ..progress import Progress, silent
-from .quantile import QuantileProblem, QuantileSolver, Solution
+from .quantile import QuantileData, QuantileSolver, Solution
 
-PENALTIES = 50
-DEPTH = 1e-3  # the last penalty over the first
-REFINEMENTS, PER_SIDE = 2, 3  # rounds around the best penalty, and new ones on each side of it in each
-MAX_SHARE = 0.5  # of coefficients to rows. Nearer to 1 the loss vanishes, and BIC with it.
+PENALTIES = 50  # evenly spaced in their logarithm
+SMALLEST_PENALTY = 1e-3  # as a share of the largest
+REFINEMENTS = 2  # rounds of finer search around the best penalty
+PENALTIES_PER_SIDE = 3  # in each round, above it and below it
+EXTENSION_FACTOR = 10  # if the best penalty is the smallest so far, a round searches down to it divided by this
+MAX_DF_SHARE = 0.5  # of the rows. As df approaches n, the loss goes to 0 and BIC to minus infinity.
+MIN_MEAN_LOSS = 1e-10  # of the scaled response, so that all exact fits have the same loss
+BIC_DECIMALS = 10  # further digits are rounding error
 
 
 @dataclass(frozen=True, eq=False)
 class PathStep:
+    """The fits at one penalty."""
+
     penalty: float
     lasso: Solution
     refit: Solution
     loss: float  # of the refit
-    parameters: int  # the free columns, and the other coefficients that are not zero
+    df: int  # the unpenalised columns, and the refit's other coefficients that are not zero
     bic: float
 
 
-class PenaltyPath:
-    """The first `free` columns have no penalty."""
+def refit_penalties(selected: Vector) -> Vector:
+    """The penalties that fit the `selected` columns freely, and leave out the others."""
+    return np.where(selected, 0.0, np.inf)
 
-    def __init__(self, solver: QuantileSolver, quantile: float, free: int, progress: Progress = silent) -> None:
-        self.solver, self.quantile = solver, quantile
-        self.penalised = np.arange(solver.width) >= free
-        self.steps: dict[float, PathStep] = {}
-        self._problem = QuantileProblem(solver, quantile, check_cancelled=partial(_report, self.steps, progress))
-        self._refits: dict[bytes, tuple[Solution, float]] = {}
-        null, loss = self._refit(~self.penalised, None)
-        self.null = self._step(float(null.scores[self.penalised].max()), null, null, loss)
 
-    @staticmethod
-    def only(kept: Vector) -> Vector:
-        """The penalties of a refit."""
-        return np.where(kept, 0.0, np.inf)
+class QuantileLassoPath:
+    """The steps that have been computed so far. The first `n_unpenalised` columns have no penalty.
+
+    `null` is the fit of those columns alone. Its penalty is the smallest that leaves out all other columns.
+    """
+
+    def __init__(self, data: QuantileData, quantile: float, n_unpenalised: int, progress: Progress = silent) -> None:
+        self.quantile = quantile
+        self.steps: dict[float, PathStep] = {}  # by penalty
+        self._data = data
+        self._is_penalised = np.arange(data.n_columns) >= n_unpenalised
+        # A bound method here would make a reference cycle, which keeps the solver's arrays in memory.
+        self._solver = QuantileSolver(data, quantile, check_cancelled=partial(_report_progress, self.steps, progress))
+        self._refits: dict[bytes, tuple[Solution, float]] = {}  # with their losses, by the selected columns
+        null, loss = self._refit(~self._is_penalised, start=None)
+        self.null = self._make_step(float(null.entry_penalties[self._is_penalised].max()), null, null, loss)
+
+    def selected(self, solution: Solution) -> Vector:
+        """True for each column that has no penalty, or whose coefficient is not zero."""
+        return ~self._is_penalised | (solution.coefficients != 0)
 
     def at(self, penalty: float) -> PathStep:
-        """Starts from the nearest penalty so far, and refits each distinct set of columns once."""
+        """The step at this penalty. A new one starts from the step with the nearest penalty."""
         if penalty not in self.steps:
             start = min((self.null, *self.steps.values()), key=lambda step: abs(step.penalty - penalty))
-            lasso = self._problem.solve(penalty * self.penalised, start.lasso)
-            kept = ~self.penalised | (lasso.coefficients != 0)
-            self.steps[penalty] = self._step(penalty, lasso, *self._refit(kept, start.refit))
+            lasso = self._solver.solve(penalty * self._is_penalised, start.lasso)
+            refit, loss = self._refit(self.selected(lasso), start.refit)
+            self.steps[penalty] = self._make_step(penalty, lasso, refit, loss)
         return self.steps[penalty]
 
     def search(self) -> PathStep:
-        """The step of least BIC, from the smallest penalty that leaves out every column downwards."""
-        first = self.null.penalty or 1.0
-        last = self._descend(first, DEPTH * first)
-        if len(self.steps) < PENALTIES:
-            self._descend(first, last)
+        """The step with the lowest BIC: a search on a grid of penalties, and then on finer grids around the best."""
+        largest = self.null.penalty or 1.0
+        smallest = self._search_grid(largest, SMALLEST_PENALTY * largest)
+        if len(self.steps) < PENALTIES:  # it stopped early, so the shorter range gets a full grid
+            self._search_grid(largest, smallest)
         for _ in range(REFINEMENTS):
-            best, tried = self.best.penalty, sorted(self.steps)
-            below = max((penalty for penalty in tried if penalty < best), default=best / 10)
-            above = min((penalty for penalty in tried if penalty > best), default=best)
-            for end in {below, above} - {best}:
-                for penalty in np.geomspace(best, end, PER_SIDE + 2)[1:-1]:
+            best = self._best().penalty
+            below = max((penalty for penalty in self.steps if penalty < best), default=best / EXTENSION_FACTOR)
+            above = min((penalty for penalty in self.steps if penalty > best), default=best)
+            for neighbour in {below, above} - {best}:
+                for penalty in np.geomspace(best, neighbour, PENALTIES_PER_SIDE + 2)[1:-1]:
                     self.at(float(penalty))
-        return self.best
+        return self._best()
 
-    @property
-    def best(self) -> PathStep:
-        """Of equals, the one with the largest penalty."""
-        allowed = [step for step in self.steps.values() if self.allows(step)]
-        return min(allowed, key=lambda step: (round(step.bic, 10), -step.penalty))
+    def candidates(self) -> list[PathStep]:
+        """The steps that BIC may choose, from the largest penalty to the smallest."""
+        return sorted(filter(self._is_candidate, self.steps.values()), key=lambda step: -step.penalty)
 
-    def allows(self, step: PathStep) -> bool:
-        return step.parameters <= max(MAX_SHARE * self.solver.count, self.null.parameters)
+    def _is_candidate(self, step: PathStep) -> bool:
+        return step.df <= max(MAX_DF_SHARE * self._data.n_rows, self.null.df)
 
-    def _descend(self, first: float, last: float) -> float:
-        """Gives the penalty at which it stopped."""
-        for penalty in first * np.geomspace(1, last / first, PENALTIES):
-            if not self.allows(self.at(float(penalty))):
+    def _best(self) -> PathStep:
+        """The candidate with the lowest BIC. Of equal ones, it has the largest penalty."""
+        return min(self.candidates(), key=lambda step: round(step.bic, BIC_DECIMALS))
+
+    def _search_grid(self, largest: float, smallest: float) -> float:
+        """Computes steps downwards, until one has too many coefficients. Returns the last penalty that it tried."""
+        for penalty in largest * np.geomspace(1, smallest / largest, PENALTIES):
+            if not self._is_candidate(self.at(float(penalty))):
                 break
         return float(penalty)
 
-    def _refit(self, kept: Vector, start: Solution | None) -> tuple[Solution, float]:
-        if kept.tobytes() not in self._refits:
-            refit = self._problem.solve(self.only(kept), start)
-            self._refits[kept.tobytes()] = refit, self.solver.loss(self.quantile, refit)
-        return self._refits[kept.tobytes()]
+    def _refit(self, selected: Vector, start: Solution | None) -> tuple[Solution, float]:
+        """The fit of these columns without a penalty, and its loss. Each set of columns is fitted only once."""
+        key = selected.tobytes()
+        if key not in self._refits:
+            refit = self._solver.solve(refit_penalties(selected), start)
+            self._refits[key] = (refit, self._data.loss(self.quantile, refit))
+        return self._refits[key]
 
-    def _step(self, penalty: float, lasso: Solution, refit: Solution, loss: float) -> PathStep:
-        rows, parameters = self.solver.count, int(np.count_nonzero(~self.penalised | (refit.coefficients != 0)))
-        floored = max(loss, 1e-10 * rows * self.solver.unit)  # exact fits differ only by rounding
-        bic = float(np.log(floored) + parameters * np.log(rows) / (2 * rows))
-        return PathStep(penalty, lasso, refit, loss, parameters, bic)
+    def _make_step(self, penalty: float, lasso: Solution, refit: Solution, loss: float) -> PathStep:
+        n = self._data.n_rows
+        df = int(np.count_nonzero(self.selected(refit)))
+        min_loss = MIN_MEAN_LOSS * n * self._data.response_scale
+        bic = float(np.log(max(loss, min_loss)) + df * np.log(n) / (2 * n))
+        return PathStep(penalty, lasso, refit, loss, df, bic)
 
 
-def _report(steps: Sized, progress: Progress) -> None:
-    progress(min(len(steps) / (PENALTIES + 2 * PER_SIDE * REFINEMENTS), 1.0))
+def _report_progress(steps: Sized, progress: Progress) -> None:
+    expected_steps = PENALTIES + 2 * PENALTIES_PER_SIDE * REFINEMENTS
+    progress(min(len(steps) / expected_steps, 1.0))

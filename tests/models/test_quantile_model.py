@@ -3,8 +3,18 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from spatial_hedonic_plugin import Cancelled, InputError, Study, fit_esf, fit_quantiles, make_sample, render_report
-from spatial_hedonic_plugin.models.quantile.mean import with_mean
+from spatial_hedonic_plugin import (
+    Cancelled,
+    InputError,
+    Model,
+    Study,
+    fit_esf,
+    fit_quantiles,
+    make_sample,
+    render_report,
+    summarise,
+)
+from spatial_hedonic_plugin.models.quantile.mean import with_mean_columns
 
 
 @pytest.fixture
@@ -26,7 +36,8 @@ def simulated(rows, seed, response):
 
 
 def test_without_a_penalty_the_losses_are_quantregs(houses, baltimore_answers):
-    answers, sample = baltimore_answers["quantile_unpenalised"], houses()
+    answers = baltimore_answers["quantile_unpenalised"]
+    sample = houses()
     result = fit_quantiles(sample, quantiles=[0.9, 0.25, 0.5], penalty=0)
     assert result.details["eigenvectors"] == answers["eigenvectors"]
     for fit in result.fits:
@@ -53,7 +64,7 @@ def test_the_surfaces_of_all_terms_add_up_to_each_fit(houses):
 def test_rounded_prices_give_one_answer_in_any_order_and_units(houses, baltimore):
     frame = baltimore.assign(price=np.ceil(baltimore["price"] / 10) * 10)
     other = frame.assign(age=12 * frame["age"] + 600, price=1000 * frame["price"]).sample(frac=1, random_state=0)
-    first, second = (fit_quantiles(houses(each)).columns.sort_index() for each in (frame, other))
+    first, second = (fit_quantiles(houses(table)).columns.sort_index() for table in (frame, other))
     for name in ("q25", "q50", "q75", "q90"):
         assert_allclose(second[f"value_{name}"], 1000 * first[f"value_{name}"], rtol=1e-8)
         assert_allclose(12 * second[f"b_age_{name}"], first[f"b_age_{name}"], atol=1e-10)
@@ -147,10 +158,24 @@ def test_the_mean_model_beside_the_quantiles_is_the_lasso_of_esf(baltimore):
     sample = make_sample(baltimore, baltimore[["x", "y"]], target="price", predictors=["nroom", "age"])
     result = fit_quantiles(sample, quantiles=[0.5], varying=["age"])
     lasso = fit_esf(sample, estimator="lasso", varying=["age"])
-    shown, mean = with_mean(result, lambda _: None)
-    assert shown.values["b_age_mean"] == pytest.approx(lasso.values["b_age"])
-    assert mean.coefficients["nroom"]["median"] == pytest.approx(lasso.coefficients["estimate"]["nroom"])
+    mean = summarise(result)["groups"][0]["details"]["mean_model"]
+    assert mean["statistics"] == pytest.approx({key: lasso.statistics[key] for key in mean["statistics"]})
+    assert mean["coefficients"]["nroom"]["median"] == pytest.approx(lasso.coefficients["estimate"]["nroom"])
+    assert mean["coefficients"]["age"]["maximum"] == pytest.approx(lasso.values["b_age"].max())
+    assert with_mean_columns(result).values["b_age_mean"] == pytest.approx(lasso.values["b_age"])
+
+
+def test_neither_the_report_nor_a_refit_fits_the_mean_model(houses, baltimore, monkeypatch):
+    options = {"quantiles": [0.5], "eigenvectors": 5}
+    result = fit_quantiles(houses(), **options)
+    monkeypatch.setattr("spatial_hedonic_plugin.models.quantile.mean.fit_lasso", lambda *_: pytest.fail("fitted"))
     assert '<th colspan="8">Mean</th>' in render_report(result)
+    model = Model.of(result)
+    assert "mean_model" not in model.options
+    model.refit(baltimore, baltimore[["x", "y"]].to_numpy())
+    without = fit_quantiles(houses(), mean_model=False, **options)
+    assert without.details["mean_model"] is None
+    pd.testing.assert_frame_equal(without.columns, result.columns)
 
 
 def test_an_exact_fit_is_reported_without_a_mean_model(baltimore):

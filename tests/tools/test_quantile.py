@@ -29,7 +29,10 @@ def test_fields_bands_and_tables_hold_the_fit_of_the_python_api(run, sales, smal
         assert_allclose(Raster(done["SURFACES"]).at(name, centres), result.at(centres)[name], rtol=1e-5)
     assert done["CROSSING_ROWS"] == done.frame("OUTPUT")["crossed"].sum()
     assert done.frame("COEFFICIENTS")["quantile"].unique().tolist() == [0.25, 0.5, 0.75, 0.9]
-    assert [fit["quantile"] for fit in json.loads(Path(done["SUMMARY"]).read_text())["fits"]] == [0.25, 0.5, 0.75, 0.9]
+    summary = json.loads(Path(done["SUMMARY"]).read_text())
+    assert [fit["quantile"] for fit in summary["fits"]] == [0.25, 0.5, 0.75, 0.9]
+    mean_model = summary["groups"][0]["details"]["mean_model"]
+    assert mean_model["statistics"] == pytest.approx(result.details["mean_model"]["statistics"], rel=1e-5)
     assert Path(done["REPORT"]).read_text().count("<figcaption>Quantile 0.9</figcaption>") == 3
 
 

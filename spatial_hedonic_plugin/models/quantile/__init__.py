@@ -1,1 +1,1 @@
-"""Spatially varying quantile regression (Peng & Inoue)."""
+"""Spatially varying quantile regression with eigenvector spatial filtering: the ESF-SVQR of Peng & Inoue."""

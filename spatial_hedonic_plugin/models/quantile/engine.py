@@ -16,11 +16,11 @@ from ..esf.interactions import EigenvectorSurface
 @stored("quantile_engine", "surface", "stems", "quantiles")
 @dataclass(frozen=True, eq=False)
 class QuantileEngine(Engine):
-    """At a place s, quantile q of y is the sum over the terms of x_k b_kq(s), where b_kq(s) = [1, e(s)'] g_kq."""
+    """Each quantile of y at a place s is Σ_k x_k b_k(s), with its own surfaces b_k(s) = c_k + e(s)'w_k."""
 
     surface: EigenvectorSurface
-    stems: tuple[str, ...]  # of the names of each term's bands
-    quantiles: tuple[str, ...]  # their names, the chosen one first
+    stems: tuple[str, ...]  # each term's part of the band name b_<stem>_<quantile>
+    quantiles: tuple[str, ...]  # names such as "q25", the chosen one first
 
     def bands(self, points: Points) -> dict[str, Vector]:
         return self.surface(points)

@@ -1,47 +1,73 @@
-"""The model of the mean that Peng & Inoue set beside their quantiles: ESF-SVC by the lasso, on the same columns."""
+"""The model of the mean that Peng & Inoue compare with the quantiles: ESF-SVC by the lasso, on the same columns."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
+from ...arrays import Matrix
 from ...data.terms import field_names
 from ...errors import InputError
 from ...language import tr
-from ...progress import Progress, part
+from ...progress import Progress
+from ...solvers import dense
 from ..esf.interactions import EigenvectorSurface
 from ..esf.lasso import fit_lasso
 from ..esf.structure import MixedModelStructure
-from ..result import Fit, Result, distribution_summary, evaluate
+from ..result import Result, evaluate
+from .design import QuantileDesign, count_eigenvectors, surface_table
+from .estimate import surface_summary
 
-MAX_COLUMNS = 300  # beyond which its cross-validation is too slow for a report
+MAX_COLUMNS = 300  # with more, its cross-validation takes too long for a model that is only a comparison
 
 
-def with_mean(result: Result, progress: Progress) -> tuple[Result, Fit | None]:
-    """The result with a column `b_<term>_mean` for each term, on the quantiles' colour scales, and the mean's fit."""
-    if result.details["columns"] > MAX_COLUMNS:
-        return result, None
-    sample, options, quantiles = result.sample, result.recipe[1], cast(EigenvectorSurface, result.surface)
-    varying = [term.field for term in sample.terms[1:]] if options["varying"] is None else options["varying"]
+def fit_mean_model(
+    design: QuantileDesign, spatial_basis: Matrix, seed: int, progress: Progress
+) -> dict[str, Any] | None:
+    """The result's `details["mean_model"]`. It is None if the columns are too many, or the predictors fit exactly."""
+    if design.n_columns > MAX_COLUMNS:
+        return None
+    sample = design.sample
+    interactions = design.interactions
+    varying = [sample.terms[position].field for position in interactions.terms[1:]]
     try:
-        fit, posterior = fit_lasso(
-            MixedModelStructure(sample, quantiles.basis, varying), options["seed"], part(progress, 0, 0.9)
-        )
-    except InputError:  # the predictors fit exactly, which quantiles allow
-        return result, None
-    additive, stems = posterior.additive, field_names(sample.names)
-    weights, kept = np.zeros((len(stems), len(quantiles.basis))), np.zeros(len(stems), dtype=int)
-    weights[list(additive.interactions.terms)] = additive.interactions.to_terms @ additive.gamma
-    kept[list(additive.interactions.terms)] = np.count_nonzero(additive.gamma, axis=1)
-    own = {f"b_{stem}_mean": np.append(additive.beta[at], weights[at]) for at, stem in enumerate(stems.values())}
-    surface = EigenvectorSurface(quantiles.basis, {**quantiles.coefficients, **own})
-    values, rows, legends = evaluate(surface, sample.coordinates, part(progress, 0.9, 1)), {}, dict(result.legends)
-    for at, (term, stem) in enumerate(stems.items()):
+        fit, posterior = fit_lasso(MixedModelStructure(sample, interactions.basis, varying), seed, progress)
+    except InputError:  # least squares refuses an exact fit, but quantile regression allows it
+        return None
+
+    model = posterior.additive
+    surfaces = surface_table(interactions, model.beta, model.gamma)  # (terms, 1 + L)
+    local_coefficients = dense.product(spatial_basis, surfaces.T)  # (n, terms)
+    eigenvector_counts = count_eigenvectors(interactions, design.n_terms, model.gamma)
+    coefficients = {
+        term: {**surface_summary(surfaces[k], local_coefficients[:, k]), "eigenvectors": int(eigenvector_counts[k])}
+        for k, term in enumerate(sample.names)
+    }
+    return {
+        "coefficients": coefficients,
+        "statistics": fit.statistics,
+        "surfaces": dict(zip(sample.names, surfaces.tolist())),
+    }
+
+
+def with_mean_columns(result: Result) -> Result:
+    """For maps: the result with a column and a surface `b_<term>_mean` for each term, if it has a mean model.
+
+    They share the colour scales of the quantiles' coefficients.
+    """
+    mean_model = result.details["mean_model"]
+    if mean_model is None:
+        return result
+    coefficients = {}
+    legends = dict(result.legends)
+    for term, stem in field_names(result.sample.names).items():
         name = f"b_{stem}_mean"
-        local = values[name] if weights[at].any() else own[name][:1]
-        rows[term] = {**distribution_summary(local), "eigenvectors": int(kept[at])}
+        coefficients[name] = np.array(mean_model["surfaces"][term])
         label = tr("Coefficient of {term} in the mean model", term=term)
         legends[name] = replace(legends[f"b_{stem}_{result.chosen.name}"], label=label)
-    return replace(result, surface=surface, values=values, legends=legends), replace(fit, coefficients=rows)
+    quantile_surface = cast(EigenvectorSurface, result.surface)
+    surface = EigenvectorSurface(quantile_surface.basis, {**quantile_surface.coefficients, **coefficients})
+    mean_values = evaluate(EigenvectorSurface(surface.basis, coefficients), result.sample.coordinates)
+    return replace(result, surface=surface, values={**result.values, **mean_values}, legends=legends)

@@ -2,33 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Matrix, Vector
 from ...data.rank import independent_columns
 from ...data.sample import Sample
-from ...data.terms import field_names
 from ...errors import InputError
 from ...language import tr
 from ...parallel import map_fits
 from ...progress import Progress, part, silent
 from ...solvers import dense
-from ...solvers.quantile import QuantileSolver
-from ...space.eigenvectors import Eigenvectors, moran_eigenvectors
-from ..esf.interactions import EigenvectorSurface, Interactions, above_eigenvalue_ratio
+from ...solvers.quantile import QuantileData
+from ...space.eigenvectors import moran_eigenvectors
+from ..esf.interactions import Interactions, above_eigenvalue_ratio
 from ..recipe import recorded
-from ..result import FITTED_LEGENDS, Fit, Legend, Result, evaluate, fitted_columns
-from .design import Design
-from .engine import QuantileEngine
-from .estimate import Estimate, Estimator, quantile_name
+from ..result import Result
+from .design import QuantileDesign
+from .estimate import QuantileEstimator, quantile_name
+from .mean import fit_mean_model
+from .result import quantile_result
 
-MAX_QUANTILES = 99
-OUTERMOST = 0.001
-MIN_DRAWS, MAX_DRAWS = 20, 10_000
+MAX_QUANTILES = 99  # enough for every percentile
+LOWEST_QUANTILE = 0.001  # and the highest is 1 minus this
+MIN_DRAWS = 20  # of the bootstrap: a standard error from 20 draws is itself uncertain by 16%
+MAX_DRAWS = 10_000
 
 
 @recorded
@@ -40,6 +40,7 @@ def fit_quantiles(
     eigenvalue_ratio: float = 0.25,
     penalty: float | None = None,
     bootstrap: int = 0,
+    mean_model: bool = True,
     eigenvectors: int = 200,
     range_rule: str = "automatic",
     kernel_range: float | None = None,
@@ -47,59 +48,119 @@ def fit_quantiles(
     executor: Executor | None = None,
     progress: Progress = silent,
 ) -> Result:
-    """Peng & Inoue's ESF-SVQR: one fit for each quantile, of which the one nearest the median is `chosen`.
+    """Fits quantile regressions whose coefficients vary over space: the ESF-SVQR of Peng & Inoue.
 
-    The intercept varies over space, and so may the fields in `varying`: all if None. A lasso with `penalty`, or with
-    the one of least BIC, selects the patterns, and these are refitted. `bootstrap` draws give standard errors.
-    The quantiles are fitted on the `executor` or, with many rows, on threads.
+    Each coefficient is a constant plus a weighted sum of Moran eigenvectors. For each quantile, a lasso selects the
+    eigenvectors, and the selected ones are refitted without a penalty.
+
+    Parameters
+    ----------
+    sample : Sample
+        The rows to fit, from `make_sample`.
+    quantiles : sequence of float, default (0.25, 0.5, 0.75, 0.9)
+        Up to 99 different quantiles, each from 0.001 to 0.999.
+    varying : sequence of str, optional
+        The fields whose coefficients may vary over space. By default all may. The intercept always may, so an empty
+        list lets only the intercept vary.
+    eigenvalue_ratio : float, default 0.25
+        Only the eigenvectors whose eigenvalue is above this share of the largest are used.
+    penalty : float, optional
+        The lasso's penalty. A higher one keeps fewer eigenvectors, and 0 keeps all. By default BIC chooses it for each
+        quantile.
+    bootstrap : int, default 0
+        The number of draws for standard errors and intervals, from 20 to 10,000. With 0 there are none.
+    mean_model : bool, default True
+        Also fit a lasso of the mean on the same columns, which the report compares with the quantiles. It changes no
+        other result, so False saves time if you need no report. The refits of `compare_models` always skip it.
+    eigenvectors : int, default 200
+        The largest number of eigenvectors to use.
+    range_rule : {"automatic", "longest_link"}, default "automatic"
+        How the range r of the kernel exp(-d/r) is set. See `moran_eigenvectors`.
+    kernel_range : float, optional
+        That range in metres, in place of the rule.
+    seed : int, default 0
+        Seeds the bootstrap, the folds of the mean model, and the knots of very large samples.
+    executor : concurrent.futures.Executor, optional
+        Fits the quantiles in parallel. By default, threads are used if there are many rows.
+    progress : callable, optional
+        Called with the share of the work that is done, from 0 to 1. It may raise `Cancelled` to stop the fit.
+
+    Returns
+    -------
+    Result
+        It has one fit for each quantile, named like "q25". The one nearest the median is chosen. Its columns include
+        the local coefficients, named like `b_age_q25`. `details["mean_model"]` holds the model of the mean. That is
+        None if it was not asked for, if there are more than 300 columns, or if the predictors fit exactly.
+
+    Examples
+    --------
+    >>> import spatial_hedonic_plugin as sh
+    >>> city = sh.simulate_city(sales=200, seed=1)
+    >>> sample = sh.make_sample(city.sales, city.coordinates, target="price", predictors=["age"])
+    >>> result = sh.fit_quantiles(sample, quantiles=[0.5, 0.9], eigenvectors=5)
+    >>> [fit.name for fit in result.fits]
+    ['q50', 'q90']
+    >>> list(result.at(city.coordinates[:3]).columns)
+    ['b_intercept_q50', 'b_intercept_q90', 'b_age_q50', 'b_age_q90']
     """
-    levels = _checked_quantiles(quantiles)
+    quantiles = _checked_quantiles(quantiles)
     _check_options(penalty, bootstrap)
-    terms = range(1, len(sample.terms)) if varying is None else sample.terms_of(varying, tr("allowed to vary"))
-    options = {"eigenvectors": eigenvectors, "range_rule": range_rule, "kernel_range": kernel_range, "seed": seed}
-    every = moran_eigenvectors(sample.coordinates, progress=part(progress, 0, 0.05), **options)  # type: ignore[arg-type]
-    basis = above_eigenvalue_ratio(every, eigenvalue_ratio)
-    design = Design(sample, Interactions.of(sample, basis, terms))
-    solver, patterns = _solver(design, penalty, part(progress, 0.05, 0.1)), design.patterns(part(progress, 0.1, 0.11))
-    estimator = Estimator(design, solver, patterns, penalty, bootstrap, seed)
-    estimates = map_fits(estimator.estimate, levels, len(sample), executor, part(progress, 0.11, 0.98))
+    positions = range(1, len(sample.terms)) if varying is None else sample.terms_of(varying, tr("allowed to vary"))
+    basis = moran_eigenvectors(
+        sample.coordinates,
+        eigenvectors=eigenvectors,
+        range_rule=range_rule,
+        kernel_range=kernel_range,
+        seed=seed,
+        progress=part(progress, 0, 0.05),
+    )
+    basis = above_eigenvalue_ratio(basis, eigenvalue_ratio)
+    design = QuantileDesign(sample, Interactions.of(sample, basis, positions))
+    data = _solver_data(design, penalty, part(progress, 0.05, 0.1))
+    spatial_basis = design.spatial_basis(part(progress, 0.1, 0.11))
+
+    estimator = QuantileEstimator(design, data, spatial_basis, penalty, bootstrap, seed)
+    estimates = map_fits(estimator.estimate, quantiles, len(sample), executor, part(progress, 0.11, 0.9))
+    mean_details = fit_mean_model(design, spatial_basis, seed, part(progress, 0.9, 0.98)) if mean_model else None
+    result = quantile_result(sample, basis, estimates, part(progress, 0.98, 1))
     details = {
         "eigenvectors": len(basis),
         "kernel_range": basis.kernel_range,
-        "columns": solver.width,
+        "columns": design.n_columns,
         "bootstrap": bootstrap,
+        **result.details,
+        "mean_model": mean_details,
     }
-    middle = int(np.abs(np.array(levels) - 0.5).round(9).argmin())
-    result = _result(sample, basis, estimates, middle, part(progress, 0.98, 1))
     progress(1.0)
-    return replace(result, details={**details, **result.details})
+    return replace(result, details=details)
 
 
 def _checked_quantiles(quantiles: Sequence[float]) -> list[float]:
-    levels = sorted(float(quantile) for quantile in np.atleast_1d(quantiles))
-    if not 1 <= len(levels) <= MAX_QUANTILES:
+    """The quantiles in increasing order."""
+    ordered = sorted(float(quantile) for quantile in np.atleast_1d(quantiles))
+    if not 1 <= len(ordered) <= MAX_QUANTILES:
         raise InputError(
             tr(
                 "Give from 1 to {most} quantiles, such as 0.25, 0.5, 0.75. There are {count}.",
                 most=MAX_QUANTILES,
-                count=len(levels),
+                count=len(ordered),
             )
         )
-    for level in levels:
-        if not OUTERMOST <= level <= 1 - OUTERMOST:
+    for quantile in ordered:
+        if not LOWEST_QUANTILE <= quantile <= 1 - LOWEST_QUANTILE:
             raise InputError(
                 tr(
                     "A quantile must be from {lowest:g} to {highest:g}, such as 0.5 for the median, but one is "
                     "{level:g}.",
-                    lowest=OUTERMOST,
-                    highest=1 - OUTERMOST,
-                    level=level,
+                    lowest=LOWEST_QUANTILE,
+                    highest=1 - LOWEST_QUANTILE,
+                    level=quantile,
                 )
             )
-    for lower, upper in zip(levels, levels[1:]):
+    for lower, upper in zip(ordered, ordered[1:]):
         if quantile_name(lower) == quantile_name(upper):
             raise InputError(tr("The quantile {lower:g} is given twice. Remove one.", lower=lower))
-    return levels
+    return ordered
 
 
 def _check_options(penalty: float | None, bootstrap: int) -> None:
@@ -118,95 +179,17 @@ def _check_options(penalty: float | None, bootstrap: int) -> None:
         )
 
 
-def _solver(design: Design, penalty: float | None, progress: Progress) -> QuantileSolver:
+def _solver_data(design: QuantileDesign, penalty: float | None, progress: Progress) -> QuantileData:
+    """The design's arrays, ready for the solver. Without a penalty, they must have full rank."""
     columns, response = design.arrays(part(progress, 0, 0.4))
-    if penalty == 0 and len(independent_columns(dense.qr_triangle(columns))) < columns.shape[1]:
+    if penalty == 0 and len(independent_columns(dense.qr_triangle(columns))) < design.n_columns:
         raise InputError(
             tr(
-                "Without a penalty, the {rows:,} rows cannot tell all {columns:,} columns apart, as when a rare "
-                "category varies. Leave the penalty empty, or name fewer predictors that vary.",
+                "With a penalty of 0, the {columns:,} columns cannot all be estimated from the {rows:,} rows, because "
+                "some are collinear. This can happen when a rare category varies over space. Leave the penalty empty, "
+                "or let fewer predictors vary.",
                 rows=len(columns),
-                columns=columns.shape[1],
+                columns=design.n_columns,
             )
         )
-    return QuantileSolver(columns, response, part(progress, 0.7, 1))
-
-
-def _result(sample: Sample, basis: Eigenvectors, estimates: list[Estimate], middle: int, progress: Progress) -> Result:
-    values, legends = fitted_columns(sample, estimates[middle].fitted), dict(FITTED_LEGENDS)
-    for stem in ("fitted", "value"):
-        for estimate in estimates:
-            name, quantile = f"{stem}_{estimate.fit.name}", estimate.fit.quantile
-            values[name] = fitted_columns(sample, estimate.fitted)[stem]
-            if stem == "value":
-                legends[name] = Legend(tr("Value at quantile {quantile:g}", quantile=quantile), centre=None, scale=stem)
-            else:
-                legends[name] = Legend(
-                    tr("Fitted at quantile {quantile:g}, on the model's scale", quantile=quantile),
-                    centre=None,
-                    scale=stem,
-                )
-    values["crossed"] = _crossed(sample, np.array([estimate.fitted for estimate in estimates]))
-    legends["crossed"] = Legend(tr("Quantiles cross (1 = yes)"), centre=None)
-    surface, own_legends = _surface(sample, basis, estimates)
-    fits = tuple(replace(estimate.fit, chosen=at == middle) for at, estimate in enumerate(estimates))
-    chosen_first = tuple(fit.name for fit in sorted(fits, key=lambda fit: not fit.chosen))
-    crossings = int(values["crossed"].sum())
-    return Result(
-        "quantile",
-        sample,
-        fits,
-        {**values, **evaluate(surface, sample.coordinates, progress)},
-        {**legends, **own_legends},
-        surface,
-        warnings=(*basis.warnings, *_warnings(fits, crossings, len(sample))),
-        details={"crossing_rows": crossings},
-        engine=QuantileEngine(surface, tuple(field_names(sample.names).values()), chosen_first),
-    )
-
-
-def _surface(
-    sample: Sample, basis: Eigenvectors, estimates: list[Estimate]
-) -> tuple[EigenvectorSurface, dict[str, Legend]]:
-    """A coefficient's colours turn at zero only if it changes sign, at some place or quantile."""
-    coefficients, errors, legends = {}, {}, {}
-    for at, (term, stem) in enumerate(field_names(sample.names).items()):
-        rows = [estimate.fit.coefficients[term] for estimate in estimates]
-        turns = min(row["minimum"] for row in rows) < 0 < max(row["maximum"] for row in rows)
-        for estimate in estimates:
-            name, quantile = f"{stem}_{estimate.fit.name}", estimate.fit.quantile
-            label = tr("Coefficient of {term} at quantile {quantile:g}", term=term, quantile=quantile)
-            coefficients[f"b_{name}"] = estimate.surfaces[at]
-            legends[f"b_{name}"] = Legend(
-                label, 0.0 if turns else None, f"b_{stem}", at == min(1, len(sample.terms) - 1)
-            )
-            if estimate.covariances:
-                label = tr("Standard error of {term} at quantile {quantile:g}", term=term, quantile=quantile)
-                errors[f"se_{name}"] = estimate.covariances[at]
-                legends[f"se_{name}"] = Legend(label, None, f"se_{stem}")
-    return EigenvectorSurface(basis, coefficients, errors), legends
-
-
-def _crossed(sample: Sample, fitted: Matrix) -> Vector:
-    """1 where a quantile's fit is below a lower one's. Two fits through the same row differ by rounding alone."""
-    return (np.diff(fitted, axis=0) < -1e-8 * sample.response.std()).any(axis=0).astype(float)
-
-
-def _warnings(fits: Sequence[Fit], crossings: int, rows: int) -> Iterator[str]:
-    if crossings:
-        yield tr(
-            "At {crossings:,} of {rows:,} rows the fitted quantiles cross: a higher one is below a lower one (the "
-            "field crossed is 1). Each is fitted on its own, so this happens where data are thin.",
-            crossings=crossings,
-            rows=rows,
-        )
-    for fit in fits:
-        beyond, parameters = rows * (0.5 - abs((fit.quantile or 0.5) - 0.5)), fit.statistics["parameters"]
-        if parameters > beyond:
-            yield tr(
-                "Quantile {quantile:g} has {parameters:,} coefficients, and only about {beyond:,.0f} of the rows lie "
-                "beyond it, so its maps may be noise. Let fewer predictors vary, or come nearer to the median.",
-                quantile=fit.quantile,
-                parameters=parameters,
-                beyond=beyond,
-            )
+    return QuantileData(columns, response, part(progress, 0.7, 1))
