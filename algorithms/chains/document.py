@@ -17,9 +17,17 @@ from .plan import Formula, Given, Made, Output, Plan, Step, installed
 GROUP = tr("Workflows from the papers")
 
 # The left edge and the width of each column.
-INPUTS, STEPS, OUTPUTS, COMMENTS = (40, 320), (500, 270), (840, 290), (1160, 300)
-MARGIN, HEADING, BOX, COMMENT = 20, 46, 34, 50  # heights
-ROW, STEP = 44, 116  # from one input or output to the next, and from one step to the next
+INPUTS = (40, 320)
+STEPS = (500, 270)
+OUTPUTS = (840, 290)
+COMMENTS = (1160, 300)
+# Heights.
+MARGIN = 20
+HEADING = 46
+BOX = 34
+COMMENT = 50
+ROW = 44  # from one input or output to the next
+STEP = 116  # from one step to the next
 STAGE_COLOURS = ("222,235,247", "229,245,224", "254,237,222", "239,237,245")
 
 
@@ -85,14 +93,14 @@ def _child(plan: Plan, step: Step, top: float) -> dict[str, Any]:
         "alg_id": step.algorithm,
         "active": True,
         "params": {name: [_source(value)] for name, value in {**_defaults(step), **step.values}.items()},
-        "dependencies": [{"child_id": other, "conditional_branch": ""} for other in _awaited(plan, step)],
+        "dependencies": [{"child_id": other, "conditional_branch": ""} for other in _dependencies(plan, step)],
         "outputs": outputs,
         "comment": _box(step.comment, COMMENTS, top + (BOX - COMMENT) / 2, COMMENT),
         **_box(step.title, STEPS, top),
     }
 
 
-def _awaited(plan: Plan, step: Step) -> list[str]:
+def _dependencies(plan: Plan, step: Step) -> list[str]:
     """The step before, unless it feeds this one. QGIS would run steps that are not linked in any order."""
     feeding = {value.step for value in step.values.values() if isinstance(value, Made)}
     return [other.id for other in plan.steps[: plan.steps.index(step)][-1:] if other.id not in feeding]
@@ -109,6 +117,7 @@ def _defaults(step: Step) -> dict[str, Any]:
 
 
 def _source(value: Any) -> dict[str, Any]:
+    """The numbers are QGIS's codes: 0 a model's input, 1 a step's output, 2 a constant, and 3 an expression."""
     if isinstance(value, Given):
         return {"source": 0, "parameter_name": value.name}
     if isinstance(value, Made):

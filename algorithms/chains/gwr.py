@@ -20,8 +20,13 @@ from .steps import (
     table,
 )
 
-VORONOI, LAG, FIXED_GAUSSIAN, CROSS_VALIDATION = 3, 2, 1, 1  # options of NEIGHBOURS, MODEL, KERNEL and CRITERION
-INTEGER, REAL = 4, 6  # QGIS's codes for the types of fields
+VORONOI = 3  # an option of NEIGHBOURS
+LAG = 2  # of MODEL
+FIXED_GAUSSIAN = 1  # of KERNEL
+CROSS_VALIDATION = 1  # of CRITERION
+# QGIS's codes for the types of fields.
+INTEGER = 4
+REAL = 6
 
 BAND_START = "array_last(array_filter(array(0, 500, 1000, 2000, 5000), @element <= distance_all))"
 
@@ -33,7 +38,7 @@ def plan() -> Plan:
     return Plan(
         id="gwrchain",
         title=tr("Local spillovers and stations (Páez, Uchida & Miyamoto)"),
-        summary=tr("Maps how far prices follow their neighbours', and whether they do so more near stations."),
+        summary=tr("Maps how strongly prices depend on neighbouring prices, and whether more so near stations."),
         paragraphs=[
             tr(
                 "It links adjoining sites, fits and tests one spatial lag for the whole area, and then lets the lag "
@@ -109,7 +114,7 @@ def _distances() -> list[Step]:
             "rho",
             "native:retainfields",
             tr("Keep the local rho"),
-            tr("The share of the neighbours' price that a site takes on."),
+            tr("How strongly a site's price depends on its neighbours' prices."),
             {"INPUT": Made("fit", "OUTPUT"), "FIELDS": ["b_rho"]},
         ),
         Step(

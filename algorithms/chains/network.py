@@ -1,4 +1,4 @@
-"""Murakami & Seya (2022): travel times, the ladder of models, and the effects by station."""
+"""Murakami & Seya (2022): travel times, the candidate models, and the effects by station."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ def plan() -> Plan:
     return Plan(
         id="networkchain",
         title=tr("Rail network and prices (Murakami & Seya)"),
-        summary=tr("Finds what each tier of a rail network adds to prices, and how far that reaches."),
+        summary=tr("Finds what each tier of a rail network adds to prices, and over what distance."),
         paragraphs=[
             tr(
                 "It turns the lines into travel times, tests least squares, compares the models with and without each "

@@ -1,4 +1,4 @@
-"""The words in which a chain is written down."""
+"""The classes that describe a chain: its inputs, steps and outputs."""
 
 from __future__ import annotations
 

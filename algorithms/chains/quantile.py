@@ -21,8 +21,8 @@ def plan() -> Plan:
     )
     return Plan(
         id="quantilechain",
-        title=tr("Cheap and dear homes compared (Peng & Inoue)"),
-        summary=tr("Maps what each attribute is worth, on average and in cheap and dear homes."),
+        title=tr("Cheap and expensive homes compared (Peng & Inoue)"),
+        summary=tr("Maps what each attribute is worth: on average, in cheap homes and in expensive homes."),
         paragraphs=[
             tr(
                 "It keeps the homes that you want to study, tests least squares, and then fits varying coefficients "
@@ -48,7 +48,7 @@ def _filter() -> Parameter:
 
 
 def _prepare() -> list[Step]:
-    help = tr("Every feature used, with the ten broadest of the patterns that the coefficients are made of.")
+    help = tr("Every feature used, with the first ten of the eigenvectors that the coefficients are made of.")
     return [
         Step(
             "filter",

@@ -23,11 +23,16 @@ from .steps import (
     numbering,
 )
 
-BAND, BY_THE_TESTS, MOMENTS = 1, 0, 1  # options of NEIGHBOURS, MODEL and METHOD
+BAND = 1  # an option of NEIGHBOURS
+BY_THE_TESTS = 0  # of MODEL
+MOMENTS = 1  # of METHOD
 
 
 def plan() -> Plan:
-    threshold = tr("Nearer sites are neighbours; the paper takes 1,000. If empty, the least that gives each site one.")
+    threshold = tr(
+        "Sites within this distance are neighbours. The paper uses 1,000. If empty, "
+        "the shortest distance that gives every site a neighbour."
+    )
     weights = _weights()
     return Plan(
         id="regressionchain",

@@ -16,11 +16,14 @@ ROW_NUMBER = "chain_row"
 NUMBERED = Made("number", "OUTPUT")
 SAVED_WEIGHTS = {"INPUT": NUMBERED, "WEIGHTS": Made("weights", "WEIGHTS"), "ID_FIELD": ROW_NUMBER}
 
-PREPARE, DIAGNOSE, FIT, SUM_UP = tr("Prepare"), tr("Diagnose"), tr("Fit"), tr("Sum up")
+PREPARE = tr("Prepare")
+DIAGNOSE = tr("Diagnose")
+FIT = tr("Fit")
+SUM_UP = tr("Sum up")
 
 
 def numbering(read_later: str) -> list[Step]:
-    """The steps behind NUMBERED. A later one reads the new field `read_later`, which an old one would displace."""
+    """The steps behind NUMBERED. They drop any old field `read_later`, since a later step must read the new one."""
     return [
         Step(
             "tidy",
@@ -44,12 +47,12 @@ def least_squares(comment: str, values: Mapping[str, Any]) -> Step:
     return Step("tests", "spatialhedonic:diagnose", tr("Test least squares"), comment, {**TERMS, **values}, [report])
 
 
-def fit_outputs(*own: Output) -> list[Output]:
-    """Those of a chain's main fit."""
+def fit_outputs(*extra: Output) -> list[Output]:
+    """The outputs of a chain's main fit."""
     return [
         Output("OUTPUT", tr("Fitted prices")),
         Output("REPORT", tr("Report")),
-        *own,
+        *extra,
         Output("COEFFICIENTS", tr("Coefficients"), ticked=False),
         Output("SUMMARY", tr("Summary"), ticked=False),
     ]

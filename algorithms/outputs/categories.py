@@ -23,7 +23,8 @@ class CategoryStyle(NamedTuple):
 
     def renderer(self, symbols: Symbols) -> QgsCategorizedSymbolRenderer:
         """The larger marks are drawn over the smaller."""
-        sizes, categories = sorted({mark.size for mark in self.marks.values()}), []
+        sizes = sorted({mark.size for mark in self.marks.values()})
+        categories = []
         for value, mark in self.marks.items():
             symbol: Any = symbols.make(QColor(mark.colour), mark.size)
             symbol.symbolLayer(0).setRenderingPass(sizes.index(mark.size))

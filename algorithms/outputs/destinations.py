@@ -31,7 +31,7 @@ STAGING_PREFIX = ".spatialhedonic-"
 _PROVIDER = re.compile(r"\w{3,}:|/vsi")  # "memory:", "postgres:...", but no drive letter
 _NOT_IN_TABLE_NAME = re.compile(r"^(?:\W|(?=gpkg|sqlite_))", re.IGNORECASE)
 _NOT_IN_SHEET_NAME = re.compile(r"[\[\]:*?\\\x00-\x1f]|^'|'$")
-SHEET_NAME_LENGTH = 31
+SHEET_NAME_LENGTH = 31  # Excel's limit
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ def plan_destinations(options: Options) -> dict[str, Destination]:
                 )
     for destination in destinations:
         _check_writable(destination)
-    return {destination.name: _sparing_other_layers(destination) for destination in destinations}
+    return {destination.name: _keeping_other_layers(destination) for destination in destinations}
 
 
 def _destination(options: Options, definition: Any) -> Destination | None:
@@ -111,7 +111,8 @@ def _destination(options: Options, definition: Any) -> Destination | None:
     if not text:
         return None
     if text == QgsProcessing.TEMPORARY_OUTPUT:
-        text, destination = definition.generateTemporaryDestination(), replace(destination, temporary=True)
+        text = definition.generateTemporaryDestination()
+        destination = replace(destination, temporary=True)
     if definition.type() == "sink":
         destination = _layer_destination(destination, text)
         if destination.path and destination.path.suffix == ".shp" and not definition.hasGeometry():
@@ -132,7 +133,8 @@ def _destination(options: Options, definition: Any) -> Destination | None:
 def _layer_destination(destination: Destination, text: str) -> Destination:
     if text.startswith("ogr:"):
         uri = QgsDataSourceUri(text[len("ogr:") :])
-        text, table = uri.database() or text[len("ogr:") :], uri.table()
+        text = uri.database() or text[len("ogr:") :]
+        table = uri.table()
     elif _PROVIDER.match(text):
         return replace(destination, temporary=text.startswith("memory:"))
     else:
@@ -155,6 +157,7 @@ def _layer_destination(destination: Destination, text: str) -> Destination:
 
 
 def _inputs(options: Options) -> Iterator[Destination]:
+    """The files and layers that the run reads, in the form of destinations so that they can be compared."""
     providers: Any = QgsProviderRegistry.instance()
     for definition in options.tool.parameterDefinitions():
         name = definition.name()
@@ -204,7 +207,7 @@ def _is_database(path: Path) -> bool:
     return gdal.IdentifyDriverEx(str(path), allowed_drivers=["GPKG", "SQLite"]) is not None
 
 
-def _sparing_other_layers(destination: Destination) -> Destination:
+def _keeping_other_layers(destination: Destination) -> Destination:
     """A GeoPackage named without a layer is replaced, as QGIS does, unless it holds several or is in use."""
     path = destination.path
     if path is None or destination.driver != "GPKG" or not path.exists():

@@ -53,8 +53,8 @@ def _index(package: gdal.Dataset) -> str:
     table, column = (name.replace("'", "''") for name in (layer.GetName(), layer.GetGeometryColumn()))
     gdal.PushErrorHandler("CPLQuietErrorHandler")
     try:
-        _answer(package, f"PRAGMA cache_size = -{CACHE_KILOBYTES}")
-        checked(not column or _answer(package, f"SELECT CreateSpatialIndex('{table}', '{column}')") == 1)
+        _query_value(package, f"PRAGMA cache_size = -{CACHE_KILOBYTES}")
+        checked(not column or _query_value(package, f"SELECT CreateSpatialIndex('{table}', '{column}')") == 1)
     except RuntimeError as error:
         return str(error)
     finally:
@@ -62,7 +62,7 @@ def _index(package: gdal.Dataset) -> str:
     return ""
 
 
-def _answer(package: gdal.Dataset, query: str) -> Any:
+def _query_value(package: gdal.Dataset, query: str) -> Any:
     rows = package.ExecuteSQL(query)
     if rows is None:
         return None

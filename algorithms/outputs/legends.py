@@ -28,7 +28,7 @@ def with_uncertainty(labels: Mapping[str, str]) -> dict[str, Legend]:
     return legends
 
 
-LEFT_OUT = labelled({"left_out": tr("Why left out")})
+LEFT_OUT = labelled({"left_out": tr("Why left out")})  # every output gets it, unless the tool gives another
 RATIO_STATISTICS = with_uncertainty(
     {
         "sales": tr("Number of sales"),

@@ -25,7 +25,7 @@ from .categories import CategoryStyle
 from .destinations import Destination, cannot_write, plan_destinations
 from .legends import LEFT_OUT
 from .panel import Style
-from .schema import fitted_fields
+from .schema import fields_for_format
 from .staging import Staging
 from .styles import FieldStyle, Look, Written
 from .writer import Content, field_list, fill, joined_content, new_content, try_format, write_file
@@ -164,7 +164,7 @@ class Outputs:
     def _layer(self, name: str, content: Content, look: Look | None) -> None:
         destination = self.destinations[name]
         look = look or Look({})
-        fields = fitted_fields(content.fields, content.kept, destination.driver)
+        fields = fields_for_format(content.fields, content.kept, destination.driver)
         pairs = [(old.name(), new.name()) for old, new in zip(content.fields, fields)]
         renamed = [tr('"{old}" is "{new}"', old=old, new=new) for old, new in pairs if old != new]
         if renamed:

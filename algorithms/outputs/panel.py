@@ -17,7 +17,7 @@ from qgis.core import (
 from ..compat import Shape
 
 LEVEL = "spatialhedonic/level"  # a property of the panel's nodes, which a project keeps
-FEW_POINTS = 1000  # leave a raster under them readable
+FEW_POINTS = 1000  # a raster can still be read under this many points
 
 
 class Level(IntEnum):
@@ -56,7 +56,7 @@ class Style(QgsProcessingLayerPostProcessorInterface):
 
 
 def file_stem(layer: Any) -> str:
-    """Of the file that the user named for an output, which tells it from a like one. Empty for a temporary one."""
+    """The name of an output's file, to tell it from similar outputs. Empty if it is temporary."""
     path = Path(layer.source().partition("|")[0])
     in_file = layer.providerType() in ("ogr", "gdal") and path.is_absolute()
     return path.stem if in_file and Path(QgsProcessingUtils.tempFolder()) not in path.parents else ""
@@ -67,24 +67,23 @@ def level_by_shape(layer: QgsVectorLayer) -> Level:
     return levels.get(layer.geometryType(), Level.AREAS) if layer.isSpatial() else Level.TABLES
 
 
-def put(level: Level, loaded: Any, project: Any, group: Any = None) -> Any:
-    """Moves the node that QGIS `loaded`, or a `group` in its stead, no farther than its level asks. Gives the node.
+def place_in_panel(level: Level, loaded: Any, project: Any, group: Any = None) -> Any:
+    """Moves the node that QGIS `loaded` just far enough to suit its level, and returns it. A `group` replaces the node.
 
     QGIS loads a run's outputs in no set order, each above the selected layer, even if that is among a raster's bands.
     """
-    beside = above = loaded
-    while above is not None:
-        beside, above = above if _level(above) == Level.SURFACES else beside, above.parent()
+    beside = _outside_bands(loaded)
     parent = project.layerTreeRoot() if beside is None else beside.parent()
     siblings = parent.children()
     position = start = 0 if beside is None else siblings.index(beside)
+    # Go up past the nodes that belong below this one, and then down past those that belong above it.
     while position and (_is_unplaced(siblings[position - 1]) or (_level(siblings[position - 1]) or -1) >= level):
         position -= 1
     while position < len(siblings) and (_is_unplaced(siblings[position]) or _stays_above(siblings[position], level)):
         position += 1
     if level > Level.LINES:  # the railway stays in sight, even if a layer of the user's lies over it
-        railway = [at for at, own in enumerate(siblings) if _level(own) in (Level.STATIONS, Level.LINES)]
-        position = max([position, *(at + 1 for at in railway)])
+        railway = [index for index, node in enumerate(siblings) if _level(node) in (Level.STATIONS, Level.LINES)]
+        position = max([position, *(index + 1 for index in railway)])
     node = loaded
     if group is not None or beside is not loaded or position not in (start, start + 1):
         node = loaded.clone() if group is None else group
@@ -93,6 +92,16 @@ def put(level: Level, loaded: Any, project: Any, group: Any = None) -> Any:
             loaded.parent().removeChildNode(loaded)
     node.setCustomProperty(LEVEL, int(level))
     return node
+
+
+def _outside_bands(node: Any) -> Any:
+    """The outermost group of raster bands that holds `node`, or else `node` itself."""
+    outermost = node
+    while node is not None:
+        if _level(node) == Level.SURFACES:
+            outermost = node
+        node = node.parent()
+    return outermost
 
 
 def _is_unplaced(node: Any) -> bool:
@@ -112,8 +121,8 @@ def _stays_above(node: Any, level: Level) -> bool:
     if not isinstance(layer, QgsVectorLayer):
         return False
     known = _level(node)
-    own = level_by_shape(layer) if known is None else known
+    node_level = level_by_shape(layer) if known is None else known
     if level != Level.SURFACES:
-        return own < level
-    sparse = known is None and own == Level.SITES and 0 <= layer.featureCount() <= FEW_POINTS
-    return own < Level.SITES or sparse or not node.itemVisibilityChecked()
+        return node_level < level
+    sparse = known is None and node_level == Level.SITES and 0 <= layer.featureCount() <= FEW_POINTS
+    return node_level < Level.SITES or sparse or not node.itemVisibilityChecked()

@@ -17,7 +17,8 @@ from ..text import one_line
 SHAPEFILE = "ESRI Shapefile"
 SHAPEFILE_NAME_BYTES = 10
 SHAPEFILE_TEXT_BYTES = 254
-DECIMALS = 15
+DECIMALS = 15  # about all that a double holds
+REAL_WIDTH = 33  # characters: 17 before the point, the point, and the decimals
 
 _KINDS = {"boolean": bool, "integer": int, "floating": float, "mixed-integer-float": float}
 _FORMULAS = {
@@ -40,12 +41,15 @@ def field_and_values(name: str, column: pd.Series) -> tuple[QgsField, Sequence[A
 def unique_names(names: Sequence[str], most_bytes: int | None = None, *, kept: int = 0) -> list[str]:
     """`names`, distinct whatever their case, and no longer than `most_bytes`.
 
-    The first `kept` are served first; within those and within the rest, a name that can stay as it is does.
+    The first `kept` names have priority. Within those and within the rest, names that need no cutting have priority.
     """
-    chosen, taken = list(names), set()
-    for position in sorted(range(len(names)), key=lambda at: (at >= kept, _cut(names[at], most_bytes) != names[at])):
+    chosen = list(names)
+    taken = set()
+    is_cut = [_cut(name, most_bytes) != name for name in names]
+    for position in sorted(range(len(names)), key=lambda index: (index >= kept, is_cut[index])):
         name = names[position]
-        candidate, number = _cut(name, most_bytes), 1
+        candidate = _cut(name, most_bytes)
+        number = 1
         while candidate.casefold() in taken or (number > 1 and candidate in names):
             number += 1
             candidate = _cut(name, most_bytes and most_bytes - len(f"_{number}")) + f"_{number}"
@@ -58,13 +62,14 @@ def _cut(name: str, most_bytes: int | None) -> str:
     return name.encode()[:most_bytes].decode(errors="ignore")
 
 
-def fitted_fields(fields: Sequence[QgsField], kept: int, driver: str) -> list[QgsField]:
+def fields_for_format(fields: Sequence[QgsField], kept: int, driver: str) -> list[QgsField]:
     """Copies of `fields` that the format can hold, of which the first `kept` are the user's own."""
     most_bytes = SHAPEFILE_NAME_BYTES if driver == SHAPEFILE else None
     copies = [QgsField(field) for field in fields]
     # GDAL cannot read back a heading of several lines.
     names = [one_line(field.name()) if driver == "CSV" else field.name() for field in fields]
-    for field, name in zip(copies, unique_names([as_text(name, driver) for name in names], most_bytes, kept=kept)):
+    names = [escape_formula(name, driver) for name in names]
+    for field, name in zip(copies, unique_names(names, most_bytes, kept=kept)):
         field.setName(name)
         if field.type() == FIELD_TYPES[float]:
             _keep_digits(field, driver)
@@ -78,19 +83,19 @@ def _keep_digits(field: QgsField, driver: str) -> None:
     # With none stated, a shapefile has no room for large numbers, and QGIS rounds a real "fid".
     if driver == SHAPEFILE or field.name().lower() == "fid":
         if field.precision() < DECIMALS:
-            field.setLength(33)
+            field.setLength(REAL_WIDTH)
             field.setPrecision(DECIMALS)
     elif driver:
         field.setLength(0)
         field.setPrecision(0)
 
 
-def as_text(text: str, driver: str) -> str:
+def escape_formula(text: str, driver: str) -> str:
     """`text`, with an apostrophe before it if a spreadsheet would run it as a formula."""
     return f"'{text}" if driver in _FORMULAS and _FORMULAS[driver].match(text) else text
 
 
-def minds_text(driver: str) -> bool:
+def may_alter_text(driver: str) -> bool:
     """Whether the format may cut a text, or take it for a formula."""
     return driver == SHAPEFILE or driver in _FORMULAS
 

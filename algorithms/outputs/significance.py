@@ -12,7 +12,7 @@ from spatial_hedonic_plugin.models.result import CONFIDENCE
 
 # QGIS's expressions and its raster calculator both read these.
 FLAGGED = "{} = 1"
-BEYOND_ERROR = f"abs({{}}) > {float(stats.norm.isf((1 - CONFIDENCE) / 2))!r} * {{}}"
+WALD_TEST = f"abs({{}}) > {float(stats.norm.isf((1 - CONFIDENCE) / 2))!r} * {{}}"
 INTERVAL_WITHOUT_ZERO = "({} > 0) OR ({} < 0)"
 CLUSTERED = "{} IN ('high-high', 'low-low', 'high-low', 'low-high')"
 
@@ -23,28 +23,28 @@ class Rule(NamedTuple):
     form: str
     columns: tuple[str, ...]
 
-    def written(self, refer: Callable[[str], str]) -> str:
-        """With each column as `refer` names it."""
+    def expression(self, refer: Callable[[str], str]) -> str:
+        """The condition as text, with each column as `refer` names it."""
         return self.form.format(*map(refer, self.columns))
 
 
 def rule_for(column: str, columns: Collection[str]) -> Rule | None:
-    """Both are the names that a tool gave, before any was changed to fit a file."""
+    """The test of `column` that `columns` allow, if any. Names are the tool's, before any was changed to fit a file."""
     return next((rule for rule in _candidates(column) if all(name in columns for name in rule.columns)), None)
 
 
 def _candidates(column: str) -> Iterator[Rule]:
-    """A model's own test comes first, as it is corrected for the many that are made."""
+    """A model's own test comes first, since it is corrected for multiple testing."""
     kind, _, term = column.partition("_")
     if kind in ("b", "t"):
         yield Rule(FLAGGED, (f"sig_{term}",))
-        yield Rule(BEYOND_ERROR, (f"b_{term}", f"se_{term}"))
+        yield Rule(WALD_TEST, (f"b_{term}", f"se_{term}"))
     if kind in ("spatial", "effect"):
-        yield Rule(BEYOND_ERROR, (column, f"se_{column}"))
+        yield Rule(WALD_TEST, (column, f"se_{column}"))
     if column in ("effect", "percent", "uplift"):
         yield Rule(INTERVAL_WITHOUT_ZERO, (f"{column}_low", f"{column}_high"))
     if column == "percent":
-        yield Rule(BEYOND_ERROR, ("effect", "se_effect"))
+        yield Rule(WALD_TEST, ("effect", "se_effect"))
     if column in ("local_i", "local_z"):
         yield Rule(CLUSTERED, ("cluster",))
 

@@ -60,6 +60,7 @@ class Staging:
 
 
 def _swap(path: Path, folder: Path, undo: ExitStack) -> None:
+    """Moves the old files into `folder`/old, and the files of `folder`/new into their place."""
     written = [file.name for file in (folder / "new").iterdir()]
     stale = [path.name + ending for ending in STALE_ENDINGS]
     stale += [path.stem + ending for ending in STALE_SIBLINGS.get(path.suffix.lower(), ())]

@@ -23,7 +23,7 @@ from spatial_hedonic_plugin.models.result import Legend
 
 from .categories import CategoryStyle
 from .colours import MUTED, Scale, class_labels, scales
-from .panel import Level, Style, file_stem, level_by_shape, put
+from .panel import Level, Style, file_stem, level_by_shape, place_in_panel
 from .significance import is_supporting, rule_for
 from .symbols import Symbols
 
@@ -31,6 +31,7 @@ from .symbols import Symbols
 MAX_COEFFICIENTS = 120
 MAX_OTHERS = 24
 SAMPLE = 20_000  # values of a column from which its classes are chosen
+MUTED_SIZE = 0.6  # of a site that is not significant, as a share of the usual size
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Written:
     """What became of a layer's columns."""
 
     fields: Mapping[str, str]  # the name that each new column was written under
-    aliases: Mapping[str, str]  # by field, the input's own among them
+    aliases: Mapping[str, str]  # by field, including the fields of the input
     numbers: Mapping[str, Sequence[Any]]  # by column: reading them back from a large layer would hold up the desktop
 
     def set_aliases(self, layer: Any) -> None:
@@ -78,35 +79,38 @@ class FieldStyle(Style):
         loaded = project.layerTreeRoot().findLayer(layer.id())
         if loaded is not None:
             level = level_by_shape(layer)
-            node = put(level if self.level is None or level == Level.AREAS else self.level, loaded, project)
+            node = place_in_panel(level if self.level is None or level == Level.AREAS else self.level, loaded, project)
             node.setItemVisibilityChecked(not self.hidden)
             node.setExpanded(not self.hidden)
 
     def _renderers(self, layer: QgsVectorLayer) -> Iterator[tuple[str, QgsFeatureRenderer]]:
         """With their names, and first the one to show."""
         count = max(map(len, self.written.numbers.values()), default=0)
-        large = f"NOT ({self._has(self.look.small)})" if self.look.small else ""
+        large = f"NOT ({self._equals(self.look.small)})" if self.look.small else ""
         symbols = Symbols(layer.geometryType(), count, self.level == Level.STATIONS, large)
         if self.categories is not None:
             yield self.written.aliases[self.categories.field], self.categories.renderer(symbols)
-        samples, bounds = {}, {}
+        samples = {}
+        bounds = {}
         for column in self._mapped():
             values = np.asarray(self.written.numbers[column], dtype=float)
             values = values[np.isfinite(values)]
             if len(values):
-                ends = np.array([values.min(), values.max()])
-                samples[column], bounds[column] = np.append(values[:: 1 + len(values) // SAMPLE], ends), ends
+                bounds[column] = np.array([values.min(), values.max()])
+                samples[column] = np.append(values[:: 1 + len(values) // SAMPLE], bounds[column])
         for column, scale in scales(self.look.legends, samples).items():
-            label, classes = self.look.legends[column].label, self._classes(symbols, column, scale, bounds[column])
+            label = self.look.legends[column].label
+            classes = self._classes(symbols, column, scale, bounds[column])
             renderer = QgsGraduatedSymbolRenderer(self._value(column), classes)
             renderer.setSourceColorRamp(scale.ramp)
             yield label, renderer
             rule = rule_for(column, self.written.fields)
             if rule is not None:
-                muted = self._muted(symbols, column, classes, rule.written(self._reference))
+                muted = self._muted(symbols, column, classes, rule.expression(self._reference))
                 yield tr("{label}, muted where not significant", label=label), muted
 
     def _mapped(self) -> list[str]:
+        """The columns that get a style, with the visible ones first."""
         legends = self.look.legends
         shown = self.categories and self.categories.field
         columns = [column for column in self.written.numbers if not column.startswith("sig_") and column != shown]
@@ -117,12 +121,15 @@ class FieldStyle(Style):
         return [column for column in columns if column in kept]
 
     def _classes(self, symbols: Symbols, column: str, scale: Scale, bounds: Vector) -> list[QgsRendererRange]:
-        breaks, ramp = scale.breaks, scale.ramp
-        low, high = min([bounds[0], *breaks]), max([bounds[1], *breaks])
-        if scale.centre is not None:
+        breaks = scale.breaks
+        ramp = scale.ramp
+        low = min([bounds[0], *breaks])
+        high = max([bounds[1], *breaks])
+        if scale.centre is not None:  # widen the shorter side, so that the classes are symmetric
             low, high = min(low, 2 * scale.centre - high), max(high, 2 * scale.centre - low)
         margin = 1e-9 * max(abs(low), abs(high)) + 1e-14  # for what a file rounds off
-        edges, labels = [float(low - margin), *breaks, float(high + margin)], class_labels(breaks, scale.values)
+        edges = [float(low - margin), *breaks, float(high + margin)]
+        labels = class_labels(breaks, scale.values)
         title = self.look.legends[column].label + (f" ({self.look.only[1]})" if self.look.only else "")
         labels[0] = tr("{title}: {label}", title=title, label=labels[0])  # QGIS's legend has no other place for it
         shares = np.linspace(0, 1, len(labels)).tolist() if breaks else [0.5]
@@ -136,41 +143,46 @@ class FieldStyle(Style):
         value = self._value(column) if self.look.only else self._reference(column)
         significant = f"coalesce({significant}, false)"
         renderer: Any = QgsRuleBasedRenderer(
-            symbols.make(QColor(MUTED), symbols.size * (1 if symbols.stations else 0.6))
+            symbols.make(QColor(MUTED), symbols.size * (1 if symbols.stations else MUTED_SIZE))
         )
         (grey,) = renderer.rootRule().children()
         grey.setFilterExpression(f"{value} IS NOT NULL AND NOT {significant}")
         grey.setLabel(tr("Not significant"))
-        for position, own in enumerate(classes):
-            limits = [f"{value} > {own.lowerValue()!r}"] * (position > 0)
-            limits += [f"{value} <= {own.upperValue()!r}"] * (position < len(classes) - 1)
+        for position, value_range in enumerate(classes):
+            limits = []  # the first and last classes are open-ended
+            if position > 0:
+                limits.append(f"{value} > {value_range.lowerValue()!r}")
+            if position < len(classes) - 1:
+                limits.append(f"{value} <= {value_range.upperValue()!r}")
             rule = grey.clone()  # one that Python constructs corrupts memory in QGIS 3.22, once its layer drops it
-            rule.setSymbol(own.symbol().clone())
+            rule.setSymbol(value_range.symbol().clone())
             rule.symbol().symbolLayer(0).setRenderingPass(0 if symbols.stations else 1)
             rule.setFilterExpression(" AND ".join([*(limits or [f"{value} IS NOT NULL"]), significant]))
-            rule.setLabel(own.label())
+            rule.setLabel(value_range.label())
             renderer.rootRule().insertChild(position, rule)
         return renderer
 
     def _value(self, column: str) -> str:
         if self.look.only:
-            return f"if({self._has(self.look.only)}, {self._reference(column)}, NULL)"
+            return f"if({self._equals(self.look.only)}, {self._reference(column)}, NULL)"
         return self.written.fields[column]
 
     def _reference(self, column: str) -> str:
         return QgsExpression.quotedColumnRef(self.written.fields[column])
 
-    def _has(self, condition: tuple[str, str]) -> str:
+    def _equals(self, condition: tuple[str, str]) -> str:
         return QgsExpression.createFieldEqualityExpression(self.written.fields[condition[0]], condition[1])
 
 
 def _widen_columns(layer: Any) -> None:
     """The attribute table would cut both ends off a long alias."""
-    table, font = layer.attributeTableConfig(), QFontMetrics(QFont())
+    table = layer.attributeTableConfig()
     table.update(layer.fields())
-    aliases, columns = layer.attributeAliases(), table.columns()
+    columns = table.columns()
+    aliases = layer.attributeAliases()
+    font = QFontMetrics(QFont())
     for column in columns:
-        if aliases.get(column.name):
+        if aliases.get(column.name):  # room for the alias with a margin, and for a number of 12 digits
             column.width = max(font.horizontalAdvance(text) for text in (aliases[column.name] + "MMM", "0" * 12))
     table.setColumns(columns)
     layer.setAttributeTableConfig(table)

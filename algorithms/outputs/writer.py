@@ -29,7 +29,15 @@ from spatial_hedonic_plugin.language import tr
 from ..layers.reader import Layer, features
 from .destinations import STAGING_PREFIX, Destination, cannot_write
 from .geopackage import add_index, count_rows
-from .schema import SHAPEFILE, SHAPEFILE_TEXT_BYTES, as_text, can_be_key, field_and_values, minds_text, unique_names
+from .schema import (
+    SHAPEFILE,
+    SHAPEFILE_TEXT_BYTES,
+    can_be_key,
+    escape_formula,
+    field_and_values,
+    may_alter_text,
+    unique_names,
+)
 
 if TYPE_CHECKING:
     from ..run import Run
@@ -38,9 +46,10 @@ WkbType = Any  # its class moved in QGIS 3.30
 Row = tuple[QgsFeature, int]  # with the attributes that are kept, and its position in the new columns
 
 NO_ID = QgsFeature().id()
-_PROVEN = ("GPKG", SHAPEFILE, "GeoJSON", "CSV", "XLSX", "ODS")
-# The columns that these formats add of their own accord.
-_OWN_COLUMNS = {
+# These formats are known to work, so `try_format` skips them.
+_TESTED_DRIVERS = ("GPKG", SHAPEFILE, "GeoJSON", "CSV", "XLSX", "ODS")
+# The columns that these formats add by themselves.
+_FORMAT_COLUMNS = {
     "GPKG": {"FID": "fid", "GEOMETRY_NAME": "geom"},
     "SQLite": {"FID": "ogc_fid", "GEOMETRY_NAME": "geometry"},
 }
@@ -55,14 +64,14 @@ class Content:
     columns: list[Sequence[Any]]
     shape: WkbType
     crs: QgsCoordinateReferenceSystem
-    own_values: Callable[[int], Iterable[Any]] = lambda _: ()  # of a kept field
+    kept_values: Callable[[int], Iterable[Any]] = lambda _: ()  # of a kept field
 
     @property
     def kept(self) -> int:
         return len(self.fields) - len(self.columns)
 
     def values(self, position: int) -> Iterable[Any]:
-        return self.own_values(position) if position < self.kept else self.columns[position - self.kept]
+        return self.kept_values(position) if position < self.kept else self.columns[position - self.kept]
 
 
 def new_content(
@@ -97,12 +106,12 @@ def joined_content(layer: Layer, frame: pd.DataFrame) -> Content:
         if waiting:
             raise InputError(unstable)
 
-    def own_values(position: int) -> Iterator[Any]:
+    def kept_values(position: int) -> Iterator[Any]:
         return (row[position] for row in features(source, QgsFeatureRequest().setSubsetOfAttributes([position])))
 
     fields, columns = _columns(frame)
     return Content(
-        [*source.fields().toList(), *fields], rows, columns, source.wkbType(), source.sourceCrs(), own_values
+        [*source.fields().toList(), *fields], rows, columns, source.wkbType(), source.sourceCrs(), kept_values
     )
 
 
@@ -121,14 +130,17 @@ def field_list(fields: Iterable[QgsField]) -> QgsFields:
 def write_file(destination: Destination, path: Path, content: Content, run: Run) -> None:
     """Writes `content` to `path` in the format of `destination`, and reads back the count."""
     options = QgsVectorFileWriter.SaveVectorOptions()
-    options.driverName, options.fileEncoding = destination.driver, "UTF-8"
+    options.driverName = destination.driver
+    options.fileEncoding = "UTF-8"
     options.layerName = destination.layer_name
     options.datasourceOptions = QgsVectorFileWriter.defaultDatasetOptions(destination.driver)
     options.layerOptions = _layer_options(destination.driver, content, run)
     fields = field_list(content.fields)
-    name, shape = path, content.shape
+    name = path
+    shape = content.shape
     if path.suffix == ".dbf":  # QGIS knows it only as the one file of a shapefile without shapes
-        name, shape = path.with_suffix(".shp"), QgsWkbTypes.Type.NoGeometry
+        name = path.with_suffix(".shp")
+        shape = QgsWkbTypes.Type.NoGeometry
     writer: Any = QgsVectorFileWriter.create(
         str(name), fields, shape, content.crs, run.context.transformContext(), options
     )
@@ -164,7 +176,7 @@ def _count(written: QgsVectorLayer, path: Path, run: Run) -> int:
 
 def try_format(destination: Destination, spatial: bool, run: Run) -> None:
     """Writes one row elsewhere, so that a format or a layer's name that cannot serve is found before the work."""
-    if destination.path is None or (destination.driver in _PROVEN and not destination.table):
+    if destination.path is None or (destination.driver in _TESTED_DRIVERS and not destination.table):
         return
     shape = QgsGeometry.fromWkt("Point (0 0)") if spatial else QgsGeometry()
     kind = shape.wkbType() if spatial else QgsWkbTypes.Type.NoGeometry
@@ -178,16 +190,20 @@ def try_format(destination: Destination, spatial: bool, run: Run) -> None:
 
 def fill(sink: QgsFeatureSink, destination: Destination, content: Content, run: Run) -> int:
     """Adds the rows to `sink`, and counts them. Kept attributes stay inside QGIS, as converting them is slow."""
-    fields, count, fast = field_list(content.fields), 0, QgsFeatureSink.Flag.FastInsert
+    fields = field_list(content.fields)
+    fast = QgsFeatureSink.Flag.FastInsert
     columns = list(enumerate(content.columns, start=content.kept))
-    texts = [at for at, field in enumerate(content.fields) if not field.isNumeric() and minds_text(destination.driver)]
+    texts = []
+    if may_alter_text(destination.driver):
+        texts = [position for position, field in enumerate(content.fields) if not field.isNumeric()]
+    count = 0
     for feature, row in run.watched(content.rows()):
         feature.setId(NO_ID)
         feature.setFields(fields, False)
         feature.resizeAttributes(len(content.fields))
         for position, values in columns:
             value = values[row]
-            if value is not None and value == value:
+            if value is not None and value == value:  # NaN is not equal to itself
                 feature[position] = value
         for position in texts:
             _guard_text(feature, position, destination, run)
@@ -211,7 +227,8 @@ def _guard_text(feature: QgsFeature, position: int, destination: Destination, ru
                 name=destination.name,
             )
         )
-    if (safe := as_text(text, destination.driver)) != text:
+    safe = escape_formula(text, destination.driver)
+    if safe != text:
         feature[position] = safe
 
 
@@ -219,7 +236,7 @@ def _layer_options(driver: str, content: Content, run: Run) -> list[str]:
     """QGIS's defaults, with the format's own columns named so that they take the place of no field."""
     options = dict(option.split("=", 1) for option in QgsVectorFileWriter.defaultLayerOptions(driver))
     names = [field.name().lower() for field in content.fields]
-    for option, name in _OWN_COLUMNS.get(driver, {}).items():
+    for option, name in _FORMAT_COLUMNS.get(driver, {}).items():
         options[option] = unique_names([*names, name])[-1]
         if option == "FID" and driver == "GPKG" and name in names:
             position = names.index(name)

@@ -53,7 +53,6 @@ class MoranEigenvectors(Tool):
         from spatial_hedonic_plugin.space.eigenvectors import moran_eigenvectors
 
         from ..layers.geometry import is_located
-        from ..outputs.legends import LEFT_OUT
         from ..outputs.raster import Surface, write_surfaces
         from ..outputs.styles import Look
 
@@ -79,7 +78,7 @@ class MoranEigenvectors(Tool):
             surface = Surface(lambda points: _fields(basis, points), sites)
             write_surfaces(run, grid, [surface], legends, run.step(tr("Writing the surfaces"), 0.5, 0.8))
         run.step(tr("Writing the layers"), 0.8, 1)
-        run.outputs.joined("OUTPUT", layer, for_every_row(columns, used), Look({**legends, **LEFT_OUT}))
+        run.outputs.joined("OUTPUT", layer, for_every_row(columns, used), Look(legends))
         write_summary(run, **_summary(basis, used))
         return {"COUNT": len(basis), "RANGE": basis.kernel_range}
 

@@ -108,7 +108,6 @@ def _write_clusters(run: Run, layer: Layer, result: Moran) -> None:
     from spatial_hedonic_plugin.report.moran import COLOURS, NAMES
 
     from ..outputs.categories import CategoryStyle, Mark
-    from ..outputs.legends import LEFT_OUT
     from ..outputs.styles import Look
 
     legends = {
@@ -119,7 +118,6 @@ def _write_clusters(run: Run, layer: Layer, result: Moran) -> None:
         "local_p": Legend(tr("P-value"), centre=None),
         "local_q": Legend(tr("P-value adjusted for false discoveries"), centre=None),
         "cluster": Legend(tr("Cluster")),
-        **LEFT_OUT,
     }
     run.outputs.joined("OUTPUT", layer, result.columns, Look(legends))
     # The significant classes, such as "high-high", get the larger points.

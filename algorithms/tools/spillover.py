@@ -67,9 +67,7 @@ def _legends(networks: Networks, eigenvectors: int) -> dict[str, Legend]:
     from spatial_hedonic_plugin.data.terms import field_names
     from spatial_hedonic_plugin.models.result import Legend
 
-    from ..outputs.legends import LEFT_OUT
-
-    legends = dict(LEFT_OUT)
+    legends = {}
     suffixes = field_names(network.name for network in networks)
     for network in networks:
         name = network.name

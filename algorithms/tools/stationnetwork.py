@@ -158,21 +158,19 @@ def _station_legends(networks: Networks, columns: Collection[str]) -> dict[str, 
     from spatial_hedonic_plugin.data.terms import field_names
     from spatial_hedonic_plugin.models.result import Legend
 
-    from ..outputs.legends import LEFT_OUT
-
     legends = {
         "station": Legend(tr("Station")),
         "snap_distance": Legend(tr("Metres to the nearest line"), centre=None),
-        **LEFT_OUT,
     }
     shown = None
     for name, suffix in field_names(network.name for network in networks).items():
         legends[f"part_{suffix}"] = Legend(tr("Connected part ({network})", network=name), centre=None)
-        number = 1
-        while (column := f"ev_{number}_{suffix}") in columns:
-            legends[column] = Legend(tr("Network eigenvector {number} ({network})", number=number, network=name))
-            shown = column if number == 1 else shown
-            number += 1
+        for number in range(1, len(columns) + 1):
+            column = f"ev_{number}_{suffix}"
+            if column in columns:
+                legends[column] = Legend(tr("Network eigenvector {number} ({network})", number=number, network=name))
+        if f"ev_1_{suffix}" in columns:
+            shown = f"ev_1_{suffix}"
     if shown is not None:
         legends[shown] = Legend(tr("Broadest network pattern"), visible=True)
     return legends

@@ -109,7 +109,7 @@ def _described(standard: Mapping[str, Any]) -> str:
 
 
 def _check_property(run: Run, fits: Sequence[Bands]) -> None:
-    """A raster has no field for what is amiss, so the log says it."""
+    """A raster has no field for the reason why a value is missing or doubtful, so the log gives it."""
     from spatial_hedonic_plugin.data.reasons import Code, shown_reason
 
     for fit in fits:

@@ -185,13 +185,11 @@ def _write_counts(run: Run, weights: Weights, layer: Layer, used: Vector) -> Non
 
     from spatial_hedonic_plugin.models.result import Legend
 
-    from ..outputs.legends import LEFT_OUT
     from ..outputs.styles import Look
 
     columns = pd.DataFrame({"neighbours": weights.counts, "component": weights.components}, dtype="Int64")
     legends = {
         "neighbours": Legend(tr("Number of neighbours"), centre=None, visible=True),
         "component": Legend(tr("Group of linked features"), centre=None),
-        **LEFT_OUT,
     }
     run.outputs.joined("OUTPUT", layer, for_every_row(columns, used), Look(legends))
