@@ -145,10 +145,15 @@ def save(layer, path, table=None):
 
 
 def frame_of(layer):
+    """The layer's attributes. NULL in a text field is None, whichever pandas this is."""
     rows = [
         [None if isinstance(value, QVariant) else value for value in row.attributes()] for row in layer.getFeatures()
     ]
-    return pd.DataFrame(rows, columns=layer.fields().names())
+    frame = pd.DataFrame(rows, columns=layer.fields().names())
+    for position, (name, dtype) in enumerate(frame.dtypes.items()):
+        if isinstance(dtype, pd.StringDtype):  # pandas 3 infers this type, which turns None into NaN
+            frame[name] = pd.Series([row[position] for row in rows], dtype=object)
+    return frame
 
 
 def points_of(layer):
