@@ -10,7 +10,7 @@ from scipy import sparse, stats
 
 from spatial_hedonic_plugin import Cancelled, InputError, Neighbours, diagnose, fit_spatial_regression, make_sample
 from spatial_hedonic_plugin.models.autoregressive import traces
-from spatial_hedonic_plugin.models.autoregressive.choice import recommend
+from spatial_hedonic_plugin.models.autoregressive.model_selection import recommend
 from spatial_hedonic_plugin.solvers.log_determinant import LogDeterminant
 
 DATA = Path(__file__).parents[1] / "data"
@@ -155,9 +155,11 @@ def test_regimes_equal_a_brute_force_likelihood(sample, model):
 
     # Fisher's information of a normal vector, by differences of its mean and covariance.
     precision, steps = np.linalg.inv(moments(p)[1]), np.eye(11)[[*range(count), 9, 10]] * 1e-6
-    slopes = [[(up - down) / 2e-6 for up, down in zip(moments(p + h), moments(p - h))] for h in steps]
-    slopes = [(mean, precision @ covariance) for mean, covariance in slopes]
-    covariance = np.linalg.inv([[a @ precision @ b + np.sum(c * d.T) / 2 for b, d in slopes] for a, c in slopes])
+    derivatives = [[(up - down) / 2e-6 for up, down in zip(moments(p + h), moments(p - h))] for h in steps]
+    derivatives = [(mean, precision @ covariance) for mean, covariance in derivatives]
+    covariance = np.linalg.inv(
+        [[a @ precision @ b + np.sum(c * d.T) / 2 for b, d in derivatives] for a, c in derivatives]
+    )
     assert_allclose(table["std_error"], np.sqrt(np.diag(covariance))[:count], rtol=1e-3)
     contrast = np.eye(4, count + 2) - np.eye(4, count + 2, 4)
     gaps = p[:4] - p[4:8]
@@ -180,9 +182,9 @@ def test_columns_add_up_and_implicit_prices_are_slopes_at_the_means(sample, balt
     rule = Neighbours.nearest(5)
     result = fit_spatial_regression(sample, rule, model="lag+error")
     b, values = result.coefficients["estimate"], result.values
-    own = sample.design @ b[:4]
-    assert_allclose(values["fitted"], own + values["spatial"])
-    assert_allclose(values["trend"], np.linalg.solve(np.eye(211) - b["rho"] * dense(rule, sample), own))
+    linear_part = sample.design @ b[:4]
+    assert_allclose(values["fitted"], linear_part + values["spatial"])
+    assert_allclose(values["trend"], np.linalg.solve(np.eye(211) - b["rho"] * dense(rule, sample), linear_part))
     assert_allclose(values["trend"] + values["raw_residual"], sample.response)
     row = result.coefficients.loc["log(sqft)"]
     assert row["money"] == pytest.approx(b["log(sqft)"] * baltimore["price"].mean() / baltimore["sqft"].mean())
@@ -233,7 +235,7 @@ def test_flow_chart(statistics, model):
 def test_random_traces_give_the_exact_errors_to_one_per_cent(monkeypatch, options):
     sample = simulated(3100, 0, rho=0.85, lambda_=0.3)
     rough = fit_spatial_regression(sample, Neighbours.nearest(6), **options).coefficients
-    monkeypatch.setattr(traces, "MAX_EXACT", 4000)
+    monkeypatch.setattr(traces, "MAX_EXACT_ROWS", 4000)
     exact = fit_spatial_regression(sample, Neighbours.nearest(6), **options).coefficients
     columns = ["std_error", "direct", "total", "total_std_error"]
     assert_allclose(rough[columns], exact[columns], rtol=0.01)
@@ -330,8 +332,8 @@ def test_robust_moments_fit_stacks_whose_two_conditions_are_one(size):
 def test_standard_errors_do_not_depend_on_the_unit_of_the_weights(sample, unit):
     matrix = Neighbours.nearest(5).weights(sample.coordinates).matrix
     plain, scaled = (
-        fit_spatial_regression(sample, Neighbours.from_matrix(each, standardise=False), model="lag+error").coefficients
-        for each in (matrix, matrix * unit)
+        fit_spatial_regression(sample, Neighbours.from_matrix(w, standardise=False), model="lag+error").coefficients
+        for w in (matrix, matrix * unit)
     )
     assert_allclose(scaled["std_error"] * [1, 1, 1, 1, unit, unit], plain["std_error"], rtol=1e-4)
 

@@ -6,7 +6,7 @@ from scipy import sparse
 from spatial_hedonic_plugin import Cancelled, Neighbours
 from spatial_hedonic_plugin.solvers import multifrontal, ordering
 from spatial_hedonic_plugin.solvers.log_determinant import LogDeterminant
-from spatial_hedonic_plugin.solvers.multifrontal import Elimination
+from spatial_hedonic_plugin.solvers.multifrontal import SymbolicFactorisation
 
 ROWS = 900
 
@@ -18,7 +18,7 @@ def quiet():
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
     """So that a small matrix is cut up as one of a million rows is."""
-    for name, rows in {"BRANCH_ROWS": 100, "FRONT_ROWS": 8, "WHOLE_LINKS": 0, "PART_LINKS": 1000}.items():
+    for name, rows in {"SUBTREE_ROWS": 100, "FRONT_ROWS": 8, "MIN_LINKS_FOR_FRONTS": 0, "MAX_PART_LINKS": 1000}.items():
         monkeypatch.setattr(ordering, name, rows)
     monkeypatch.setattr(multifrontal, "BUNDLE_LINKS", 1500)
 
@@ -43,9 +43,11 @@ def test_blocks_give_the_dense_determinant_and_solutions(kind, share):
     matrix, points = weights(kind)
     assert ordering.blocked_order(matrix, points, quiet)[2].any() == (kind != "line")
     rho = share / matrix.sum(axis=1).max()
-    plan, whole = Elimination(matrix, points, quiet), np.eye(ROWS) - rho * matrix.toarray()
-    assert plan.log_determinant(rho, quiet) == pytest.approx(np.linalg.slogdet(whole)[1], rel=1e-11, abs=1e-11)
-    factors, values = plan.factors(rho, quiet), np.random.default_rng(1).normal(size=(ROWS, 3))
+    symbolic = SymbolicFactorisation(matrix, points, quiet)
+    whole = np.eye(ROWS) - rho * matrix.toarray()
+    assert symbolic.log_determinant(rho, quiet) == pytest.approx(np.linalg.slogdet(whole)[1], rel=1e-11, abs=1e-11)
+    factors = symbolic.factors(rho, quiet)
+    values = np.random.default_rng(1).normal(size=(ROWS, 3))
     assert_allclose(factors.solve(values), np.linalg.solve(whole, values), atol=1e-10)
     assert_allclose(factors.solve(values[:, 0], transposed=True), np.linalg.solve(whole.T, values[:, 0]), atol=1e-10)
 

@@ -1,7 +1,11 @@
-"""What a change in a predictor does to prices: on the property itself, on its neighbours, and in money.
+"""Impacts: the direct, indirect (spillover) and total effects of a predictor (LeSage & Pace 2009).
 
-Raising a predictor by one at place j moves the prices by column j of (I - rho W)⁻¹ (b I + t W). The direct effect is
-the mean diagonal of that matrix, and the total effect its mean column sum (LeSage & Pace 2009).
+Raising a predictor by one at place j changes the prices by column j of
+
+    S = (I - rho W)⁻¹ (beta I + theta W) = beta I + (beta rho + theta) G,     G = W (I - rho W)⁻¹.
+
+The direct effect is the mean diagonal of S, the total effect is its mean column sum, and the indirect effect is their
+difference. The same two means of G are called the multipliers here. With regimes, the means are over a regime's places.
 """
 
 from __future__ import annotations
@@ -9,14 +13,18 @@ from __future__ import annotations
 import numpy as np
 
 from ...arrays import Matrix, Vector
-from ...data.sample import Sample
 from ...solvers.multifrontal import LuFactors
 from ..result import CONFIDENCE
-from .form import Solution, SpatialProblem
-from .traces import regime_diagonals
+from .problem import INTERCEPT, SpatialProblem
+from .solution import Solution
+from .traces import mean_diagonals
 
-DRAWS = 10_000
 KINDS = ("direct", "indirect", "total")
+DRAWS = 10_000  # of the parameters, for the simulated intervals
+DIFFERENCE_STEP = 1e-5  # of the delta method's central differences, in standard errors
+
+# Positions among the three parameters on which an impact depends.
+BETA, THETA, RHO = range(3)
 
 
 def impacts(
@@ -24,84 +32,90 @@ def impacts(
 ) -> dict[str, dict[str, float]]:
     """For each predictor: each kind of effect, its standard error by the delta method, and a simulated interval.
 
-    `factors` are those at rho, in a model with a lag.
+    `factors` are those of I - rho W, in a model with a lag.
     """
-    regimes, form, count = problem.regimes, solution.form, len(solution.beta)
-    means, slopes = _multipliers(problem, solution.rho, factors, seed)
-    is_plain = not (form.lag or form.lagged_predictors)  # the coefficient's interval serves
-    normal = np.random.default_rng(seed).normal(size=(1 if is_plain else DRAWS // 2, 3))
-    normal = np.vstack([normal, -normal])
+    multipliers, derivatives = _multipliers(problem, solution.rho, factors, seed)
+    # Without rho and theta the effect is the coefficient, whose standard error and interval apply.
+    has_spillover = solution.specification.lag or solution.specification.lagged_predictors
+    normal = np.random.default_rng(seed).normal(size=(DRAWS // 2 if has_spillover else 1, 3))
+    normal = np.vstack([normal, -normal])  # antithetic pairs
     rows = {}
-    for column, (term, regime) in enumerate(regimes.columns):
-        if term == 0:
+    for column, (term, regime) in enumerate(problem.regimes.columns):
+        if term == INTERCEPT:
             continue
-        lagged = solution.regressors.lagged
-        pick = np.zeros((3, len(solution.covariance)))  # b, t and rho
-        pick[0, column] = 1
-        if column in lagged:
-            pick[1, len(regimes.columns) + lagged.index(column)] = 1
-        if form.lag:
-            pick[2, count] = 1
-        centre, covariance = pick @ solution.estimates, pick @ solution.covariance @ pick.T
-        row = _summary(centre, covariance, means[:, regime], slopes[:, regime], normal, problem.determinant.limit)
-        if is_plain:
-            row = {key: value for key, value in row.items() if key in KINDS}
-        rows[solution.names[column]] = row
+        selection = _selection_matrix(solution, column)
+        estimates = selection @ solution.estimates
+        covariance = selection @ solution.covariance @ selection.T
+        row = _summarise(
+            estimates, covariance, multipliers[:, regime], derivatives[:, regime], normal, problem.determinant.limit
+        )
+        rows[solution.names[column]] = row if has_spillover else {kind: row[kind] for kind in KINDS}
     return rows
 
 
+def _selection_matrix(solution: Solution, column: int) -> Matrix:
+    """(3, parameters): picks the beta, theta and rho of one column of X. Any that the model lacks is 0."""
+    lagged = solution.regressors.lagged
+    k = len(solution.beta)
+    selection = np.zeros((3, len(solution.covariance)))
+    selection[BETA, column] = 1
+    if column in lagged:
+        selection[THETA, k - len(lagged) + lagged.index(column)] = 1
+    if solution.specification.lag:
+        selection[RHO, k] = 1
+    return selection
+
+
 def _multipliers(problem: SpatialProblem, rho: float, factors: LuFactors | None, seed: int) -> tuple[Matrix, Matrix]:
-    """The mean diagonal and the mean column sum of G = W (I - rho W)⁻¹ in each regime, and their slopes in rho."""
-    regimes, transposed = problem.regimes, problem.weights.matrix.T
-    sums, none = transposed @ np.ones(len(problem.sample)), np.zeros(len(regimes))
-    if factors is None:
-        return np.array([none, np.bincount(regimes.of_row, sums) / regimes.counts]), np.array([none, none])
-    sums = factors.solve(sums, transposed=True)
-    again = factors.solve(transposed @ sums, transposed=True)
-    diagonal, slope = regime_diagonals(problem, factors, rho, seed)
-    total, total_slope = (np.bincount(regimes.of_row, values) / regimes.counts for values in (sums, again))
-    return np.array([diagonal, total]), np.array([slope, total_slope])
+    """The direct and total multipliers, (2, R); and their derivatives in rho, which are the same means of G²."""
+    regimes = problem.regimes
+    transposed_w = problem.weights.matrix.T
+
+    def regime_means(values: Vector) -> Vector:
+        return np.bincount(regimes.of_row, values) / regimes.counts
+
+    column_sums = transposed_w @ np.ones(len(problem.sample))
+    if factors is None:  # G = W, whose diagonal is 0
+        return np.array([np.zeros(len(regimes)), regime_means(column_sums)]), np.zeros((2, len(regimes)))
+    column_sums = factors.solve(column_sums, transposed=True)  # G'1
+    square_column_sums = factors.solve(transposed_w @ column_sums, transposed=True)  # G'G'1
+    diagonal, square_diagonal = mean_diagonals(problem, factors, rho, seed)
+    multipliers = np.array([diagonal, regime_means(column_sums)])
+    derivatives = np.array([square_diagonal, regime_means(square_column_sums)])
+    return multipliers, derivatives
 
 
-def _summary(
-    centre: Vector, covariance: Matrix, means: Vector, slopes: Vector, normal: Matrix, limit: float
+def _summarise(
+    estimates: Vector, covariance: Matrix, multipliers: Vector, derivatives: Vector, normal: Matrix, limit: float
 ) -> dict[str, float]:
-    def effects(draws: Matrix) -> Matrix:
-        """Away from the estimate, each multiplier follows the hyperbola that has its value and slope there, and its
-        pole at rho's limit. For row-standardised weights that is the total multiplier exactly."""
-        own, lagged, rho = draws.T
-        multipliers = means[:, None] + slopes[:, None] * (rho - centre[2]) * (limit - centre[2]) / (limit - rho)
-        direct, total = own + (own * rho + lagged) * multipliers
+    """The effects of one predictor, from its three parameters and the standard `normal` draws, (draws, 3)."""
+
+    def effects(parameters: Matrix) -> Matrix:
+        """(draws, 3) -> (kinds, draws).
+
+        A draw needs no new factors: each multiplier follows the hyperbola that has its value and derivative at the
+        estimate, and its pole at rho's limit. For row-standardised weights that is the total multiplier exactly.
+        """
+        beta, theta, rho = parameters.T
+        change = derivatives[:, None] * (rho - estimates[RHO]) * (limit - estimates[RHO]) / (limit - rho)
+        direct, total = beta + (beta * rho + theta) * (multipliers[:, None] + change)
         return np.array([direct, total - direct, total])
 
-    values, axes = np.linalg.eigh(covariance)
-    root = axes * np.sqrt(np.maximum(values, 0)) @ axes.T
-    nudges = (effects(centre + 1e-5 * root) - effects(centre - 1e-5 * root)) / 2e-5
-    draws = centre + normal @ root
-    lows, highs = np.quantile(effects(draws[np.abs(draws[:, 2]) < limit]), 0.5 + CONFIDENCE * np.array([-0.5, 0.5]), 1)
-    columns = zip(KINDS, effects(centre[None])[:, 0], np.linalg.norm(nudges, axis=1), lows, highs)
-    return {
-        kind + suffix: float(value)
-        for kind, *own in columns
-        for suffix, value in zip(("", "_std_error", "_low", "_high"), own)
-    }
+    eigenvalues, eigenvectors = np.linalg.eigh(covariance)
+    root = eigenvectors * np.sqrt(np.maximum(eigenvalues, 0)) @ eigenvectors.T  # the symmetric square root
+    # Delta method: the standard error is the length of the gradient along the rows of the root.
+    step = DIFFERENCE_STEP * root
+    gradients = (effects(estimates + step) - effects(estimates - step)) / (2 * DIFFERENCE_STEP)
+    std_errors = np.linalg.norm(gradients, axis=1)
 
+    draws = estimates + normal @ root
+    stationary = draws[np.abs(draws[:, RHO]) < limit]
+    lows, highs = np.quantile(effects(stationary), 0.5 + CONFIDENCE * np.array([-0.5, 0.5]), axis=1)
 
-def implicit_prices(sample: Sample, term: int, rows: Vector, row: dict[str, float]) -> dict[str, float]:
-    """The price of one more unit of a field, at the means of the masked `rows`, in money and in per cent.
-
-    It is from the coefficient alone, and then (`_total`) with the spatial multiplier. A dummy's is the whole step.
-    """
-    kind, column = sample.terms[term].kind, sample.design[rows, term]
-    price = float(np.mean(np.exp(sample.response[rows]) if sample.log_target else sample.response[rows]))
-    unit = 1 / float(np.mean(np.exp(column))) if kind in ("log", "log1p") else 1.0
-    dummy = kind in ("level", "number") and bool(np.isin(sample.design[:, term], (0, 1)).all())
-    effects = {"": (row["estimate"], row["std_error"])}
-    if "total" in row:
-        effects["_total"] = row["total"], row.get("total_std_error", row["std_error"])
-    prices = {}
-    for suffix, (effect, error) in effects.items():
-        change = float(np.expm1(min(effect - error**2 / 2, 700))) if dummy and sample.log_target else effect * unit
-        money = change * price if sample.log_target else change
-        prices.update({f"money{suffix}": money, f"percent{suffix}": 100 * money / price if price > 0 else np.nan})
-    return prices
+    row = {}
+    for kind, effect, std_error, low, high in zip(KINDS, effects(estimates[None])[:, 0], std_errors, lows, highs):
+        row[kind] = float(effect)
+        row[f"{kind}_std_error"] = float(std_error)
+        row[f"{kind}_low"] = float(low)
+        row[f"{kind}_high"] = float(high)
+    return row

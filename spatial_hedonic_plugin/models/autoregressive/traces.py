@@ -1,7 +1,8 @@
-"""Traces of G = W (I - rho W)⁻¹ that the determinant does not give, without an n × n array.
+"""Traces of G = W (I - rho W)⁻¹ that the log-determinant does not give, without an n × n array.
 
-Up to `MAX_EXACT` rows they are exact. Above, they are averages over random signs (Hutchinson 1990), rescaled so that
-the two traces which the determinant does give come out exactly. That leaves an error of a few parts in a thousand.
+A trace is tr(A) = Σ z'Az, over probe vectors z. Up to `MAX_EXACT_ROWS` rows these are the unit vectors, so it is exact.
+Above, they are random signs (Hutchinson 1990). The estimates are then adjusted so that tr(G) and tr(G²), which the
+log-determinant does give, are exact. That leaves an error of a few parts in a thousand.
 """
 
 from __future__ import annotations
@@ -12,81 +13,100 @@ import numpy as np
 
 from ...arrays import Matrix, Vector, chunks
 from ...solvers.multifrontal import LuFactors
-from .form import SpatialProblem
+from .problem import SpatialProblem
 
-MAX_EXACT = 3000
-RANDOM_ENTRIES = 400_000  # rows times probes
+MAX_EXACT_ROWS = 3000
+PROBE_ENTRIES = 400_000  # rows times probes
 MIN_PROBES = 8
 
 
-def _probes(problem: SpatialProblem, seed: int) -> Iterator[Matrix]:
-    """Blocks of columns Z, such that the sum of Z Z' is the identity, or is so on average."""
-    rows = len(problem.sample)
-    if rows <= MAX_EXACT:
-        for block in chunks(rows, lambda _: problem.determinant.check_cancelled(), size=RANDOM_ENTRIES // rows):
-            yield np.eye(rows, block.stop - block.start, -block.start)
-        return
-    generator, order = np.random.default_rng(seed), problem.own_order
-    count = max(RANDOM_ENTRIES // rows, MIN_PROBES)
-    for block in chunks(
-        count, lambda _: problem.determinant.check_cancelled(), size=max(count // 2, RANDOM_ENTRIES // rows)
-    ):
-        signs = np.empty((rows, block.stop - block.start))
-        signs[order] = generator.choice([-1.0, 1.0], signs.shape)  # a row's signs do not depend on its position
-        yield signs / np.sqrt(count)
+def trace_information(problem: SpatialProblem, parameters: Sequence[float], sigma: Vector, seed: int) -> Matrix:
+    """The trace terms of the information matrix, (p + R, p + R): of p spatial `parameters`, and then of each log σ_r.
 
+    Let G_i be G at parameter i, scaled to diag(σ)⁻¹ G diag(σ), and A_i = G_i + G_i'. With tr_r over a regime's rows,
 
-def score_products(problem: SpatialProblem, values: Sequence[float], deviations: Vector, seed: int) -> Matrix:
-    """The information that the errors' covariance holds on spatial parameters at `values`, and then on the logarithm
-    of each regime's standard deviation.
-
-    Each score is a quadratic form in the standardised errors, and the information is twice the trace of the product of
-    two such matrices.
+        I(i, j) = tr(A_i A_j) / 2,     I(i, log σ_r) = tr_r(A_i),     I(log σ_r, log σ_r) = 2 n_r.
     """
-    count, of_row, regimes = len(values), problem.regimes.of_row, len(problem.regimes)
-    products, squares, diagonals = np.zeros((count, count)), np.zeros(count), np.zeros((count, regimes))
-    sums: dict[int, list[Matrix]] = {}
-    for at in reversed(range(count)):  # one set of factors at a time, and last rho's, which are needed again
-        sums[at] = []
+    p = len(parameters)
+    regimes = problem.regimes
+    spatial = np.zeros((p, p))  # I(i, j)
+    mixed = np.zeros((p, len(regimes)))  # I(i, log σ_r)
+    square_traces = np.zeros(p)  # tr(G_i²)
+    a_times_probes: dict[int, list[Matrix]] = {}
+    for i in reversed(range(p)):  # one set of factors at a time; rho's come last, since they are needed again
+        a_times_probes[i] = []
         for probes in _probes(problem, seed):
-            both, square = _both_ways(problem, values[at], probes, deviations[:, None])
-            squares[at] += square
-            diagonals[at] += np.bincount(of_row, np.einsum("ij,ij->i", probes, both))
-            sums[at].append(both)
-        for other in sums:
-            products[at, other] = products[other, at] = sum(map(_inner, sums[at], sums[other])) / 2
-    if len(deviations) > MAX_EXACT:
-        for at, value in enumerate(values):
-            first, second = problem.determinant.traces(value) if value else (0.0, problem.determinant.square_trace)
-            factor = np.sqrt(second / squares[at]) if min(second, squares[at]) > products[at, at] / 10 else 1.0
-            products[at] *= factor
-            products[:, at] *= factor
-            diagonals[at] += (2 * first - diagonals[at].sum()) * problem.regimes.counts / len(deviations)
-    return np.block([[products, diagonals], [diagonals.T, 2 * np.diag(problem.regimes.counts)]])
+            product, square_trace = _symmetrised_product(problem, parameters[i], probes, sigma[:, None])
+            square_traces[i] += square_trace
+            mixed[i] += np.bincount(regimes.of_row, np.einsum("ij,ij->i", probes, product))
+            a_times_probes[i].append(product)
+        for j in a_times_probes:
+            spatial[i, j] = spatial[j, i] = sum(map(_inner_product, a_times_probes[i], a_times_probes[j])) / 2
+
+    if len(sigma) > MAX_EXACT_ROWS:
+        determinant = problem.determinant
+        for i, parameter in enumerate(parameters):
+            trace, square_trace = determinant.traces(parameter) if parameter else (0.0, determinant.square_trace)
+            # I(i, i) = tr(G²) + tr(G'G). With one-way links tr(G²) can be so small a part that its ratio is noise.
+            if min(square_trace, square_traces[i]) > spatial[i, i] / 10:
+                correction = np.sqrt(square_trace / square_traces[i])
+                spatial[i] *= correction
+                spatial[:, i] *= correction
+            mixed[i] += (2 * trace - mixed[i].sum()) * regimes.counts / len(sigma)
+    return np.block([[spatial, mixed], [mixed.T, 2 * np.diag(regimes.counts)]])
 
 
-def _both_ways(problem: SpatialProblem, value: float, probes: Matrix, scale: Matrix) -> tuple[Matrix, float]:
-    """The sum and the inner product of G Z and G'Z, with G in units of the errors' deviations."""
-    factors = problem.determinant.factors(value) if value else None
-    forward = problem.lag(probes * scale)
-    forward = (factors.solve(forward) if factors else forward) / scale
-    problem.determinant.check_cancelled()
-    backward = problem.weights.matrix.T @ (probes / scale)
-    backward = (factors.solve(backward, transposed=True) if factors else backward) * scale
-    return forward + backward, _inner(forward, backward)
-
-
-def _inner(one: Matrix, other: Matrix) -> float:
-    return float(np.einsum("ij,ij", one, other))
-
-
-def regime_diagonals(problem: SpatialProblem, factors: LuFactors, rho: float, seed: int) -> tuple[Vector, Vector]:
-    """The mean diagonal of G within each regime, and its slope in rho."""
-    counts, exact = problem.regimes.counts, np.array(problem.determinant.traces(rho))
-    sums = np.zeros((2, len(counts)))
-    for probes in _probes(problem, seed) if len(counts) > 1 else ():
-        once = problem.lag(factors.solve(probes))
-        for power, moved in enumerate((once, problem.lag(factors.solve(once)))):
-            sums[power] += np.bincount(problem.regimes.of_row, np.sum(probes * moved, axis=1))
-    means = sums / counts + ((exact - sums.sum(axis=1)) / counts.sum())[:, None]
+def mean_diagonals(problem: SpatialProblem, factors: LuFactors, rho: float, seed: int) -> tuple[Vector, Vector]:
+    """The mean diagonal within each regime, (R,), of G; and of G², which is the derivative of G in rho."""
+    regimes = problem.regimes
+    exact_traces = np.array(problem.determinant.traces(rho))
+    traces = np.zeros((2, len(regimes)))
+    if len(regimes) > 1:
+        for probes in _probes(problem, seed):
+            g_probes = problem.lag(factors.solve(probes))
+            g2_probes = problem.lag(factors.solve(g_probes))
+            traces[0] += np.bincount(regimes.of_row, np.sum(probes * g_probes, axis=1))
+            traces[1] += np.bincount(regimes.of_row, np.sum(probes * g2_probes, axis=1))
+    # What is missing from the exact traces is shared equally among the rows.
+    correction = (exact_traces - traces.sum(axis=1)) / regimes.counts.sum()
+    means = traces / regimes.counts + correction[:, None]
     return means[0], means[1]
+
+
+def _probes(problem: SpatialProblem, seed: int) -> Iterator[Matrix]:
+    """Blocks Z, (n, probes), such that the sum of ZZ' is the identity, exactly or on average."""
+
+    def check_cancelled(_: float) -> None:
+        problem.check_cancelled()
+
+    n = len(problem.sample)
+    probes_at_once = PROBE_ENTRIES // n
+    if n <= MAX_EXACT_ROWS:
+        for block in chunks(n, check_cancelled, size=probes_at_once):
+            yield np.eye(n, block.stop - block.start, -block.start)
+        return
+    generator = np.random.default_rng(seed)
+    order = problem.canonical_order  # so that a row's signs do not depend on its position
+    n_probes = max(probes_at_once, MIN_PROBES)
+    for block in chunks(n_probes, check_cancelled, size=max(n_probes // 2, probes_at_once)):
+        signs = np.empty((n, block.stop - block.start))
+        signs[order] = generator.choice([-1.0, 1.0], signs.shape)
+        yield signs / np.sqrt(n_probes)
+
+
+def _symmetrised_product(
+    problem: SpatialProblem, parameter: float, probes: Matrix, sigma: Matrix
+) -> tuple[Matrix, float]:
+    """(G + G')Z and tr(Z'G²Z), for the probes Z and the scaled G."""
+    factors = problem.determinant.factors(parameter) if parameter else None
+    product = problem.lag(probes * sigma)
+    product = (factors.solve(product) if factors else product) / sigma  # GZ
+    problem.check_cancelled()
+    transposed = problem.weights.matrix.T @ (probes / sigma)
+    transposed = (factors.solve(transposed, transposed=True) if factors else transposed) * sigma  # G'Z
+    return product + transposed, _inner_product(product, transposed)
+
+
+def _inner_product(a: Matrix, b: Matrix) -> float:
+    """tr(A'B)."""
+    return float(np.einsum("ij,ij", a, b))

@@ -13,14 +13,15 @@ from ...language import tr
 from ...solvers import dense
 from ...solvers.least_squares import LeastSquares
 from ...solvers.log_determinant import LogDeterminant
-from ..autoregressive.form import FORMS, SpatialProblem
 from ..autoregressive.likelihood import maximum_likelihood
+from ..autoregressive.problem import SpatialProblem
 from ..autoregressive.regime_variances import (
     MAX_ITERATIONS,
     normal_log_likelihood,
     sigma_statistics,
     variances_converged,
 )
+from ..autoregressive.specification import SPECIFICATIONS
 from ..linear import linear_fit
 from ..result import Fit, accuracy, coefficient_row, information_criteria
 from .bandwidth_fit import aicc_penalty
@@ -33,7 +34,7 @@ def global_fit(problem: GwrProblem, determinant: LogDeterminant | None, seed: in
     regimes = _with_global_terms(problem)
     if problem.weights and determinant:
         lag_problem = SpatialProblem(sample, problem.weights, regimes, determinant)
-        solution = maximum_likelihood(lag_problem, FORMS["lag"], seed)
+        solution = maximum_likelihood(lag_problem, SPECIFICATIONS["lag"], seed)
         rows = zip(solution.names, solution.estimates, np.sqrt(solution.covariance.diagonal()))
         coefficients = {name: coefficient_row(estimate, std_error) for name, estimate, std_error in rows}
         fit = Fit("lag", coefficients, solution.statistics)

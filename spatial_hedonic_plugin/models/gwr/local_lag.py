@@ -34,7 +34,7 @@ class LocalLag:
     def __init__(self, determinant: LogDeterminant, regime_counts: Vector) -> None:
         self.bound = BOUND * determinant.limit
         determinant.tabulate(-self.bound, self.bound)
-        knots = determinant.rho(np.linspace(-1, 1, SPLINE_INTERVALS + 1) * determinant.stretched(self.bound))
+        knots = determinant.from_logit(np.linspace(-1, 1, SPLINE_INTERVALS + 1) * determinant.to_logit(self.bound))
         self.log_determinant_per_row = CubicSpline(knots, determinant(knots) / regime_counts.sum())
         self._grid = knots[:: SPLINE_INTERVALS // (GRID_POINTS - 1)]
         self._regime_counts = regime_counts

@@ -8,7 +8,7 @@ from typing import Any
 
 from ...language import joined, tr
 from ...models.autoregressive.diagnostics import SIGNIFICANCE
-from ...models.autoregressive.form import FORMS
+from ...models.autoregressive.specification import SPECIFICATIONS
 from ...models.study import Study
 from ...progress import Progress
 from ..coefficients import CoefficientRow, coefficient_rows
@@ -142,7 +142,7 @@ def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:
         "maps": [],
         "effects": effects(fit, group),
         "spills": _spills(fit),
-        "filtered": FORMS[fit["name"]].lag or FORMS[fit["name"]].error,
+        "filtered": SPECIFICATIONS[fit["name"]].lag or SPECIFICATIONS[fit["name"]].error,
         "terms": sorted(terms, key=lambda term: term in PARAMETERS),
         "sigmas": list(dict.fromkeys(key for each in fits for key in each["statistics"] if key.startswith("sigma"))),
         "tests": SPATIAL_TESTS,
