@@ -1,4 +1,4 @@
-"""Finds terms whose effects cannot be told apart, and names them."""
+"""Finds exact collinearity among the columns of a design matrix, by QR decomposition, and names the terms."""
 
 from __future__ import annotations
 
@@ -15,14 +15,18 @@ from ..solvers import dense
 # A column is redundant if the others explain all but this share of its spread. Copies that went through
 # single precision differ by about 1e-7.
 TOLERANCE = 1e-6
+CONSTANT_TOLERANCE = 1e-12  # a column whose range is below this share of its size differs only by rounding
+MIN_WEIGHT = 100 * TOLERANCE  # a message names the columns that have at least this weight in the dependence
+MULTIPLE_TOLERANCE = 10 * TOLERANCE  # within this, a message calls one column a multiple of another
+MIN_SPREAD = 1e-4  # times a column's norm; it stands in for the spread of a constant column, which is 0
 
 
 def is_constant(column: Vector) -> bool:
-    return bool(np.ptp(column) <= 1e-12 * np.abs(column).max())
+    return bool(np.ptp(column) <= CONSTANT_TOLERANCE * np.abs(column).max())
 
 
 def check_rank(columns: Matrix, names: Sequence[str]) -> None:
-    """Stops if one of `columns` is constant, or follows from the others and a constant."""
+    """Stops if one of `columns` is constant, or is a linear combination of the others and a constant."""
     for column, name in zip(columns.T, names):
         if is_constant(column):
             raise InputError(
@@ -36,19 +40,22 @@ def check_rank(columns: Matrix, names: Sequence[str]) -> None:
         return
     centred = columns - columns.mean(axis=0)
     centred /= np.linalg.norm(centred, axis=0)
-    triangle = dense.qr_triangle(centred)
-    redundant = np.flatnonzero(np.abs(triangle.diagonal()) < TOLERANCE)
-    if len(redundant):
-        last = redundant[0]
-        weights = linalg.solve_triangular(triangle[:last, :last], triangle[:last, last])
-        sources = [at for at, weight in enumerate(weights) if abs(weight) > 100 * TOLERANCE]
-        raise InputError(_explanation(columns, names, last, sources))
+    # With X = QR, |R_jj| is the norm of the part of column j that the earlier columns do not explain.
+    triangle = dense.qr_triangle(centred)  # R
+    dependent = np.flatnonzero(np.abs(triangle.diagonal()) < TOLERANCE)
+    if len(dependent):
+        j = dependent[0]
+        weights = linalg.solve_triangular(triangle[:j, :j], triangle[:j, j])  # of column j on the earlier columns
+        sources = np.flatnonzero(np.abs(weights) > MIN_WEIGHT).tolist()
+        raise InputError(_collinearity_message(columns, names, j, sources))
 
 
-def _explanation(columns: Matrix, names: Sequence[str], last: int, sources: list[int]) -> str:
-    name, others = names[last], listed(quoted(names[source]) for source in sources)
+def _collinearity_message(columns: Matrix, names: Sequence[str], dependent: int, sources: list[int]) -> str:
+    name = names[dependent]
+    others = listed(quoted(names[source]) for source in sources)
     if len(sources) == 1:
-        copy, source = columns[:, last], columns[:, sources[0]]
+        copy = columns[:, dependent]
+        source = columns[:, sources[0]]
         factor = copy @ source / (source @ source)
         if np.array_equal(copy, source):
             return tr(
@@ -56,7 +63,7 @@ def _explanation(columns: Matrix, names: Sequence[str], last: int, sources: list
                 name=name,
                 others=others,
             )
-        if np.linalg.norm(copy - factor * source) < 10 * TOLERANCE * np.linalg.norm(copy):
+        if np.linalg.norm(copy - factor * source) < MULTIPLE_TOLERANCE * np.linalg.norm(copy):
             return tr(
                 '"{name}" is {others} times a constant, so their effects cannot be told apart. Remove one of them.',
                 name=name,
@@ -70,14 +77,18 @@ def _explanation(columns: Matrix, names: Sequence[str], last: int, sources: list
 
 
 def independent_columns(columns: Matrix) -> list[int]:
-    """The positions of the columns that do not follow from earlier ones. The first ones must span a constant."""
+    """The positions of the columns that are linearly independent of the earlier ones. The first must span a constant.
+
+    It is Gram-Schmidt orthogonalisation of the columns of R, in X = QR, which are short and have X's inner products.
+    """
     triangle = dense.qr_triangle(columns)
-    spreads = np.maximum(columns.std(axis=0) * len(columns) ** 0.5, 1e-4 * np.linalg.norm(triangle, axis=0))
-    kept, basis = [], np.zeros((len(triangle), 0))
+    spreads = np.maximum(columns.std(axis=0) * len(columns) ** 0.5, MIN_SPREAD * np.linalg.norm(triangle, axis=0))
+    kept = []
+    basis = np.zeros((len(triangle), 0))
     for position, (column, spread) in enumerate(zip(triangle.T, spreads)):
-        rest = column - basis @ (basis.T @ column)
-        rest -= basis @ (basis.T @ rest)  # a second pass removes what rounding left
-        if np.linalg.norm(rest) > TOLERANCE * spread:
+        residual = column - basis @ (basis.T @ column)
+        residual -= basis @ (basis.T @ residual)  # a second pass removes what rounding left
+        if np.linalg.norm(residual) > TOLERANCE * spread:
             kept.append(position)
-            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
+            basis = np.column_stack([basis, residual / np.linalg.norm(residual)])
     return kept

@@ -14,7 +14,7 @@ from .sample import SPARE_ROWS, Sample
 from .table import MAX_TERMS
 from .values import natural_order
 
-MAX_REGIMES = 50
+MAX_REGIMES = 50  # more suggest that the wrong field was chosen
 SHARED = -1  # in place of a regime, for a column that belongs to them all
 
 
@@ -23,7 +23,7 @@ class Regimes:
     """The design with each term repeated for each regime. Without a field there is one regime, named ""."""
 
     names: tuple[str, ...]
-    of_row: Indices
+    of_row: Indices  # each row's position in `names`
     design: Matrix
     columns: tuple[tuple[int, int], ...]  # for each column of `design`: its term in the sample, and its regime
     warnings: tuple[str, ...] = ()
@@ -48,7 +48,8 @@ class Regimes:
                 )
             )
         of_row = np.zeros(len(sample), dtype=int)
-        kept, warnings = [], []
+        kept = []
+        warnings = []
         for regime, name in enumerate(names):
             of_row[labels == name] = regime
             terms = _terms_within(sample, labels == name, name)
@@ -73,13 +74,14 @@ class Regimes:
         return np.bincount(self.of_row)
 
     def tag(self, name: str, regime: int) -> str:
-        """Such as "age[centre]"."""
+        """The name of one regime's coefficient or statistic, such as "age[centre]"."""
         return f"{name}[{self.names[regime]}]" if len(self) > 1 and regime != SHARED else name
 
 
 def _terms_within(sample: Sample, rows: Indices, name: str) -> list[int]:
+    """The terms that one regime has: all but the levels that none of its rows has. Stops if it cannot be fitted."""
     design = sample.design[rows]
-    terms = [at for at, term in enumerate(sample.terms) if term.kind != "level" or design[:, at].any()]
+    terms = [column for column, term in enumerate(sample.terms) if term.kind != "level" or design[:, column].any()]
     if len(design) < len(terms) + SPARE_ROWS:
         raise InputError(
             tr(
@@ -101,7 +103,7 @@ def _terms_within(sample: Sample, rows: Indices, name: str) -> list[int]:
                 )
             )
     try:
-        check_rank(design[:, terms[1:]], [sample.names[at] for at in terms[1:]])
+        check_rank(design[:, terms[1:]], [sample.names[term] for term in terms[1:]])
     except InputError as error:
         raise InputError(tr('In the regime "{name}": {error}', name=name, error=error)) from error
     return terms

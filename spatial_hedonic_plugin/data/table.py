@@ -15,7 +15,7 @@ from .reasons import Code, Reason, leave_out, location_reasons
 from .terms import Term
 from .values import lookalike_warnings, natural_order, read_labels, read_numbers
 
-MAX_TERMS = 1000
+MAX_TERMS = 1000  # the time of a fit grows with their square or cube
 
 
 def checked_numbers(column: pd.Series, reasons: Vector) -> Vector:
@@ -33,8 +33,8 @@ def checked_labels(column: pd.Series, reasons: Vector) -> Vector:
     return labels
 
 
-class Table:
-    """The predictors of all rows. A field named both as a predictor and as logged, or a category, is the latter."""
+class PredictorTable:
+    """The predictors of all input rows. A predictor that is also named as logged or as a category is only that."""
 
     def __init__(
         self,
@@ -58,15 +58,15 @@ class Table:
         for field in self.logged:
             leave_out(self.reasons, self.values[field] < 0, Reason(Code.NEGATIVE_LOGGED, field=field))
 
-    def terms(self, rows: Indices, everywhere: Indices) -> tuple[list[Term], list[str]]:
+    def terms(self, rows: Indices, pooled_rows: Indices) -> tuple[list[Term], list[str]]:
         """The terms for `rows`, without the intercept, and warnings.
 
-        Transforms and base levels are chosen on `everywhere`, so that repeated fits can be compared.
+        Transforms and base levels are chosen on `pooled_rows`, the rows of all samples, so that fits can be compared.
         """
         terms = [Term("number", field) for field in self.plain]
         warnings = []
         for field in self.logged:
-            zeros = np.count_nonzero(self.values[field][everywhere] == 0)
+            zeros = np.count_nonzero(self.values[field][pooled_rows] == 0)
             terms.append(Term("log1p" if zeros else "log", field))
             if zeros:
                 warnings.append(
@@ -77,36 +77,37 @@ class Table:
                     )
                 )
         for field in self.categories:
-            levels, cautions = self._levels(field, rows, everywhere)
-            terms += levels
-            warnings += cautions
+            dummies, level_warnings = self._dummies(field, rows, pooled_rows)
+            terms += dummies
+            warnings += level_warnings
         return terms, warnings
 
-    def _levels(self, field: str, rows: Indices, everywhere: Indices) -> tuple[list[Term], list[str]]:
+    def _dummies(self, field: str, rows: Indices, pooled_rows: Indices) -> tuple[list[Term], list[str]]:
         """One term for each level but the commonest, which is the base."""
-        here, overall = (Counter(self.values[field][which].tolist()) for which in (rows, everywhere))
-        if len(overall) == 1:
+        counts = Counter(self.values[field][rows].tolist())
+        pooled_counts = Counter(self.values[field][pooled_rows].tolist())
+        if len(pooled_counts) == 1:
             raise InputError(
                 tr(
                     '"{field}" is "{level}" in every usable row, so its effect cannot be estimated. Remove it.',
                     field=field,
-                    level=next(iter(overall)),
+                    level=next(iter(pooled_counts)),
                 )
             )
-        if len(here) > MAX_TERMS:
+        if len(counts) > MAX_TERMS:
             raise InputError(
                 tr(
                     '"{field}" has {count:,} different values, and a category may have {most_terms:,}. Merge them '
                     "into fewer classes, or use the field as a number.",
                     field=field,
-                    count=len(here),
+                    count=len(counts),
                     most_terms=MAX_TERMS,
                 )
             )
-        ranked = sorted(overall, key=lambda level: (-overall[level], natural_order(level), level))
-        base = next(level for level in ranked if level in here)
-        levels = sorted(here, key=lambda level: (natural_order(level), level))
-        warnings = lookalike_warnings(field, overall)
+        ranked = sorted(pooled_counts, key=lambda level: (-pooled_counts[level], natural_order(level), level))
+        base = next(level for level in ranked if level in counts)
+        levels = sorted(counts, key=lambda level: (natural_order(level), level))
+        warnings = lookalike_warnings(field, pooled_counts)
         if base != ranked[0]:
             warnings.append(
                 tr(
@@ -116,14 +117,14 @@ class Table:
                     base=base,
                 )
             )
-        lone = [level for level in levels if here[level] == 1]
-        if lone:
+        singletons = [level for level in levels if counts[level] == 1]
+        if singletons:
             warnings.append(
                 tr(
                     'Levels of "{field}" with a single row fit that row exactly, whatever its price: {levels}. '
                     "Consider merging them with others.",
                     field=field,
-                    levels=examples(lone),
+                    levels=examples(singletons),
                 )
             )
         return [Term("level", field, level, base) for level in levels if level != base], warnings

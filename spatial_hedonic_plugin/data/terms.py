@@ -44,7 +44,7 @@ INTERCEPT = Term("intercept")
 
 
 def field_names(names: Iterable[str]) -> dict[str, str]:
-    """A distinct name fit for a field for each of `names`: "log(size)" gives "log_size"."""
+    """A distinct, valid field name for each of `names`. For example, "log(size)" gives "log_size"."""
     chosen: dict[str, str] = {}
     taken: set[str] = set()
     for name in names:

@@ -25,6 +25,8 @@ FLAGS = {
 }
 ENCODING_HINT = tr("Open the layer with the encoding that it was saved in, such as UTF-8 or Shift_JIS.")
 _THE_INPUT = tr("the input")
+_MAX_NAME_LENGTH = 60  # of a field's name in a message
+_MAX_NAMES = 30  # of the fields that a message lists
 
 # A letter that was lost, a control character that no text holds, or UTF-8 that was read as Western European.
 _GARBLED = re.compile("[\ufffd\x80-\x84\x86-\x9f]|[ÂÃ][\xa1-\xbf]|â€|ã[‚ƒ]")
@@ -62,13 +64,13 @@ def _field_hint(field: str, names: list[str]) -> str:
     if any(map(looks_garbled, names)):
         return tr("The names of its fields seem wrongly decoded. {hint}", hint=ENCODING_HINT)
     if len(names) == 1 and field in re.split("[;,|\t]", names[0]):
-        return tr('Its only field is "{name}", so open it with another delimiter.', name=names[0][:60])
+        return tr('Its only field is "{name}", so open it with another delimiter.', name=names[0][:_MAX_NAME_LENGTH])
     if "," in field:
         return tr('To name several fields, separate them with ";".')
     close = difflib.get_close_matches(field, names, n=1)
     if close:
         return tr('Did you mean "{name}"?', name=close[0])
-    return tr("Its fields are: {names}.", names=joined(names[:30]))
+    return tr("Its fields are: {names}.", names=joined(names[:_MAX_NAMES]))
 
 
 def looks_garbled(text: str) -> bool:
@@ -77,7 +79,7 @@ def looks_garbled(text: str) -> bool:
 
 
 def _refuse_lost_letters(texts: Iterable[str], field: str) -> None:
-    """Different names may have become the same, and full-width digits no number."""
+    """Stops if decoding lost letters. Then different names can be equal, and full-width digits are lost."""
     garbled = next((text for text in texts if "\N{REPLACEMENT CHARACTER}" in text), None)
     if garbled:
         raise InputError(
@@ -112,12 +114,11 @@ def read_numbers(column: pd.Series) -> tuple[Vector, Vector]:
     """
     if pd.api.types.is_numeric_dtype(column):
         numbers = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
-        unreadable = np.isinf(numbers)
     else:
         codes, distinct = pd.factorize(column.to_numpy(dtype=object))
-        parsed = np.append(_parse_numbers(list(distinct), str(column.name)), np.nan)
+        parsed = np.append(_parse_numbers(list(distinct), str(column.name)), np.nan)  # NULL has the code -1
         numbers = parsed[codes]
-        unreadable = np.isinf(numbers)
+    unreadable = np.isinf(numbers)
     numbers[unreadable] = np.nan
     return numbers, unreadable
 
@@ -140,6 +141,7 @@ def _parse_numbers(values: list[object], field: str) -> list[float]:
 
 
 def _tidy_number(text: str) -> str:
+    """The text with plain digits and signs, and without a currency sign or spaces between thousands."""
     text = unicodedata.normalize("NFKC", text).strip().lower().replace("−", "-")
     text = _CURRENCY.sub(lambda match: match.group(1) or "", text)
     return re.sub("[ '’]", "", text) if _SPACED_THOUSANDS.fullmatch(text) else text
@@ -147,11 +149,14 @@ def _tidy_number(text: str) -> str:
 
 def _number_style(texts: Mapping[str, str], field: str) -> tuple[re.Pattern[str], str]:
     """The one way in which a field writes its numbers, and its thousands separator. It is never guessed."""
-    examples: dict[tuple[bool, bool], str] = {}
+    examples: dict[tuple[bool, bool], str] = {}  # by whether it can be read with a decimal point, and with a comma
     for written, text in texts.items():
         if "," in text or "." in text:
-            examples.setdefault((bool(_DECIMAL_POINT.fullmatch(text)), bool(_DECIMAL_COMMA.fullmatch(text))), written)
-    point, comma, either = examples.get((True, False)), examples.get((False, True)), examples.get((True, True))
+            readable = (bool(_DECIMAL_POINT.fullmatch(text)), bool(_DECIMAL_COMMA.fullmatch(text)))
+            examples.setdefault(readable, written)
+    point = examples.get((True, False))
+    comma = examples.get((False, True))
+    either = examples.get((True, True))
     if point and comma:
         raise InputError(
             tr(
@@ -172,18 +177,18 @@ def _number_style(texts: Mapping[str, str], field: str) -> tuple[re.Pattern[str]
                 field=field,
                 mark=mark,
                 example=either,
-                thousands=_conversion(field, either, ""),
-                decimals=_conversion(field, either, "."),
+                thousands=_conversion_expression(field, either, ""),
+                decimals=_conversion_expression(field, either, "."),
             )
         )
     return (_DECIMAL_COMMA, ".") if comma else (_DECIMAL_POINT, ",")
 
 
-def _conversion(field: str, example: str, mark: str) -> str:
+def _conversion_expression(field: str, example: str, mark: str) -> str:
     """A QGIS expression that reads numbers written like `example`, with `mark` for its comma or point."""
     plain = {sign: unicodedata.normalize("NFKC", sign) for sign in example if sign not in "0123456789+-−eE"}
-    swaps = {sign: mark if own in (",", ".") else "" for sign, own in plain.items() if not own.isdigit()}
-    if not example.isascii() and any(own.isdigit() for own in plain.values()):
+    swaps = {sign: mark if normal in (",", ".") else "" for sign, normal in plain.items() if not normal.isdigit()}
+    if not example.isascii() and any(normal.isdigit() for normal in plain.values()):
         swaps.update(zip("０１２３４５６７８９", "0123456789"))
     pairs = ", ".join(f"'{old}', '{new}'" for old, new in swaps.items())
     quoted = field.replace('"', '""')
@@ -209,17 +214,18 @@ def _label(value: object) -> str:
 
 
 def lookalike_warnings(field: str, labels: Iterable[str]) -> list[str]:
-    """A warning if labels differ only in case, width or inner spaces. They stay apart, as codes may be meant so."""
+    """A warning if labels differ only in case, width or inner spaces. They are not merged, as that may be intended."""
     seen: dict[str, str] = {}
     for label in sorted(set(labels)):
-        twin = seen.setdefault(" ".join(unicodedata.normalize("NFKC", label).casefold().split()), label)
-        if twin != label:
+        normal_form = " ".join(unicodedata.normalize("NFKC", label).casefold().split())
+        earlier = seen.setdefault(normal_form, label)
+        if earlier != label:
             return [
                 tr(
                     '"{field}" has values that differ only in case, width or spacing, such as "{twin}" and "{label}". '
                     "They count as different. If they are the same, spell them alike.",
                     field=field,
-                    twin=twin,
+                    twin=earlier,
                     label=label,
                 )
             ]

@@ -33,7 +33,7 @@ class Rows:
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """What an engine says of some `Rows`."""
+    """What an engine predicts for some `Rows`."""
 
     fitted: Vector  # on the model's scale
     columns: Mapping[str, Vector] = field(default_factory=dict)  # further output fields
@@ -46,7 +46,7 @@ class Engine(ABC):
 
     @abstractmethod
     def predict(self, rows: Rows) -> Prediction:
-        """It may be called from several threads at once."""
+        """Values the rows on the model's scale. It may be called from several threads at once."""
 
     def bands(self, points: Points) -> dict[str, Vector]:
         """The output fields that depend on the place alone."""

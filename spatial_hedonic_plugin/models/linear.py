@@ -1,4 +1,4 @@
-"""The plain linear model, against which the spatial ones are compared."""
+"""Ordinary least squares (OLS) as a `Fit`. The spatial models are compared with it."""
 
 from __future__ import annotations
 
@@ -10,10 +10,11 @@ from .result import Fit, accuracy, coefficient_row, information_criteria
 
 
 def linear_fit(name: str, sample: Sample, solution: LeastSquares) -> Fit:
-    errors = np.sqrt(solution.covariance.diagonal())
+    """The usual coefficient table and statistics. The error variance counts as a parameter in AIC and BIC."""
+    std_errors = np.sqrt(solution.covariance.diagonal())
     coefficients = {
-        term: coefficient_row(estimate, error, solution.df)
-        for term, estimate, error in zip(sample.names, solution.coefficients, errors)
+        term: coefficient_row(estimate, std_error, solution.df)
+        for term, estimate, std_error in zip(sample.names, solution.coefficients, std_errors)
     }
     statistics = {
         **information_criteria(solution.log_likelihood, len(sample.terms) + 1, len(sample)),

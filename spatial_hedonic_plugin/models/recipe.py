@@ -14,25 +14,26 @@ from .study import Study, fit_each
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_NO_SETTINGS = ("sample", "samples", "executor", "progress", "locations", "location_regimes", "location_names")
+# The arguments that are data, or that say how to run the fit. A recipe holds all the others.
+_NOT_RECORDED = ("sample", "samples", "executor", "progress", "locations", "location_regimes", "location_names")
 # Options that add only to the summary and the report. A recipe leaves them out, and a refit turns them off.
 _REPORT_OPTIONS = ("mean_model",)
 
 
 def recorded(fit: F) -> F:
-    """For an exported estimator: fills `Result.recipe` with its name and arguments."""
+    """Decorates an exported estimator, so that it fills `Result.recipe` with its name and arguments."""
     signature = inspect.signature(fit)
 
     @wraps(fit)
     def fit_and_record(*positional: Any, **named: Any) -> Any:
         bound = signature.bind(*positional, **named)
         bound.apply_defaults()
-        left_out = _NO_SETTINGS + _REPORT_OPTIONS
+        left_out = _NOT_RECORDED + _REPORT_OPTIONS
         recipe = fit.__name__, {name: value for name, value in bound.arguments.items() if name not in left_out}
-        found = fit(*positional, **named)
-        if isinstance(found, Study):
-            return replace(found, results=tuple(replace(result, recipe=recipe) for result in found.results))
-        return replace(found, recipe=recipe)
+        outcome = fit(*positional, **named)
+        if isinstance(outcome, Study):
+            return replace(outcome, results=tuple(replace(result, recipe=recipe) for result in outcome.results))
+        return replace(outcome, recipe=recipe)
 
     return cast(F, fit_and_record)
 

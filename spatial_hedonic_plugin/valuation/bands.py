@@ -1,4 +1,4 @@
-"""A saved model as maps: what depends on the place alone, and the value of one property wherever it might stand."""
+"""A saved model as raster bands: the value of a standard property at any place, and the effects of the place."""
 
 from __future__ import annotations
 
@@ -9,21 +9,21 @@ from typing import Union
 import pandas as pd
 
 from ..arrays import Points
-from ..data.terms import field_names
 from ..data.values import finite_number, missing_field_message
 from ..errors import InputError
 from ..language import tr
 from ..models.result import Legend
+from ..models.study import column_suffixes
 from ..progress import silent
 from .model import LEGENDS, Model
-from .predictor import Predictor
+from .predictor import DEFAULT_LEVEL, Predictor
 
 Property = Mapping[str, Union[float, str]]
 VALUES = ("value", "value_low", "value_high")
 
 
 def standard_property(model: Model, changes: Mapping[str, str] | None = None) -> Property:
-    """That of the main fit. All fits share it, so that their maps can be compared."""
+    """The main fit's standard property, with any `changes`. All fits use it, so that their maps can be compared."""
     fields: dict[str, float | str] = {}
     for predictor in (*model.predictors, model.main):
         fields.update(predictor.standard_property)
@@ -49,7 +49,7 @@ def _number(name: str, text: str) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Bands:
-    """Of one fit."""
+    """The raster bands of one fit."""
 
     predictor: Predictor
     standard: Property
@@ -64,9 +64,11 @@ class Bands:
         return self.predictor.predict(frame, points, self.level, silent)
 
     def at(self, points: Points) -> pd.DataFrame:
-        values, own = self.values(points), self.predictor.engine.bands(points)
+        """The value of each band at each place."""
+        values = self.values(points)
+        engine_bands = self.predictor.engine.bands(points)
         columns = {name: values[name].to_numpy() for name in VALUES}
-        columns.update({name: band for name, band in own.items() if name in self.predictor.legends})
+        columns.update({name: band for name, band in engine_bands.items() if name in self.predictor.legends})
         return pd.DataFrame(columns).add_suffix(self.suffix)
 
     @property
@@ -82,12 +84,14 @@ class Bands:
         }
 
 
-def bands_of(model: Model, standard: Property, level: float = 0.9) -> list[Bands]:
-    """Named as the bands of a `Study` are."""
-    splits = field_names(dict.fromkeys(each.split for each in model.predictors if each.split is not None))
-    targets, main, found = model.suffixes, model.main, []
-    for each in model.predictors:
-        suffix = targets[each.target] + ("" if each.split is None else f"_{splits[each.split]}")
-        group = ", ".join(filter(None, [each.target if len(targets) > 1 else "", each.split]))
-        found.append(Bands(each, standard, level, suffix, group, each is main))
-    return found
+def bands_of(model: Model, standard: Property, level: float = DEFAULT_LEVEL) -> list[Bands]:
+    """The bands of each fit. They have the same names as the bands of a `Study`."""
+    targets = list(model.suffixes)
+    suffixes = column_suffixes(targets, [predictor.split for predictor in model.predictors])
+    main = model.main
+    bands = []
+    for predictor in model.predictors:
+        suffix = suffixes[predictor.target, predictor.split]
+        group = ", ".join(filter(None, [predictor.target if len(targets) > 1 else "", predictor.split]))
+        bands.append(Bands(predictor, standard, level, suffix, group, is_main=predictor is main))
+    return bands

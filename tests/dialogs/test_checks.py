@@ -53,7 +53,7 @@ WRONG = [
     ("surfaces", {"PROPERTY": "age"}, "PROPERTY must give each field once"),
     ("surfaces", {"PROPERTY": "age=old"}, "must be a number"),
     ("compare", {"FOLDS": 2}, "name the field that holds the period"),
-    ("compare", {"PERIOD_FIELD": "key"}, "serves only to hold out the latest"),
+    ("compare", {"PERIOD_FIELD": "key"}, "only when the latest period is held out"),
     ("compare", {"INPUT": "STATIONS"}, 'no field "price"'),
     ("ratiostudy", {"VALUE": "price"}, "both as the value and as the price"),
     ("scenario", {"BANDS": "1000;500"}, "rising distances"),

@@ -147,9 +147,9 @@ def test_the_latest_period_is_found(periods):
     ("options", "message"),
     [
         ({"folds": "latest"}, "name the field"),
-        ({"period": "year"}, "serves only"),
+        ({"period": "year"}, "is used only when"),
         ({"folds": "latest", "period": "use"}, "order in time"),
-        ({"fold_count": 161}, "from 2 to that of different sales, 160"),
+        ({"fold_count": 161}, "from 2 to 160, the number of different sales"),
     ],
 )
 def test_impossible_folds_are_refused(options, message):
