@@ -11,17 +11,17 @@ from . import formats
 from .effects import PriceScale, is_clear
 from .summary import Json
 
-TEN_PER_CENT_MORE = math.log(1.1)
+TEN_PER_CENT_MORE = math.log(1.1)  # what 10% more of a field adds to its logarithm
 
 
 @dataclass(frozen=True)
 class CoefficientRow:
     term: str
     coefficient: Json
-    comparison: str = ""  # what is set against what; empty for a term that is no price effect
+    comparison: str = ""  # what is compared, such as "age higher by 10"; empty for a term that is not a price effect
     change: str = ""
     interval: str = ""
-    logged_field: str = ""  # of a logged predictor
+    logged_field: str = ""  # the field's name, if the term is its logarithm
 
     @property
     def clear(self) -> bool:
@@ -29,28 +29,35 @@ class CoefficientRow:
 
 
 def coefficient_rows(fit: Json, group: Json, comparisons: Mapping[str, str] | None = None) -> list[CoefficientRow]:
-    """One row for each term. `comparisons` words the model's own terms that are price effects of one unit."""
-    scale, rows = PriceScale.of(fit), []
-    for term, coefficient in fit["coefficients"].items():
-        about = group["terms"].get(term)
-        comparison, step = comparison_of(about) if about else ((comparisons or {}).get(term, ""), 1.0)
+    """One row for each term.
+
+    `comparisons` gives the words for terms that the model adds, such as a network's. They are quoted for one unit.
+    """
+    scale = PriceScale.of(fit)
+    rows = []
+    for name, coefficient in fit["coefficients"].items():
+        term = group["terms"].get(name, {})
+        comparison, step = comparison_of(term) if term else ((comparisons or {}).get(name, ""), 1.0)
         if not comparison or coefficient["estimate"] is None:
-            rows.append(CoefficientRow(term, coefficient))
+            rows.append(CoefficientRow(name, coefficient))
             continue
         effect = coefficient["estimate"] * step
-        if about and scale.logged and (about["kind"] == "level" or about.get("dummy")):
-            effect -= (coefficient.get("std_error") or 0.0) ** 2 / 2  # Kennedy (1981)
+        is_dummy = term.get("kind") == "level" or term.get("dummy")
+        if scale.logged and is_dummy:
+            # exp(b) overstates a dummy's effect. Kennedy (1981) corrects it to exp(b - var(b) / 2).
+            effect -= (coefficient.get("std_error") or 0.0) ** 2 / 2
         low, high = (None if coefficient.get(end) is None else coefficient[end] * step for end in ("low", "high"))
-        field = about["field"] if about and about["kind"] in ("log", "log1p") else ""
+        logged_field = term["field"] if term.get("kind") in ("log", "log1p") else ""
         rows.append(
-            CoefficientRow(term, coefficient, comparison, scale.signed(effect), scale.interval(low, high), field)
+            CoefficientRow(name, coefficient, comparison, scale.signed(effect), scale.interval(low, high), logged_field)
         )
     return rows
 
 
 def comparison_of(term: Json) -> tuple[str, float]:
     """The difference in a predictor to quote: in words, and in the term's own units."""
-    kind, field = term["kind"], term.get("field")
+    kind = term["kind"]
+    field = term.get("field")
     if kind == "intercept":
         return "", 0.0
     if kind == "level":

@@ -80,7 +80,8 @@ def colour_ticks(low: float, high: float, count: int, scale: PriceScale | None) 
     exact = even if scale is None else scale.change(even)
     in_percent = scale is not None and scale.logged
     for digits in range(2, 16):
-        rounded = np.array([float(f"{value:.{digits}g}") for value in exact])
+        rounded = np.array([formats.rounded(value, digits) for value in exact])
+        # Back to the log scale. A fall that rounds to 100% has no logarithm, so stay just above it.
         ticks = np.log1p(np.maximum(rounded / 100, np.nextafter(-1, 0))) if in_percent else rounded
         if np.abs(ticks - even).max() <= TICK_TOLERANCE * (high - low):
             break

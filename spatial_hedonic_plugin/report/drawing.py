@@ -1,4 +1,4 @@
-"""What every plot shares: its frame, users' text kept literal, and its way into the page.
+"""What every plot shares: its axes and colours, safe labels from users' text, and its embedding in the page.
 
 Only matplotlib's Figure API is used and rcParams is never written, so plots can be drawn in any thread.
 matplotlib is imported by the first plot.
@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import base64
 import io
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, cast
 
@@ -25,18 +26,25 @@ DPI = 160
 MAX_DOTS = 50_000  # more would only cover each other
 CURVE_POINTS = 200  # enough for a curve to look smooth
 FONT_SIZE = 8
-CHARACTER = 0.08  # inches, for a digit
+DIGIT_WIDTH = 0.08  # inches, at that size
 MAX_TICKS = 7  # on a logarithmic axis
-INK, GREY, PALE = "#1c2530", "#8b939c", "#dfe3e7"
+EVEN_TICKS_BELOW = 6  # a logarithmic axis whose ends differ by a smaller factor gets evenly spaced numbers
+SEPARATORS_FROM = 10_000  # an axis that reaches this number gets thousands separators
+INK = "#1c2530"
+GREY = "#8b939c"
+PALE = "#dfe3e7"
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # Okabe and Ito's, colour-blind-safe
 BLUE = COLOURS[0]
-HALF, THIRD = (3.5, 2.3), (2.4, 1.6)  # inches, for two or three plots across the page
+HALF = (3.5, 2.3)  # width and height in inches, for two plots across the page
+THIRD = (2.4, 1.6)  # for three
 
 
 @dataclass(frozen=True)
 class Picture:
+    """A finished plot, as a template shows it."""
+
     title: str
-    source: str  # a data: address
+    source: str  # the PNG image, as a data URL
     note: str = ""
 
 
@@ -70,47 +78,57 @@ def zero_line(axes: Axes) -> None:
     axes.axhline(0, color=GREY, linewidth=0.7, zorder=1)
 
 
-def vertical_line(axes: Axes, x: float) -> None:
+def vertical_line(axes: Axes, x: float, *, zorder: float = 2) -> None:
     """Marks a value on the x axis, such as the one that a search chose."""
-    axes.axvline(x, color=GREY, linewidth=0.7)
+    axes.axvline(x, color=GREY, linewidth=0.7, zorder=zorder)
 
 
 def logarithmic(axes: Axes, name: str) -> None:
-    """Makes the axis "x" or "y" so, once all is drawn, with a few plain numbers at its ticks."""
-    from matplotlib.ticker import MaxNLocator
-
+    """Makes the axis "x" or "y" logarithmic, with a few plain numbers at its ticks. Call it after all is drawn."""
     axes.set(**{f"{name}scale": "log"})
-    axis, figure = getattr(axes, f"{name}axis"), cast(Any, axes.figure)
+    axis = getattr(axes, f"{name}axis")
     low, high = getattr(axes, f"get_{name}lim")()
-    powers = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high))
-    choices = [MaxNLocator(bins).tick_values(low, high) for bins in (5, 3) if high < 6 * low]
-    choices += [np.outer(powers, steps).ravel() for steps in ((1, 2, 5), (1, 3))]
-    for choice in (*choices, *(powers[::-step] for step in range(1, len(powers) + 1))):
-        ticks = np.sort(choice[(low <= choice) & (choice <= high)])
+    width = cast(Any, axes.figure).get_figwidth() - 0.8  # inches, without the labels of the y axis
+    for candidates in _logarithmic_ticks(low, high):
+        ticks = np.sort(candidates[(low <= candidates) & (candidates <= high)])
         labels = [f"{tick:,.12g}" for tick in ticks]
-        if len(ticks) <= MAX_TICKS and (name == "y" or have_room(labels, figure.get_figwidth() - 0.8)):
+        if len(ticks) <= MAX_TICKS and (name == "y" or have_room(labels, width)):
             break
     axis.set_ticks(ticks)
     axis.set_ticklabels(labels)
     axis.set_ticks([], minor=True)
 
 
+def _logarithmic_ticks(low: float, high: float) -> Iterator[Vector]:
+    """Sets of round numbers for a logarithmic axis, from the densest to the sparsest."""
+    from matplotlib.ticker import MaxNLocator
+
+    if high < EVEN_TICKS_BELOW * low:
+        for bins in (5, 3):
+            yield np.asarray(MaxNLocator(bins).tick_values(low, high))
+    powers = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high))
+    for multiples in ((1, 2, 5), (1, 3)):
+        yield np.outer(powers, multiples).ravel()
+    for stride in range(1, len(powers) + 1):
+        yield powers[::-stride]
+
+
 def have_room(labels: list[str], inches: float) -> bool:
-    """Whether they fit side by side."""
-    return len(labels) * (max(map(len, labels), default=0) + 1) * CHARACTER <= inches
+    """Whether the labels fit side by side in that width."""
+    return len(labels) * (max(map(len, labels), default=0) + 1) * DIGIT_WIDTH <= inches
 
 
 def legend(axes: Axes, *, above: bool = False) -> None:
-    """In the emptiest corner, unless it is too long for one."""
+    """Draws the legend in the emptiest corner, or `above` the plot."""
     place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.45, 1)} if above else {"loc": "best"}
     axes.legend(fontsize=FONT_SIZE, facecolor="white", edgecolor=PALE, handlelength=1.6, labelspacing=0.2, **place)
 
 
-def literal(text: str, most: int = 40) -> str:
+def literal(text: str, max_length: int = 40) -> str:
     """Users' text as a label: one short line, no mathematics, and no leading "_", which hides it in a legend."""
     text = " ".join(text.split())
-    if len(text) > most:
-        text = f"{text[: most // 2]}…{text[1 - most // 2 :]}"
+    if len(text) > max_length:
+        text = f"{text[: max_length // 2]}…{text[1 - max_length // 2 :]}"
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
@@ -122,12 +140,12 @@ def picture(axes: Axes, title: str, *notes: str) -> Picture:
     png = io.BytesIO()
     figure.savefig(png, format="png", dpi=DPI, facecolor="white", metadata={"Software": None})
     source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode("ascii")
-    lacking = tr("{key}. To draw such text, install the font Noto Sans CJK JP.", key="; ".join(key)) if key else ""
-    return Picture(title, source, paragraph(*notes, lacking))
+    font_note = tr("{key}. To draw such text, install the font Noto Sans CJK JP.", key="; ".join(key)) if key else ""
+    return Picture(title, source, paragraph(*notes, font_note))
 
 
 def font_warnings() -> list[str]:
-    """For a page in a language that no font can draw."""
+    """A warning if no installed font can draw the page's language."""
     warning = tr(
         "The plots are labelled in English, since no Japanese font was found. Install Noto Sans CJK JP or IPAexGothic "
         "(on Debian and Ubuntu, the package fonts-noto-cjk), and start QGIS again."
@@ -136,16 +154,16 @@ def font_warnings() -> list[str]:
 
 
 def _separate_thousands(axes: Any) -> None:
-    """On axes of large numbers whose ticks are left to matplotlib, which would let them overlap."""
+    """Gives large numbers thousands separators, and few enough ticks not to overlap. Ticks set by hand are kept."""
     from matplotlib.ticker import AutoLocator
 
     for axis in (axes.xaxis, axes.yaxis):
         largest = np.abs(axis.get_view_interval()).max()
-        if isinstance(axis.get_major_locator(), AutoLocator) and largest >= 10_000:
+        if isinstance(axis.get_major_locator(), AutoLocator) and largest >= SEPARATORS_FROM:
             axis.set_major_formatter(lambda value, _: f"{value + 0.0:,.12g}".replace("-", "−"))
             if axis is axes.xaxis:
-                room = (axes.figure.get_figwidth() - 1) / (CHARACTER * len(f"{-largest:,.0f}"))
-                axis.get_major_locator().set_params(nbins=max(int(room), 2))
+                max_labels = (axes.figure.get_figwidth() - 1) / (DIGIT_WIDTH * len(f"{-largest:,.0f}"))
+                axis.get_major_locator().set_params(nbins=max(int(max_labels), 2))
 
 
 def _set_fonts(axes: Any) -> list[str]:
@@ -159,7 +177,7 @@ def _set_fonts(axes: Any) -> list[str]:
         return text if font_for(text) else numbers.setdefault(text, f"[{len(numbers) + 1}]")
 
     ticks = [label.get_text() for label in axes.xaxis.get_majorticklabels()]
-    if not all(map(font_for, ticks)):  # they get their text anew at each drawing
+    if not all(map(font_for, ticks)):  # tick labels are made again at each drawing, so fix their text
         axes.set_xticklabels([drawable(tick) for tick in ticks])
     for label in axes.figure.findobj(Text):
         text = drawable(label.get_text())

@@ -14,6 +14,7 @@ from .fonts import plot_label
 from .summary import Json
 
 LARGEST_EXPONENT = 700.0  # exp overflows a little above this
+NEGLIGIBLE_EFFECT = 1e-6  # below this, `half_share` takes its limit, to avoid 0/0
 
 
 @dataclass(frozen=True)
@@ -29,11 +30,11 @@ class PriceScale:
 
     @property
     def label(self) -> str:
-        """Of a plot's axis."""
+        """The label of a plot's axis that shows changes in price."""
         return plot_label("Price change (%)") if self.logged else plot_label("Price change")
 
     def change(self, effect: Vector | float) -> Vector:
-        """The change in price."""
+        """The change in price: 100 (exp(effect) - 1) per cent if the target is logged, and otherwise the effect."""
         return 100 * np.expm1(np.minimum(effect, LARGEST_EXPONENT)) if self.logged else np.asarray(effect)
 
     def signed(self, effect: float | None) -> str:
@@ -48,8 +49,8 @@ class PriceScale:
         return tr("{size} cheaper", size=size) if effect < 0 else tr("{size} dearer", size=size)
 
     def size(self, change: float) -> str:
-        """A change in price, with no more digits than an estimate can bear."""
-        return formats.percent(change) if self.logged else formats.number(float(f"{change:.3g}"))
+        """A change in price, rounded to two significant digits if in per cent, and otherwise to three."""
+        return formats.percent(change) if self.logged else formats.amount(change)
 
     def interval(self, low: float | None, high: float | None) -> str:
         return formats.MISSING if low is None or high is None else formats.span(self.signed(low), self.signed(high))
@@ -61,12 +62,14 @@ class PriceScale:
 
     def half_share(self, effect: float) -> float:
         """The share of `effect` at which the change in price is halved: not quite a half, if it is in per cent."""
-        if not self.logged or abs(effect) < 1e-6:
+        if not self.logged or abs(effect) < NEGLIGIBLE_EFFECT:
             return 0.5
+        # With b for the effect, solve exp(s b) - 1 = (exp(b) - 1) / 2 for the share: s = ln((1 + exp(b)) / 2) / b.
         return float((np.logaddexp(0.0, effect) - math.log(2)) / effect)
 
 
 def is_clear(coefficient: Json) -> bool:
-    """Whether a coefficient's interval leaves out zero."""
-    low, high = coefficient.get("low"), coefficient.get("high")
+    """Whether a coefficient's interval excludes zero."""
+    low = coefficient.get("low")
+    high = coefficient.get("high")
     return low is not None and high is not None and (low > 0 or high < 0)

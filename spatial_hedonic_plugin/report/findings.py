@@ -12,8 +12,9 @@ CAUTION = tr("These are associations in the data, not estimates of what a change
 
 
 def findings(summary: Json) -> list[str]:
-    """Short paragraphs of plain text, the most important first. They speak of the main group, and name it."""
-    sections, group = sections_of(summary["model"]), main_group(summary)
+    """Short paragraphs of plain text, the most important first. They describe the main group, and name it."""
+    sections = sections_of(summary["model"])
+    group = main_group(summary)
     fit = chosen_fit(summary, group)
     first, *rest = sections.findings(summary) if sections else [_what_was_fitted(fit)]
     first = f"{group['group']}: {first}" if group["group"] else first

@@ -18,14 +18,15 @@ CJK_FONTS = (
     *("Microsoft YaHei", "Malgun Gothic", "PingFang SC", "Apple SD Gothic Neo", "Arial Unicode MS"),
     *("Noto Sans CJK SC", "WenQuanYi Zen Hei", "Droid Sans Fallback"),
 )
-REGULAR = 400  # a font's weight
+REGULAR_WEIGHT = 400
+WEIGHT_TOLERANCE = 100  # light (300) and medium (500) faces can stand in for a regular one
 
 
 def font_for(text: str) -> str | None:
     """The file of a font that has every character of `text`, if one is installed."""
     from matplotlib.font_manager import get_font
 
-    for path in _files():
+    for path in _font_files():
         if text.isascii() or all(get_font(path).get_char_index(ord(character)) for character in set(text)):
             return path
     return None
@@ -38,40 +39,47 @@ def plot_label(text: str, /, **values: object) -> str:
     return drawable.format(**values) if values else drawable
 
 
-def _files() -> Iterator[str]:
-    yield from _listed()
-    yield from _unlisted()
+def _font_files() -> Iterator[str]:
+    yield from _cached_fonts()
+    yield from _uncached_fonts()
 
 
 @cache
-def _listed() -> list[str]:
+def _cached_fonts() -> list[str]:
     from matplotlib.font_manager import fontManager
 
     return _ranked(fontManager.ttflist)
 
 
 @cache
-def _unlisted() -> list[str]:
-    """matplotlib lists the fonts once, and never learns of those installed later."""
+def _uncached_fonts() -> list[str]:
+    """The fonts that were installed after matplotlib made its cache, which it never renews."""
     from matplotlib import font_manager
 
-    entries, listed = [], {entry.fname for entry in font_manager.fontManager.ttflist}
-    for path in sorted(set(font_manager.findSystemFonts()) - listed):
+    cached = {entry.fname for entry in font_manager.fontManager.ttflist}
+    entries = []
+    for path in sorted(set(font_manager.findSystemFonts()) - cached):
         with suppress(OSError, RuntimeError, ValueError):  # not a font that it can draw
             entries.append(font_manager.ttfFontProperty(font_manager.get_font(path)))
     return _ranked(entries)
 
 
 def _ranked(entries: Iterable[Any]) -> list[str]:
-    """The plainest face of each family, in the families' order; but families with no regular weight come last."""
+    """The file of each family's most regular face, in the families' order. Those with no regular weight come last."""
     from matplotlib.font_manager import weight_dict
 
-    families, best = (LATIN_FONT, *CJK_FONTS), {}
+    def weight_gap(face: Any) -> int:
+        return abs(weight_dict.get(face.weight, face.weight) - REGULAR_WEIGHT)
+
+    families = (LATIN_FONT, *CJK_FONTS)
     faces = [
-        (abs(weight_dict.get(entry.weight, entry.weight) - REGULAR), entry.stretch != "normal", entry.name, entry.fname)
-        for entry in entries
-        if entry.name in families and entry.style == "normal" and Path(entry.fname).is_file()
+        face for face in entries if face.name in families and face.style == "normal" and Path(face.fname).is_file()
     ]
-    for oddness, _, family, path in sorted(faces, reverse=True):
-        best[family] = (oddness > 100, families.index(family), path)
-    return [path for _, _, path in sorted(best.values())]
+    faces.sort(key=lambda face: (weight_gap(face), face.stretch != "normal", face.fname))
+    best_of_family: dict[str, Any] = {}
+    for face in faces:
+        best_of_family.setdefault(face.name, face)
+    ranked = sorted(
+        best_of_family.values(), key=lambda face: (weight_gap(face) > WEIGHT_TOLERANCE, families.index(face.name))
+    )
+    return [face.fname for face in ranked]

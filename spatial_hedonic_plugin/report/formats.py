@@ -8,28 +8,32 @@ from ..language import tr
 
 MISSING = "–"
 AMOUNT_DIGITS = 3  # significant digits of an estimated sum of money
+PLAIN_POWERS = range(-6, 12)  # the powers of ten that are written without an exponent
+SMALLEST_P = 0.001  # a p-value below this is not written out
 
 
-def _known(value: float | None) -> float:
+def _nan_if_none(value: float | None) -> float:
     return math.nan if value is None else value
 
 
 def fixed(value: float | None, decimals: int = 0) -> str:
     """With thousands separators and a true minus sign, which a rounded zero does not get."""
-    value = _known(value)
+    value = _nan_if_none(value)
     if not math.isfinite(value):
         return MISSING
-    return f"{round(value, decimals) + 0.0:,.{decimals}f}".replace("-", "−")
+    return f"{round(value, decimals) + 0.0:,.{decimals}f}".replace("-", "−")  # adding 0.0 turns -0.0 into 0.0
 
 
 def number(value: float | None, digits: int = 3) -> str:
     """To `digits` significant digits, or to the unit if that is finer."""
-    value = _known(value)
+    value = _nan_if_none(value)
     if value == 0 or not math.isfinite(value):
         return fixed(value)
     scientific = f"{value:.{digits - 1}e}"
     power = int(scientific.partition("e")[2])
-    return fixed(value, max(digits - 1 - power, 0)) if -6 <= power < 12 else scientific.replace("-", "−")
+    if power not in PLAIN_POWERS:
+        return scientific.replace("-", "−")
+    return fixed(value, max(digits - 1 - power, 0))
 
 
 def rounded(value: float, digits: int) -> float:
@@ -44,7 +48,7 @@ def amount(value: float) -> str:
 
 def percent(value: float | None) -> str:
     """A number that is already in per cent. A fall of nearly everything is not rounded to all of it."""
-    value = _known(value)
+    value = _nan_if_none(value)
     if not math.isfinite(value):
         return MISSING
     return number(value, 4 if -100 < value <= -99.5 else 2) + "%"
@@ -56,19 +60,22 @@ def signed(text: str) -> str:
 
 
 def distance(metres: float | None) -> str:
-    metres = _known(metres)
+    """Such as "680 m" or "1.5 km"."""
+    metres = _nan_if_none(metres)
     if not math.isfinite(metres):
         return MISSING
-    return f"{number(float(f'{metres:.2g}'), 2)} m" if metres < 995 else f"{number(metres / 1000, 2)} km"
+    if metres < 995:  # more would round to 1,000 m
+        return f"{number(rounded(metres, 2), 2)} m"
+    return f"{number(metres / 1000, 2)} km"
 
 
 def p_value(value: float | None) -> str:
-    return "< 0.001" if _known(value) < 0.001 else fixed(value, 3)
+    return f"< {SMALLEST_P}" if _nan_if_none(value) < SMALLEST_P else fixed(value, 3)
 
 
 def p_equals(value: float) -> str:
     """For a sentence: "p = 0.012" or "p < 0.001"."""
-    return f"p {'' if value < 0.001 else '= '}{p_value(value)}"
+    return f"p {p_value(value)}" if value < SMALLEST_P else f"p = {p_value(value)}"
 
 
 def span(low: str, high: str) -> str:
@@ -77,12 +84,12 @@ def span(low: str, high: str) -> str:
 
 
 def paragraph(*sentences: str) -> str:
-    """Those that are not empty. Japanese has no space after a full stop."""
-    return "".join(each if each.endswith("。") else f"{each} " for each in sentences if each).rstrip()
+    """Joins the sentences that are not empty. Japanese has no space after a full stop."""
+    return "".join(text if text.endswith("。") else f"{text} " for text in sentences if text).rstrip()
 
 
 def setting(value: object) -> str:
-    """Any value in JSON's types."""
+    """The value of a parameter as text. It can be of any of JSON's types."""
     if isinstance(value, bool):
         return tr("yes") if value else tr("no")
     if isinstance(value, dict):

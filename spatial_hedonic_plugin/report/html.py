@@ -75,13 +75,13 @@ def study_report(study: Study, summary: Json, command: str | None = None, *, pro
     fit = chosen_fit(summary, group)
     residuals = variables["residuals"]
     # A model that has the statistic residual_moran has given this warning itself.
-    needs_warning = residuals.dependent and "residual_moran" not in fit["statistics"]
+    needs_warning = residuals.autocorrelated and "residual_moran" not in fit["statistics"]
     page = render_page(
         summary["model"] if sections else "page",
         summary,
         findings(summary),
         command,
-        cautions=[residuals.pattern] if needs_warning else [],
+        cautions=[residuals.autocorrelation] if needs_warning else [],
         title=sections.TITLE if sections else tr("Price model"),
         group=group,
         fits=fits_of(summary, group),

@@ -46,15 +46,30 @@ def moran_summary(result: Moran, settings: Mapping[str, Any], warnings: Sequence
 
 
 def moran_findings(result: Moran, field: str) -> list[str]:
-    statistics, clusters, level = result.statistics, result.clusters, result.significance
-    p = statistics.get("permutation_p", statistics["p_value"])
-    if p > level:
+    return [_global_finding(result, field), _local_finding(result)]
+
+
+def _global_finding(result: Moran, field: str) -> str:
+    statistics = result.statistics
+    p_value = statistics.get("permutation_p", statistics["p_value"])
+    if p_value > result.significance:
         verdict = tr('There is no clear sign that neighbours are alike in their values of "{field}".', field=field)
     elif statistics["moran_z"] > 0:
         verdict = tr('Neighbours have similar values of "{field}".', field=field)
     else:
         verdict = tr('Neighbours have dissimilar values of "{field}".', field=field)
-    i, z = formats.fixed(statistics["moran_i"], 3), formats.fixed(statistics["moran_z"], 2)
+    test = tr(
+        "Moran's I is {i} (z = {z}, {p}).",
+        i=formats.fixed(statistics["moran_i"], 3),
+        z=formats.fixed(statistics["moran_z"], 2),
+        p=formats.p_equals(p_value),
+    )
+    return formats.paragraph(verdict, test)
+
+
+def _local_finding(result: Moran) -> str:
+    """The counts of clusters and outliers by local Moran's I (LISA), and how many of them chance would give."""
+    clusters = result.clusters
     tested = len(result.coordinates) - clusters["no neighbours"]
     counts = tr(
         "Of {sites}, {high:,} are in high clusters, {low:,} in low clusters, and {odd:,} stand out from their "
@@ -64,19 +79,17 @@ def moran_findings(result: Moran, field: str) -> list[str]:
         low=clusters["low-low"],
         odd=clusters["high-low"] + clusters["low-high"],
     )
-    chance = (
-        tr("On average, at most {share:g}% of those are false discoveries.", share=100 * level)
-        if "local_q" in result.columns
-        else tr("With no pattern at all, about {count:,.0f} would be marked by chance.", count=level * tested)
-    )
-    return [
-        formats.paragraph(verdict, tr("Moran's I is {i} (z = {z}, {p}).", i=i, z=z, p=formats.p_equals(p))),
-        formats.paragraph(counts, chance),
-    ]
+    level = result.significance
+    if "local_q" in result.columns:  # the false discovery rate was controlled
+        chance = tr("On average, at most {share:g}% of those are false discoveries.", share=100 * level)
+    else:
+        chance = tr("With no pattern at all, about {count:,.0f} would be marked by chance.", count=level * tested)
+    return formats.paragraph(counts, chance)
 
 
 def moran_report(result: Moran, field: str, summary: Json, command: str | None = None) -> str:
-    findings, plots = moran_findings(result, field), [_cluster_map(result), _scatterplot(result)]
+    findings = moran_findings(result, field)
+    plots = [_cluster_map(result), _scatterplot(result)]
     return render_page("moran", summary, findings, command, field=field, names=NAMES, colours=COLOURS, plots=plots)
 
 
@@ -90,31 +103,35 @@ def moran_reporter(field: str) -> Reporter[Moran]:
 
 def _scatterplot(result: Moran) -> Picture:
     axes = drawing.canvas(
-        (3.5, 3.4), x=plot_label("The site's own standard score"), y=plot_label("Neighbours' scores, weighted")
+        (3.5, 3.4), x=plot_label("The site's own standard score"), y=plot_label("Spatial lag of the scores")
     )
     points = result.used[["score", "score_lag"]].to_numpy()
     drawing.zero_line(axes)
-    axes.axvline(0, color=drawing.GREY, linewidth=0.7, zorder=1)
-    _dots(axes, points, result)
-    ends = np.array([points[:, 0].min(), points[:, 0].max()])
-    axes.plot(
-        ends, np.polyval(np.polyfit(points[:, 0], points[:, 1], 1), ends), color=drawing.INK, linewidth=1, zorder=3
-    )
-    plain = result.weights.standardised and result.weights.counts.all()
-    return drawing.picture(axes, tr("Moran scatterplot"), tr("The line's slope is Moran's I.") if plain else "")
+    drawing.vertical_line(axes, 0, zorder=1)
+    _draw_by_cluster(axes, points, result)
+    scores, lags = points.T
+    ends = np.array([scores.min(), scores.max()])
+    regression_line = np.polyval(np.polyfit(scores, lags, 1), ends)
+    axes.plot(ends, regression_line, color=drawing.INK, linewidth=1, zorder=3)
+    # The slope is z'Wz / z'z. Moran's I is that times n / sum(W), which is 1 if every row of W adds up to 1.
+    slope_is_moran_i = result.weights.standardised and result.weights.counts.all()
+    note = tr("The line's slope is Moran's I.") if slope_is_moran_i else ""
+    return drawing.picture(axes, tr("Moran scatterplot"), note)
 
 
 def _cluster_map(result: Moran) -> Picture:
     frame = Frame.around(result.coordinates)
     axes = frame.axes()
     axes.set_facecolor("#f6f7f8")
-    _dots(axes, result.coordinates, result)
+    _draw_by_cluster(axes, result.coordinates, result)
     return drawing.picture(axes, tr("Where the clusters are"), tr("Colours are as in the table."), frame.note)
 
 
-def _dots(axes: Any, points: Points, result: Moran) -> None:
-    size, kinds = float(np.clip(90 / np.sqrt(len(points)), 1.5, 5)), result.used["cluster"].to_numpy()
+def _draw_by_cluster(axes: Any, points: Points, result: Moran) -> None:
+    """Draws a dot for each site in its cluster's colour, with the significant ones on top."""
+    size = float(np.clip(90 / np.sqrt(len(points)), 1.5, 5))  # many dots are smaller
+    clusters = result.used["cluster"].to_numpy()
     for name, colour in COLOURS.items():
-        if (kinds == name).any():
+        if (clusters == name).any():
             style = {"color": colour, "markersize": size, "markeredgewidth": 0}
-            axes.plot(*points[kinds == name].T, "o", zorder=1.5 if name == "not significant" else 2, **style)
+            axes.plot(*points[clusters == name].T, "o", zorder=1.5 if name == "not significant" else 2, **style)

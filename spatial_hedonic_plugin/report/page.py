@@ -20,9 +20,17 @@ FILTERS = (formats.fixed, formats.number, formats.distance, formats.p_value, for
 
 
 def render_page(
-    name: str, summary: Json, findings: Sequence[str], command: str | None, cautions: Sequence[str] = (), **own: Any
+    name: str,
+    summary: Json,
+    findings: Sequence[str],
+    command: str | None,
+    cautions: Sequence[str] = (),
+    **variables: Any,
 ) -> str:
-    """`own` are the template's variables beyond those of frame.html. `cautions` follow the summary's warnings."""
+    """The page from the template `name`.
+
+    `variables` are those that it needs beyond the ones of frame.html. `cautions` follow the summary's warnings.
+    """
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(str(RESOURCES / "templates")),
         autoescape=True,
@@ -39,7 +47,7 @@ def render_page(
         command=command,
         language=language(),
         version=__version__,
-        **own,
+        **variables,
     )
 
 

@@ -1,4 +1,4 @@
-"""The residual check: how large the misses are, their shape, and whether neighbours share them."""
+"""Checks of the residuals: their size, their distribution and their spatial autocorrelation."""
 
 from __future__ import annotations
 
@@ -23,65 +23,78 @@ from .maps import site_map
 
 @dataclass(frozen=True)
 class ResidualCheck:
-    size: str
-    pattern: str
-    dependent: bool  # neighbours share their misses
+    """The section "How well it fits"."""
+
+    size: str  # sentences on how close the fitted values are to the prices
+    autocorrelation: str  # sentences on Moran's I
+    autocorrelated: bool
     plots: list[Picture]
     map: Picture
 
 
 def check_residuals(result: Result, progress: Progress = silent) -> ResidualCheck:
     scale = PriceScale(result.sample.target, result.sample.log_target)
-    fitted, residual = result.values["fitted"], result.values["residual"]
-    correlation = run_cancellable(
-        partial(neighbour_correlation, result.sample.coordinates, residual), lambda: progress(0.0)
+    residuals = result.values["residual"]
+    moran_i = run_cancellable(
+        partial(neighbour_correlation, result.sample.coordinates, residuals), lambda: progress(0.0)
     )
-    dependent = is_notable(correlation, len(residual))
-    plots = [_against_fitted(fitted, residual, scale), _histogram(residual)]
+    autocorrelated = is_notable(moran_i, len(residuals))
+    plots = [_against_fitted(result.values["fitted"], residuals, scale), _histogram(residuals)]
     progress(0.8)
-    where = site_map(result, "residual", scale=scale)
-    return ResidualCheck(_size(residual, scale), _pattern(correlation, dependent), dependent, plots, where)
+    return ResidualCheck(
+        size=_size(residuals, scale),
+        autocorrelation=_autocorrelation(moran_i, autocorrelated),
+        autocorrelated=autocorrelated,
+        plots=plots,
+        map=site_map(result, "residual", scale=scale),
+    )
 
 
-def _size(residual: Vector, scale: PriceScale) -> str:
-    misses = np.quantile(np.abs(scale.change(-residual)), [0.5, 0.9])
-    half, most = map(scale.size, misses)
+def _size(residuals: Vector, scale: PriceScale) -> str:
+    errors = np.abs(scale.change(-residuals))  # of each fitted value, relative to its price
+    median, ninth_decile = map(scale.size, np.quantile(errors, [0.5, 0.9]))
     return formats.paragraph(
         tr(
             "Half of the fitted values are within {half} of the price, and nine in ten within {most}.",
-            half=half,
-            most=most,
+            half=median,
+            most=ninth_decile,
         ),
         scale.note,
-        tr("These are the rows that were fitted: expect larger misses for other properties."),
+        tr("These are the rows that were fitted: expect larger errors for other properties."),
     )
 
 
-def _pattern(correlation: float, dependent: bool) -> str:
-    return formats.paragraph(
-        tr("Neighbours share something that the model misses, so the intervals in this report are probably too narrow.")
-        if dependent
-        else tr("There is little sign that neighbours share their misses."),
-        tr("Moran's I of the residuals, over each site's nearest neighbours, is {i}.", i=formats.fixed(correlation, 2)),
+def _autocorrelation(moran_i: float, autocorrelated: bool) -> str:
+    if autocorrelated:
+        verdict = tr(
+            "The residuals are spatially autocorrelated: neighbours have similar residuals. So the intervals in this "
+            "report are probably too narrow."
+        )
+    else:
+        verdict = tr("There is little sign that neighbours have similar residuals (spatial autocorrelation).")
+    statistic = tr(
+        "Moran's I of the residuals, over each site's nearest neighbours, is {i}.", i=formats.fixed(moran_i, 2)
     )
+    return formats.paragraph(verdict, statistic)
 
 
-def _against_fitted(fitted: Vector, residual: Vector, scale: PriceScale) -> Picture:
+def _against_fitted(fitted: Vector, residuals: Vector, scale: PriceScale) -> Picture:
     label = plot_label("Fitted value, on the log scale") if scale.logged else plot_label("Fitted value")
     axes = drawing.canvas((3.5, 1.7), x=label, y=plot_label("Residual"))
     drawing.zero_line(axes)
-    opacity = float(np.clip(1000 / len(fitted), 0.08, 0.7))
-    rows, note = drawing.dots_of(residual)
-    axes.plot(fitted[rows], residual[rows], ".", color=drawing.BLUE, markersize=3, markeredgewidth=0, alpha=opacity)
+    opacity = float(np.clip(1000 / len(fitted), 0.08, 0.7))  # many dots are paler, so that their density shows
+    rows, note = drawing.dots_of(residuals)
+    axes.plot(fitted[rows], residuals[rows], ".", color=drawing.BLUE, markersize=3, markeredgewidth=0, alpha=opacity)
     return drawing.picture(axes, tr("Residuals against fitted values"), tr("An even band around zero is good."), note)
 
 
-def _histogram(residual: Vector) -> Picture:
+def _histogram(residuals: Vector) -> Picture:
     axes = drawing.canvas((3.5, 1.5), x=plot_label("Residual"), y=plot_label("Rows"))
-    bins = int(np.clip(np.sqrt(len(residual)), 5, 60))
-    edges = np.asarray(axes.hist(residual, bins=bins, color=drawing.BLUE, alpha=0.5)[1])
-    if residual.std() > 0:
-        x = np.linspace(edges[0], edges[-1], 200)
-        normal = stats.norm.pdf(x, residual.mean(), residual.std()) * len(residual) * (edges[1] - edges[0])
-        axes.plot(x, normal, color=drawing.INK, linewidth=1)
+    bins = int(np.clip(np.sqrt(len(residuals)), 5, 60))  # the square-root rule, within what can be read
+    edges = np.asarray(axes.hist(residuals, bins=bins, color=drawing.BLUE, alpha=0.5)[1])
+    if residuals.std() > 0:
+        x = np.linspace(edges[0], edges[-1], drawing.CURVE_POINTS)
+        bin_width = edges[1] - edges[0]
+        normal_counts = stats.norm.pdf(x, residuals.mean(), residuals.std()) * len(residuals) * bin_width
+        axes.plot(x, normal_counts, color=drawing.INK, linewidth=1)
     return drawing.picture(axes, tr("Spread of the residuals"), tr("The line is a normal curve."))

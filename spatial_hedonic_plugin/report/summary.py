@@ -23,9 +23,35 @@ Json = dict[str, Any]
 def summarise(
     result: Result | Study, *, settings: Mapping[str, Any] | None = None, warnings: Sequence[str] = ()
 ) -> Json:
-    """The run in JSON's own types; a number that is not finite becomes None. The keys are in docs/summary.md.
+    """Gives a fit as plain data, ready for `json.dumps`: what a tool writes to its output SUMMARY.
 
-    `warnings` are those that arose before the fit. The result's own follow them.
+    Parameters
+    ----------
+    result : Result or Study
+        What a fitting function returned.
+    settings : mapping of str to object, optional
+        Names and values to record under the key "settings". By default it is empty.
+    warnings : sequence of str, default ()
+        Warnings that arose before the fit. The result's warnings are listed after them.
+
+    Returns
+    -------
+    dict
+        It has the keys "format", "model", "settings", "warnings", "rows", "groups" and "fits", which docs/summary.md
+        describes. It holds only JSON's types: a number that is not finite becomes None. It is a copy, so changing it
+        does not change `result`.
+
+    Examples
+    --------
+    >>> import spatial_hedonic_plugin as sh
+    >>> city = sh.simulate_city(sales=100, seed=1)
+    >>> sample = sh.make_sample(city.sales, city.coordinates, target="price", predictors=["age"])
+    >>> result = sh.fit_spatial_regression(sample, sh.Neighbours.nearest(6), model="ols")
+    >>> summary = sh.summarise(result, settings={"neighbours": 6})
+    >>> summary["rows"]["used"]
+    100
+    >>> list(summary["fits"][0]["coefficients"])
+    ['intercept', 'age']
     """
     study = Study.of(result)
     main = study.main
@@ -44,15 +70,18 @@ def summarise(
     )
 
 
-def run_summary(reasons: Vector, settings: Mapping[str, Any], warnings: Sequence[str], **rest: Any) -> Json:
-    """Of a tool that fits no model. `reasons` says why each input row was left out, and is "" for those used."""
+def run_summary(reasons: Vector, settings: Mapping[str, Any], warnings: Sequence[str], **entries: Any) -> Json:
+    """The summary of a tool that fits no model: the shared keys, and its `entries`.
+
+    `reasons` says why each input row was left out, and is "" for the rows that were used.
+    """
     rows = {"used": np.count_nonzero(reasons == ""), "left_out": count_reasons(reasons)}
     warnings = list(dict.fromkeys(warnings))
-    return plain_data({"format": FORMAT, "settings": settings, "warnings": warnings, "rows": rows, **rest})
+    return plain_data({"format": FORMAT, "settings": settings, "warnings": warnings, "rows": rows, **entries})
 
 
 def main_group(summary: Json) -> Json:
-    """The group that headlines speak of."""
+    """The group that the finding and the maps describe."""
     return next(group for group in summary["groups"] if group["main"])
 
 
@@ -70,13 +99,14 @@ def _rows(study: Study, target: str) -> Json:
     reasons = study.samples.left_out[target]
     used = sum(len(result.sample) for result in study.results if result.sample.target == target)
     left_out = count_reasons(reasons)
-    elsewhere = len(reasons) - used - sum(left_out.values())  # of one result taken out of a study
+    elsewhere = len(reasons) - used - sum(left_out.values())  # above 0 for one result taken out of a study
     if elsewhere:
         left_out[Reason(Code.IN_ANOTHER_GROUP)] = elsewhere
     return {"target": target, "used": used, "left_out": left_out}
 
 
-def _about(result: Result) -> Json:
+def _sample_keys(result: Result) -> Json:
+    """The keys that a group and each of its fits share."""
     sample = result.sample
     return {"group": sample.group, "target": sample.target, "log_target": sample.log_target, "rows": len(sample)}
 
@@ -84,21 +114,21 @@ def _about(result: Result) -> Json:
 def _group(result: Result, main: bool) -> Json:
     sample = result.sample
     terms = {term.name: _term(term, column) for term, column in zip(sample.terms, sample.design.T)}
-    return {**_about(result), "split": sample.split, "main": main, "terms": terms, "details": result.details}
+    return {**_sample_keys(result), "split": sample.split, "main": main, "terms": terms, "details": result.details}
 
 
 def _term(term: Term, column: Vector) -> Json:
     if term.kind == "intercept":
         return {"kind": term.kind}
-    about: Json = {"kind": term.kind, "field": term.field}
+    entry: Json = {"kind": term.kind, "field": term.field}
     if term.kind == "level":
-        about.update(level=term.level, base=term.base)
+        entry.update(level=term.level, base=term.base)
     if term.kind == "number":
-        about.update(dummy=np.isin(column, (0, 1)).all(), step=_round_step(column))
-    return about
+        entry.update(dummy=np.isin(column, (0, 1)).all(), step=_quoted_step(column))
+    return entry
 
 
-def _round_step(column: Vector) -> float:
+def _quoted_step(column: Vector) -> float:
     """A difference in a predictor that is worth quoting: the power of ten below its standard deviation."""
     step = 10.0 ** math.floor(math.log10(column.std()))
     return max(step, 1.0) if (column == column.round()).all() else step
@@ -108,7 +138,7 @@ def _fit(result: Result, fit: Fit) -> Json:
     return {
         "name": fit.name,
         "chosen": fit.chosen,
-        **_about(result),
+        **_sample_keys(result),
         "quantile": fit.quantile,
         "coefficients": fit.coefficients,
         "statistics": fit.statistics,

@@ -19,8 +19,12 @@ from .summary import Json
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-FIRST_YEAR, LAST_YEAR = 1800, 2100
-MAX_TICKS = 10
+FIRST_YEAR = 1800  # a label outside these years is taken as some other number
+LAST_YEAR = 2100
+YEAR_STEPS = (1, 2, 5, 10, 20, 50, 100)  # between the ticks of a time axis
+YEAR_TICKS_PER_INCH = 1.8
+MAX_TICKS = 10  # on an axis that shows the groups' labels
+MAX_LABEL_LENGTH = 16
 MAX_PANELS = 24
 
 Numbers = Union[Sequence[Any], Vector]  # None where a group has no value
@@ -33,57 +37,63 @@ def years_of(labels: Sequence[str]) -> list[float] | None:
 
 
 class GroupAxis:
-    """The groups of a summary along x."""
+    """An x axis with a position for each group of a summary."""
 
     def __init__(self, summary: Json) -> None:
         self.labels = [str(group["group"]) for group in summary["groups"]]
         years = years_of(self.labels)
-        self.in_time = years is not None
+        self.is_time = years is not None
         self.x = np.array(years or range(len(self.labels)))
         self._order = np.argsort(self.x)
 
     def canvas(self, size: tuple[float, float] = drawing.HALF, y: str = "") -> Axes:
-        first, last = self.x.min(), self.x.max()
-        if self.in_time and (last - first >= 2 or not (self.x % 1).any()):
+        """The axes of a new figure. Its ticks are whole years where possible, and otherwise the groups' labels."""
+        width, height = size
+        first = self.x.min()
+        last = self.x.max()
+        whole_years = not (self.x % 1).any()
+        if self.is_time and (whole_years or last - first >= 2):  # in two years or more, two ticks are sure to fall
             axes = drawing.canvas(size, y=y)
-            step = next(step for step in (1, 2, 5, 10, 20, 50, 100) if (last - first) / step <= 1.8 * size[0])
+            step = next(step for step in YEAR_STEPS if (last - first) / step <= YEAR_TICKS_PER_INCH * width)
             axes.set_xticks(np.arange(math.ceil(first / step) * step, last + 1e-9, step))
             return axes
-        axes = drawing.canvas((size[0], size[1] + 0.5), y=y)
+        axes = drawing.canvas((width, height + 0.5), y=y)  # room for slanted labels
         shown = self._order[:: math.ceil(len(self.x) / MAX_TICKS)]
         margin = (last - first) / len(self.x) / 2
         axes.set(xticks=self.x[shown], xlim=(first - margin, last + margin))
-        axes.set_xticklabels([drawing.literal(self.labels[at], 16) for at in shown], rotation=40, ha="right")
+        labels = [drawing.literal(self.labels[index], MAX_LABEL_LENGTH) for index in shown]
+        axes.set_xticklabels(labels, rotation=40, ha="right")
         return axes
 
     def line(self, axes: Axes, values: Numbers, colour: str, label: str = "", marker: str = "o") -> None:
-        """Groups that are not times have no order, so no line joins them."""
+        """Plots a value for each group. Groups that are not times have no order, so no line joins them."""
         axes.plot(
-            *self._along(self.x, values),
+            *self._in_axis_order(self.x, values),
             color=colour,
             label=drawing.literal(label),
-            linestyle="-" if self.in_time else "none",
+            linestyle="-" if self.is_time else "none",
             linewidth=1.1,
             marker=marker,
-            markersize=2.0 if self.in_time and len(self.x) > 15 else 3.5,
+            markersize=2.0 if self.is_time and len(self.x) > 15 else 3.5,
         )
 
     def band(self, axes: Axes, low: Numbers, high: Numbers, colour: str) -> None:
-        x, lows, highs = self._along(self.x, low, high)
-        if self.in_time:
+        """Plots an interval for each group: as a band over time, and otherwise as separate lines."""
+        x, lows, highs = self._in_axis_order(self.x, low, high)
+        if self.is_time:
             axes.fill_between(x, lows, highs, color=colour, alpha=0.2, linewidth=0)
         else:
             known = np.isfinite(lows) & np.isfinite(highs)  # vlines would mask the others, and then warn of that
             axes.vlines(x[known], lows[known], highs[known], color=colour, alpha=0.5)
 
-    def _along(self, *series: Numbers) -> list[Vector]:
+    def _in_axis_order(self, *series: Numbers) -> list[Vector]:
         return [np.array(values, dtype=float)[self._order] for values in series]
 
 
 def coefficient_trends(axis: GroupAxis, fits: Sequence[Json], progress: Progress = silent) -> list[Picture]:
     """Each coefficient of `fits`, one for each group, with its interval (Murakami & Seya 2022, fig. 6).
 
-    Of very many terms, the first and the last are shown: a model's own come last.
+    Of very many terms, the first and the last are shown: the terms that a model adds, such as networks, come last.
     """
     terms = list(dict.fromkeys(term for fit in fits for term in fit["coefficients"]))
     note = ""

@@ -9,13 +9,13 @@ from .coefficients import comparison_of
 from .effects import PriceScale
 from .summary import Json
 
-QUOTED = 3  # effects in a finding
+QUOTED = 3  # the most effects that a finding quotes
 SPREAD = ("minimum", "lower_quartile", "median", "upper_quartile", "maximum")
 
 
 @dataclass(frozen=True)
 class Changes:
-    """A row of a table of one predictor's effects."""
+    """A table row: one predictor's effect as several changes in price, such as its quartiles over the sites."""
 
     term: str
     comparison: str
@@ -23,36 +23,41 @@ class Changes:
 
 
 def varying_part(fit: Json) -> dict[str, Json]:
+    """The coefficients that vary over space. Only those have a median over the sites."""
     return {term: row for term, row in fit["coefficients"].items() if "median" in row}
 
 
 def constant_part(fit: Json) -> Json:
     """The fit with only the coefficients that are the same everywhere."""
-    return {**fit, "coefficients": {term: row for term, row in fit["coefficients"].items() if "median" not in row}}
+    varying = varying_part(fit)
+    return {**fit, "coefficients": {term: row for term, row in fit["coefficients"].items() if term not in varying}}
 
 
 def spreads(fit: Json, group: Json) -> list[Changes]:
-    """One for each predictor whose effect differs between the sites, with a change for each of `SPREAD`."""
-    scale, found = PriceScale.of(fit), []
-    for term, row in varying_part(fit).items():
-        words, step = comparison_of(group["terms"][term]) if term in group["terms"] else ("", 0.0)
-        if words and row["sd"]:
-            found.append(Changes(term, words, [scale.signed(row[key] * step) for key in SPREAD]))
-    return found
+    """A row for each predictor whose effect differs between the sites, with a change for each of `SPREAD`."""
+    scale = PriceScale.of(fit)
+    rows = []
+    for term, coefficient in varying_part(fit).items():
+        comparison, step = comparison_of(group["terms"][term]) if term in group["terms"] else ("", 0.0)
+        if comparison and coefficient["sd"]:
+            rows.append(Changes(term, comparison, [scale.signed(coefficient[key] * step) for key in SPREAD]))
+    return rows
 
 
 def spread_findings(fit: Json, group: Json) -> list[str]:
     """How the effects of the first predictors that vary differ between places."""
-    return [
-        tr(
-            "For {comparison}, the price changes by {median} at the median site, and by between {low} and {high} at "
-            "half of the sites.",
-            comparison=spread.comparison,
-            low=low,
-            median=median,
-            high=high,
-        )
-        for spread in spreads(fit, group)
-        for _, low, median, high, _ in [spread.changes]
-        if low != high
-    ][:QUOTED]
+    sentences = []
+    for row in spreads(fit, group):
+        _, lower_quartile, median, upper_quartile, _ = row.changes
+        if lower_quartile != upper_quartile:
+            sentences.append(
+                tr(
+                    "For {comparison}, the price changes by {median} at the median site, and by between {low} and "
+                    "{high} at half of the sites.",
+                    comparison=row.comparison,
+                    low=lower_quartile,
+                    median=median,
+                    high=upper_quartile,
+                )
+            )
+    return sentences[:QUOTED]

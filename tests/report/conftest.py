@@ -53,7 +53,10 @@ class Page(HTMLParser):
 
     def __init__(self, html):
         super().__init__()
-        self.tags, self.rows, self._pieces, self._in_cell = [], [], [], False
+        self.tags = []
+        self.rows = []
+        self._pieces = []
+        self._in_cell = False
         self.feed(html)
         self.text = " ".join("".join(self._pieces).split())
         self.images = [attributes for tag, attributes in self.tags if tag == "img"]

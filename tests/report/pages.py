@@ -23,7 +23,8 @@ class Runs:
 
     def __init__(self):
         self.city = city = api.simulate_city(sales=500, seed=1, years=2)
-        self.points, rows = city.coordinates, city.sales.index
+        self.points = city.coordinates
+        rows = city.sales.index
         self.sales = city.sales.assign(
             price=city.sales["price"].mask(rows < 3).mask(rows == 3, 0),
             side=np.where(self.points[:, 0] > np.median(self.points[:, 0]), "E", "W"),

@@ -22,7 +22,8 @@ def distances(sentence):
 
 
 def test_the_finding_has_the_models_numbers(study):
-    sentences, result = findings(summarise(study)), study.main
+    sentences = findings(summarise(study))
+    result = study.main
     effects = {name: result.chosen.coefficients[f"network[{name}]"] for name in ("all", "major")}
     for sentence, (name, effect) in zip(sentences, effects.items()):
         middle, low, high = (100 * (math.exp(effect[key]) - 1) for key in ("estimate", "low", "high"))
@@ -30,7 +31,7 @@ def test_the_finding_has_the_models_numbers(study):
 
         ranges = result.tables["stations"].set_index(["network", "station"]).loc[name, "range"]
         half = brentq(lambda t, b=effect["estimate"]: math.exp(b * math.exp(-t)) - (1 + math.exp(b)) / 2, 0, 9)
-        assert distances(sentence) == [float(f"{half * reach:.2g}") for reach in (ranges.max(), ranges.median())]
+        assert distances(sentence) == [float(f"{half * metres:.2g}") for metres in (ranges.max(), ranges.median())]
         assert f"({ranges.idxmax()})" in sentence
 
     both = math.prod(math.exp(effect["estimate"]) for effect in effects.values())
@@ -56,7 +57,8 @@ def test_an_interval_that_includes_zero_claims_nothing(study):
 
 def test_a_target_that_is_not_logged_is_in_its_own_units(study):
     summary, full = edited(study, all=(12345.6, 10000, 15000))
-    full["log_target"], full["statistics"]["range[all]"] = False, 10_000.0
+    full["log_target"] = False
+    full["statistics"]["range[all]"] = 10_000.0
     sentence = findings(summary)[0]
     assert "12,300 dearer (95% interval +10,000 to +15,000)" in sentence
     assert 'in units of "price"' in findings(summary)[-1]
@@ -97,7 +99,9 @@ def test_a_full_model_that_bic_rejects_says_so(flat_city, fit_city):
 def test_a_network_that_is_dropped_is_named(study):
     summary, full = edited(study)
     major = summary["fits"][2]
-    full["chosen"], major["chosen"], major["statistics"]["bic"] = False, True, full["statistics"]["bic"] - 2.5
+    full["chosen"] = False
+    major["chosen"] = True
+    major["statistics"]["bic"] = full["statistics"]["bic"] - 2.5
     first, second, *_ = findings(summary)
     assert first.startswith('Next to a "major" station')
     assert second == 'Adding "all" does not improve the model enough to be kept: it raises BIC by 2.5.'

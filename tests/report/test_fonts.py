@@ -12,7 +12,7 @@ pytestmark = pytest.mark.filterwarnings("error:Glyph")
 
 @pytest.fixture(autouse=True)
 def forget_fonts():
-    caches = (fonts._listed, fonts._unlisted)
+    caches = (fonts._cached_fonts, fonts._uncached_fonts)
     for cache in caches:
         cache.cache_clear()
     yield

@@ -72,7 +72,8 @@ def test_repeated_fits_get_the_papers_plots(years, read_page):
 
 @pytest.mark.filterwarnings("error:Glyph")
 def test_users_text_stays_text(flat_city, fit_city, read_page):
-    city, names = flat_city, {role: f"{role} {HOSTILE}" for role in ("price", "age", "use", "major")}
+    city = flat_city
+    names = {role: f"{role} {HOSTILE}" for role in ("price", "age", "use", "major")}
     sales = city.sales.assign(use=city.sales["use"] + HOSTILE, side=np.tile(["_$a$ 東", "$b^$ <b>"], 250))
     stations = city.stations.assign(name=city.stations["name"] + HOSTILE).rename(columns=names)
     study = fit_city(
@@ -121,12 +122,13 @@ def test_a_plain_linear_model_can_be_the_chosen_one(study, read_page):
 def test_a_model_without_sections_gets_the_shared_ones(years, read_page):
     other = replace(years, results=tuple(replace(result, model="another") for result in years.results))
     page = read_page(render_report(other))
-    assert all(heading in page.text for heading in ("What goes with the price", "Maps", "Across the 3 fits"))
+    assert all(heading in page.text for heading in ("Effects on the price", "Maps", "Across the 3 fits"))
     assert "Which networks matter" not in page.text
 
 
 def test_a_report_can_be_made_in_a_thread_and_leaves_matplotlib_as_it_was(study):
-    before, seen = dict.copy(matplotlib.rcParams), []
+    before = dict.copy(matplotlib.rcParams)
+    seen = []
     with ThreadPoolExecutor(1) as pool:
         pool.submit(render_report, study, progress=seen.append).result()
     assert dict.copy(matplotlib.rcParams) == before

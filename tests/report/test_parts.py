@@ -136,7 +136,8 @@ def test_neighbour_correlation_is_morans_i():
     points = random.uniform(size=(80, 2))
     values = points[:, 0] + random.normal(size=80) / 3
     ranks = np.linalg.norm(points[:, None] - points, axis=2).argsort(axis=1).argsort(axis=1)
-    weights, centred = (ranks >= 1) & (ranks <= 8), values - values.mean()
+    weights = (ranks >= 1) & (ranks <= 8)
+    centred = values - values.mean()
     moran = 80 / weights.sum() * (centred @ weights @ centred) / (centred @ centred)
     assert neighbour_correlation(points, values) == pytest.approx(moran)
 

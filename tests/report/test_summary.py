@@ -66,7 +66,8 @@ def test_each_target_has_its_own_rows(flat_city, fit_city):
 def test_the_manual_names_every_key(study, years):
     manual = (Path(__file__).parents[2] / "docs" / "summary.md").read_text(encoding="utf-8")
     for summary in map(summarise, (study, years)):
-        group, fit = summary["groups"][0], summary["fits"][-1]
+        group = summary["groups"][0]
+        fit = summary["fits"][-1]
         parts = [summary, summary["rows"], group, group["details"], *group["terms"].values(), fit, fit["statistics"]]
         parts += [fit["coefficients"]["age"], fit["details"]["networks"]["all"]]
         keys = {re.sub(r"\[.*]", "[m]", key) for part in parts for key in part}

@@ -1,4 +1,4 @@
-"""The numbers that a finding quotes can be found in the report's tables, and follow from the result's own."""
+"""The numbers that a finding quotes can be found in the report's tables, and follow from the result's numbers."""
 
 import re
 

@@ -36,4 +36,4 @@ def test_varying_coefficients_come_as_fields_bands_and_a_report(
     assert fields <= set(frame)
     for name in ("spatial", "b_log_floor_area"):
         assert np.abs(raster.at(name, small_city.coordinates + ORIGIN) - frame[name]).median() < 0.002
-    assert ("Effects that bend" in Path(done["REPORT"]).read_text()) == ("SMOOTH" in options)
+    assert ("Non-linear effects" in Path(done["REPORT"]).read_text()) == ("SMOOTH" in options)

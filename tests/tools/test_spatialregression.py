@@ -41,7 +41,7 @@ def test_every_model_has_its_fields_and_report(run, sales, tmp_path, model, meth
     assert "The models side by side" in page
     assert ("residuals are filtered" in page) == (done["CHOSEN_MODEL"] not in ("ols", "slx"))
     spills = model not in (1, 3) and abs(done["RHO"] or 0) < 1  # an explosive rho gives no effects
-    assert ("if all change alike" in page) == (spills and not options["REGIME"])
+    assert ("if all properties change in the same way" in page) == (spills and not options["REGIME"])
 
 
 def test_a_weights_file_gives_the_fit_of_its_rule(run, sales, baltimore_answers, tmp_path):

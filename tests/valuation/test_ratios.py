@@ -63,7 +63,7 @@ def test_unusable_rows_are_counted_and_tiny_groups_get_only_a_median(sales):
 
 @pytest.mark.parametrize(
     ("power", "level", "finding"),
-    [(1, 1, "is within the usual"), (1, 0.8, "too low"), (0.8, 1, "valued low beside"), (1.2, 1, "valued high beside")],
+    [(1, 1, "is within the usual"), (1, 0.8, "too low"), (0.8, 1, "regressive"), (1.2, 1, "progressive")],
 )
 def test_the_finding_names_the_fault(power, level, finding):
     rng = np.random.default_rng(0)

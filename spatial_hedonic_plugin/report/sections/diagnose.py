@@ -14,42 +14,53 @@ from ..formats import fixed, paragraph
 from ..summary import Json, chosen_fit, fits_of, main_group
 from .spatialtests import HEADINGS, MODELS, SPATIAL_TESTS
 
-TITLE = tr("Do neighbours share their prices?")
-HIGH_INFLATION = 10
+TITLE = tr("Do prices depend on their neighbours?")
+HIGH_VIF = 10  # the usual sign of multicollinearity, for a variance inflation factor
+MAX_COLLINEAR_NAMED = 3
 
 
 def findings(summary: Json) -> list[str]:
     fit = chosen_fit(summary, main_group(summary))
-    details, unequal = fit["details"], fit["statistics"]["breusch_pagan_p"]
+    details = fit["details"]
     advice = tr(
         "Use {model} (neighbours: {rule}).",
         model=MODELS[details["recommended"]],
         rule=shown_label(details["weights"]),
     )
-    answer = tr("The tests find a link between neighbours' prices that the predictors do not explain.")
     if details["recommended"] == "ols":
         answer = tr("The LM tests find no clear link between neighbours' prices beyond the predictors.")
+    else:
+        answer = tr("The tests find a link between neighbours' prices that the predictors do not explain.")
     sentences = [paragraph(answer, advice), details["reason"], *_agreement(summary["fits"])]
     if details["recommended"] == "error":
         sentences.append(
-            tr("The tool Spatial regression also tests it against the wider Durbin model, and may choose that.")
+            tr("The tool Spatial regression also tests it against the more general Durbin model, and may choose that.")
         )
-    if unequal is not None and unequal < SIGNIFICANCE:
-        sentences.append(tr("The errors' variance changes with the predictors, so prefer robust standard errors."))
-    inflated = {term: row["vif"] for term, row in fit["coefficients"].items() if (row["vif"] or 0) > HIGH_INFLATION}
-    if inflated:
+    breusch_pagan_p = fit["statistics"]["breusch_pagan_p"]
+    if breusch_pagan_p is not None and breusch_pagan_p < SIGNIFICANCE:
         sentences.append(
-            tr(
-                "Some predictors nearly follow from the others, which blurs their effects: above all {terms} "
-                "(variance inflation up to {most}).",
-                terms=listed(map(quoted, sorted(inflated, key=inflated.__getitem__, reverse=True)[:3])),
-                most=fixed(max(inflated.values())),
-            )
+            tr("The errors' variance changes with the predictors (heteroskedasticity), so use robust standard errors.")
         )
-    return sentences
+    return [*sentences, *_multicollinearity(fit)]
+
+
+def _multicollinearity(fit: Json) -> list[str]:
+    high_vifs = {term: row["vif"] for term, row in fit["coefficients"].items() if (row["vif"] or 0) > HIGH_VIF}
+    if not high_vifs:
+        return []
+    worst = sorted(high_vifs, key=high_vifs.__getitem__, reverse=True)[:MAX_COLLINEAR_NAMED]
+    return [
+        tr(
+            "Some predictors can almost be computed from the others (multicollinearity), so their effects are "
+            "imprecise: above all {terms} (variance inflation up to {most}).",
+            terms=listed(map(quoted, worst)),
+            most=fixed(max(high_vifs.values())),
+        )
+    ]
 
 
 def _agreement(fits: list[Json]) -> list[str]:
+    """Whether the tests recommend the same model for each set of weights and each group."""
     votes = Counter(fit["details"]["recommended"] for fit in fits)
     if len(votes) == 1:
         return [tr("The {count} sets of tests agree.", count=len(fits))] if len(fits) > 1 else []
@@ -58,6 +69,7 @@ def _agreement(fits: list[Json]) -> list[str]:
 
 
 def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:
+    # A table for each group, with a column for each set of weights.
     tables = [(group["group"], sorted(fits_of(summary, group), key=_threshold)) for group in summary["groups"]]
     return {"tables": tables, "tests": SPATIAL_TESTS, "headings": HEADINGS, "maps": []}
 

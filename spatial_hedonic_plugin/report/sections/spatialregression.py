@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,107 +18,133 @@ from ..varying import QUOTED
 from .spatialtests import HEADINGS, MODELS, SPATIAL_TESTS
 
 TITLE = tr("Prices and their neighbours")
-PARAMETERS = {  # what a price follows
+SPATIAL_PARAMETERS = {  # what each links a price to
     "rho": tr("the neighbours' prices"),
-    "lambda": tr("what the predictors miss in the neighbours' prices"),
+    "lambda": tr("the unexplained part of the neighbours' prices"),
 }
 
 
 @dataclass(frozen=True)
 class Effects:
-    """One predictor's effects, each as a change in price."""
+    """One predictor's direct, indirect and total effects (its impacts), each as a change in price."""
 
-    term: str
+    term: str  # such as "log(area)", or with regimes "log(area)[east]"
+    regime: str | None
     direct: CoefficientRow
     indirect: CoefficientRow
     total: CoefficientRow
 
     @property
     def unit(self) -> str:
-        """The term without its logarithm, but with its regime."""
+        """What an implicit price is for: the term without its logarithm, but with its regime."""
         field = self.direct.logged_field
-        return field + self.term.partition(f"({field})")[2] if field else self.term
+        if not field:
+            return self.term
+        return field if self.regime is None else f"{field}[{self.regime}]"
+
+    @property
+    def direct_t_value(self) -> float:
+        return self.direct.coefficient["estimate"] / self.direct.coefficient["std_error"]
 
 
 def effects(fit: Json, group: Json) -> list[Effects]:
-    regimes = group["details"]["regimes"]
-    terms = {f"{term}[{regime}]": about for term, about in group["terms"].items() for regime in regimes}
+    """A row for each predictor or, with regimes, for each predictor in each regime."""
+    terms = dict(group["terms"])
+    regime_of = {}
+    for regime in group["details"]["regimes"]:
+        for name, term in group["terms"].items():
+            terms[f"{name}[{regime}]"] = term
+            regime_of[f"{name}[{regime}]"] = regime
 
     def rows(kind: str) -> list[CoefficientRow]:
-        own = {term: _as_coefficient(row, kind) for term, row in fit["coefficients"].items() if kind in row}
-        return coefficient_rows({**fit, "coefficients": own}, {**group, "terms": terms or group["terms"]})
+        estimates = {name: _as_coefficient(row, kind) for name, row in fit["coefficients"].items() if kind in row}
+        return coefficient_rows({**fit, "coefficients": estimates}, {**group, "terms": terms})
 
-    return [Effects(each[0].term, *each) for each in zip(*map(rows, ("direct", "indirect", "total")))]
+    return [
+        Effects(direct.term, regime_of.get(direct.term), direct, indirect, total)
+        for direct, indirect, total in zip(rows("direct"), rows("indirect"), rows("total"))
+    ]
 
 
 def _as_coefficient(row: Json, kind: str) -> Json:
-    """Where nothing spills over, an effect has the coefficient's own interval."""
-    if f"{kind}_low" not in row:
+    """The "direct", "indirect" or "total" effect, in the form of a coefficient's row."""
+    if f"{kind}_low" not in row:  # without spillovers, the coefficient is the effect
         return row
     return {"estimate": row[kind], **{key: row[f"{kind}_{key}"] for key in ("std_error", "low", "high")}}
 
 
-def _spills(fit: Json) -> bool:
+def _has_spillovers(fit: Json) -> bool:
     return any("total_low" in row for row in fit["coefficients"].values())
 
 
 def findings(summary: Json) -> list[str]:
     group = main_group(summary)
     fit = chosen_fit(summary, group)
-    reason, name = group["details"]["reason"], MODELS[fit["name"]]
+    reason = group["details"]["reason"]  # empty if the user chose the model
+    name = MODELS[fit["name"]]
     model = tr("The tests choose {model}.", model=name) if reason else tr("This is {model}.", model=name)
-    return [*_clearest(fit, group), paragraph(model, reason), *_dependence(fit), *_regimes(fit, group)]
+    return [*_clearest_effects(fit, group), paragraph(model, reason), *_dependence(fit), *_chow_test(fit, group)]
 
 
-def _clearest(fit: Json, group: Json) -> list[str]:
+def _clearest_effects(fit: Json, group: Json) -> list[str]:
+    """The direct effects with the largest t values, and their total effects."""
     rows = effects(fit, group)
-    clear = sorted((row for row in rows if row.direct.clear), key=_sureness, reverse=True)[:QUOTED]
     if not rows:
         return [tr("This model gives no price effects.")]
+    clear = [row for row in rows if row.direct.clear]
     if not clear:
         return [tr("No predictor has a clear effect on a property's own price.")]
-    phrases = [_phrase(row, group["details"]["regimes"]) for row in clear]
-    sentences = [tr("The clearest effects on a property's own price: {effects}.", effects=joined(phrases))]
-    if _spills(fit):
+    clearest = sorted(clear, key=lambda row: abs(row.direct_t_value), reverse=True)[:QUOTED]
+    direct = joined(map(_direct_effect, clearest))
+    sentences = [tr("The clearest effects on a property's own price: {effects}.", effects=direct)]
+    if _has_spillovers(fit):
         totals = joined(
             row.total.change if row.total.clear else tr("{change} (not clear)", change=row.total.change)
-            for row in clear
+            for row in clearest
         )
         sentences.append(
-            tr("With what spills over to all other properties, in the same order: {effects}.", effects=totals)
+            tr(
+                "The total effects, which include the spillovers to all other properties, in the same order: "
+                "{effects}.",
+                effects=totals,
+            )
         )
     return sentences
 
 
-def _phrase(row: Effects, regimes: Iterable[str]) -> str:
+def _direct_effect(row: Effects) -> str:
     phrase = tr("{change} for {comparison}", change=row.direct.change, comparison=row.direct.comparison)
-    for regime in regimes:
-        if row.term.endswith(f"[{regime}]"):
-            return tr('{effect} in "{regime}"', effect=phrase, regime=regime)
-    return phrase
-
-
-def _sureness(row: Effects) -> float:
-    return abs(row.direct.coefficient["estimate"]) / row.direct.coefficient["std_error"]
+    return phrase if row.regime is None else tr('{effect} in "{regime}"', effect=phrase, regime=row.regime)
 
 
 def _dependence(fit: Json) -> list[str]:
+    """A sentence for each of rho and lambda that the model has."""
     sentences = []
-    for name in (name for name in PARAMETERS if name in fit["coefficients"]):
+    for name, linked_to in SPATIAL_PARAMETERS.items():
+        if name not in fit["coefficients"]:
+            continue
         row = fit["coefficients"][name]
-        estimate, interval = number(row["estimate"]), span(number(row["low"]), number(row["high"]))
-        size = tr("{name} = {estimate}, 95% interval {interval}", name=name, estimate=estimate, interval=interval)
+        size = tr(
+            "{name} = {estimate}, 95% interval {interval}",
+            name=name,
+            estimate=number(row["estimate"]),
+            interval=span(number(row["low"]), number(row["high"])),
+        )
         if not is_clear(row):
-            sentences.append(tr("A price shows no clear link to {what} ({size}).", what=PARAMETERS[name], size=size))
+            sentences.append(tr("A price shows no clear link to {what} ({size}).", what=linked_to, size=size))
         elif row["estimate"] > 0:
-            sentences.append(tr("A price follows {what} ({size}).", what=PARAMETERS[name], size=size))
+            sentences.append(tr("A price rises with {what} ({size}).", what=linked_to, size=size))
         else:
-            sentences.append(tr("A price runs against {what} ({size}).", what=PARAMETERS[name], size=size))
+            sentences.append(
+                tr("A price moves in the opposite direction to {what} ({size}).", what=linked_to, size=size)
+            )
     return sentences
 
 
-def _regimes(fit: Json, group: Json) -> list[str]:
-    statistics, count = fit["statistics"], len(group["details"]["regimes"])
+def _chow_test(fit: Json, group: Json) -> list[str]:
+    """Whether the regimes' coefficients differ."""
+    statistics = fit["statistics"]
+    count = len(group["details"]["regimes"])
     if "chow" not in statistics:
         return []
     test = tr(
@@ -135,16 +160,17 @@ def _regimes(fit: Json, group: Json) -> list[str]:
 
 def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:
     group = main_group(summary)
-    fits, fit = fits_of(summary, group), chosen_fit(summary, group)
-    terms = dict.fromkeys(term for each in fits for term in each["coefficients"])
+    fits = fits_of(summary, group)
+    fit = chosen_fit(summary, group)
+    terms = dict.fromkeys(term for model in fits for term in model["coefficients"])
     return {
         "coefficients": [],
         "maps": [],
         "effects": effects(fit, group),
-        "spills": _spills(fit),
-        "filtered": SPECIFICATIONS[fit["name"]].lag or SPECIFICATIONS[fit["name"]].error,
-        "terms": sorted(terms, key=lambda term: term in PARAMETERS),
-        "sigmas": list(dict.fromkeys(key for each in fits for key in each["statistics"] if key.startswith("sigma"))),
+        "has_spillovers": _has_spillovers(fit),
+        "filtered_residuals": SPECIFICATIONS[fit["name"]].lag or SPECIFICATIONS[fit["name"]].error,
+        "terms": sorted(terms, key=lambda term: term in SPATIAL_PARAMETERS),
+        "sigmas": list(dict.fromkeys(key for model in fits for key in model["statistics"] if key.startswith("sigma"))),
         "tests": SPATIAL_TESTS,
         "headings": HEADINGS,
     }

@@ -23,59 +23,72 @@ PARTS = {"attributes": tr("the attributes"), "location": tr("the location"), "tr
 
 def findings(summary: Json) -> list[str]:
     group = main_group(summary)
-    fit, details = chosen_fit(summary, group), group["details"]
+    fit = chosen_fit(summary, group)
+    details = group["details"]
     scale = PriceScale.of(fit)
-    half, most = map(scale.size, details["misses"])
-    sizes = joined(f"{PARTS[name]} ({scale.signed(size)})" for name, size in _parts(details).items())
-    return [
+    median_error, ninth_decile_error = map(scale.size, details["misses"])
+    sentences = [
         paragraph(
             tr(
                 "Half of the values are within {half} of the price, and nine in ten within {most}.",
-                half=half,
-                most=most,
+                half=median_error,
+                most=ninth_decile_error,
             ),
             tr("The model explains {share}% of the variation.", share=fixed(100 * fit["statistics"]["r_squared"])),
         ),
         tr(
-            "These sales were also used to fit the model, so expect larger misses for other properties, the more so "
-            'the fewer the sales. The tool "compare" measures that.'
+            "These sales were also used to fit the model, so expect larger errors for other properties, especially "
+            'if there are few sales. The tool "compare" measures those errors.'
         ),
-        *([tr("What sets values apart, for one standard deviation of each: {parts}.", parts=sizes)] if sizes else []),
-        *filter(None, [paragraph(*_choices(fit, details))]),
     ]
+    parts = [f"{PARTS[name]} ({scale.signed(sd)})" for name, sd in _part_sds(details).items()]
+    if parts:
+        sentences.append(
+            tr(
+                "Values differ because of these parts, with the change for one standard deviation of each: {parts}.",
+                parts=joined(parts),
+            )
+        )
+    choices = _automatic_choices(fit, details)
+    if choices:
+        sentences.append(paragraph(*choices))
+    return sentences
 
 
-def _parts(details: Json) -> dict[str, float]:
-    """The standard deviation of each part that varies, the largest first."""
-    return {name: size for name, size in sorted(details["spreads"].items(), key=lambda item: -item[1]) if size}
+def _part_sds(details: Json) -> dict[str, float]:
+    """The standard deviation of each part of the value that varies, the largest first."""
+    return {name: sd for name, sd in sorted(details["spreads"].items(), key=lambda item: -item[1]) if sd}
 
 
-def _choices(fit: Json, details: Json) -> list[str]:
+def _automatic_choices(fit: Json, details: Json) -> list[str]:
+    """Sentences on what the fit chose by itself: logarithms, varying coefficients and networks."""
     choices = [
         (tr("The model takes the logarithm of {names}."), details["logged"]),
         (tr("The effect of {names} varies over space."), details["varying"]),
         (tr("The stations of {names} improve the model, and are kept."), networks_in(fit)),
     ]
-    made = [sentence.format(names=listed(map(quoted, names))) for sentence, names in choices if names]
-    if "network_notes" in details and not networks_in(fit):
-        made.append(tr("The stations add nothing that BIC would keep."))
-    return made
+    sentences = [sentence.format(names=listed(map(quoted, names))) for sentence, names in choices if names]
+    stations_given = "network_notes" in details
+    if stations_given and not networks_in(fit):
+        sentences.append(tr("The stations do not improve BIC, so they are left out."))
+    return sentences
 
 
 def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:
-    group, result = main_group(summary), study.main
+    result = study.main
+    group = main_group(summary)
     fit = chosen_fit(summary, group)
-    shown = _parts(group["details"])
+    part_sds = _part_sds(group["details"])
     maps = []
-    for position, name in enumerate(shown):
-        progress(0.3 * position / len(shown))
+    for position, name in enumerate(part_sds):
+        progress(0.3 * position / len(part_sds))
         maps.append(site_map(result, name, scale=PriceScale.of(fit)))
     return {
         "coefficients": coefficient_rows(fit, group, station_comparisons(fit)),
         "maps": maps,
-        "sizes": [
-            (result.legends[name].label, size, np.quantile(result.values[name], [0.1, 0.9]))
-            for name, size in shown.items()
+        "value_parts": [
+            (result.legends[name].label, sd, np.quantile(result.values[name], [0.1, 0.9]))
+            for name, sd in part_sds.items()
         ],
         **structure_context(result, fit, group, part(progress, 0.3, 1)),
     }
