@@ -54,6 +54,7 @@ lint: setup
 docs: setup
 	$(BIN)/python scripts/chains.py
 	$(BIN)/python scripts/tool_reference.py
+	$(BIN)/python scripts/api_reference.py
 
 package: system
 	$(SYSTEM_PYTHON) scripts/package.py dist

@@ -6,6 +6,7 @@ import pytest
 from manual.pages import DOCS, PAGES, ROOT, prose
 
 import spatial_hedonic_plugin
+from scripts import api_reference
 from scripts.tool_reference import PAGE, reference
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -46,6 +47,10 @@ def test_the_make_targets_exist(page):
 
 def test_the_tool_reference_is_current(provider):
     assert PAGE.read_text(encoding="utf-8") == reference(provider), "run `make docs`"
+
+
+def test_the_api_reference_is_current():
+    assert api_reference.PAGE.read_text(encoding="utf-8") == api_reference.reference(), "run `make docs`"
 
 
 def test_the_python_page_names_every_export():
