@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from spatial_hedonic_plugin import Sample
-from spatial_hedonic_plugin.models.esf.model import by_random_effects
+from spatial_hedonic_plugin.models.esf.fitting import independent_fits
 from spatial_hedonic_plugin.models.esf.structure import MixedModelStructure
 from spatial_hedonic_plugin.progress import silent
 
@@ -47,9 +47,9 @@ def beside_spmoran(task: str, ours: Run, script: str, sample: Sample) -> None:
     rows = dict(zip(map(tuple, sample.coordinates), numbers[count:].reshape(count, -1).T))
     patterns: Any = PeersPatterns(numbers[:count], rows, len(sample))
     varying = [term.field for term, varies in zip(sample.terms[1:], peer.answer.get("varies", [])[1:]) if varies]
-    fits, posterior, _ = by_random_effects(MixedModelStructure(sample, patterns, varying), True, silent)
-    likelihood = fits[-1].statistics["restricted_log_likelihood"]
-    additive, first = posterior.additive, slice(len(peer.answer["first_fitted"]))
+    fits, _ = independent_fits(MixedModelStructure(sample, patterns, varying), True, silent)
+    likelihood = fits[-1].fit.statistics["restricted_log_likelihood"]
+    additive, first = fits[-1].posterior.additive, slice(len(peer.answer["first_fitted"]))
     fitted = additive.global_part(sample.design[first], {})
     fitted += additive.local(sample.coordinates[first], sample.design[first]).sum(axis=1)
     agree("On its eigenvectors, the restricted log-likelihoods", likelihood, peer.answer["restricted"], 1e-6)

@@ -100,6 +100,8 @@ class Result:
         How many times larger a new sale's error is than a residual. None stands for n / (n - parameters).
     relative_sd : ndarray or float
         The relative standard deviation of each row's residual. It is 1 if all rows have the same.
+    held_out_errors : ndarray or None
+        Leave-one-out errors over their relative standard deviations, if a row's price enters its own fitted value.
 
     Examples
     --------
@@ -127,6 +129,7 @@ class Result:
     engine: Engine | None = None
     optimism: float | None = None
     relative_sd: Vector | float = 1.0
+    held_out_errors: Vector | None = None
 
     def __post_init__(self) -> None:
         parts = BY_CLASS[type(self.engine)].content(self.engine) if type(self.engine) in BY_CLASS else {}
@@ -160,6 +163,8 @@ class Result:
             rows = len(self.sample)
             parameters = self.statistics.get("parameters", len(self.chosen.coefficients))
             optimism = rows / max(rows - parameters, 1)
+        if self.held_out_errors is not None:
+            return self.held_out_errors * optimism
         return self.values["residual"] / self.relative_sd * optimism
 
     def at(self, coordinates: Points) -> pd.DataFrame:

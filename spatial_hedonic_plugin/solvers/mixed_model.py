@@ -3,30 +3,31 @@
     y = Z u + W v + X b + e,    u_j ~ N(0, σ² θ_j),    v_j ~ N(0, σ² φ_j),    e ~ N(0, σ² I)
 
     Z  (n, q)  columns with random coefficients
-    W  (n, g)  the "groups": columns with random coefficients, of which no two are non-zero in the same row
+    W  (n, g)  the "groups": many sparse columns with random coefficients, such as a field's indicators
     X  (n, k)  columns with fixed coefficients
     A  (n, p)  [Z, X, y], so p = q + k + 1
 
-W'W is diagonal, so v is absorbed (eliminated from the equations) first, and many groups cost little. What remains of
+v is absorbed (eliminated from the equations) first, so many groups cost little; see `absorption`. What remains of
 Henderson's mixed-model equations, with y as a last row and column, is
 
-    M = S (A'A - A'W diag(h) W'A) S + diag(1 for the columns of Z, else 0) = L L'
+    M = S (A'A - A'W H W'A) S + diag(1 for the columns of Z, else 0) = L L'
 
-where S = diag(√θ for the columns of Z, else 1) and h_j = φ_j / (1 + φ_j (W'W)_jj). Everything follows from the Cholesky
+where S = diag(√θ for the columns of Z, else 1) and H = (diag(1 / φ) + W'W)⁻¹. Everything follows from the Cholesky
 factor L. σ² is profiled out: it is always at its maximum for the given θ and φ.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Callable, NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
-from ..arrays import Matrix, Vector
+from ..arrays import Indices, Matrix, Vector
 from . import dense
+from .absorption import absorb
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +38,15 @@ class CrossProducts:
     fixed: int  # k, the number of columns of X
     gram: Matrix  # A'A, (p, p)
     group_cross: Matrix  # W'A, (g, p)
-    group_squares: Vector  # the diagonal of W'W, (g,)
+    group_gram: Vector | sparse.csr_matrix  # W'W, (g, g); or its diagonal, (g,), if no two groups share a row
 
     @classmethod
     def without_groups(cls, rows: int, fixed: int, gram: Matrix) -> CrossProducts:
-        return cls(rows, fixed, gram, group_cross=np.zeros((0, len(gram))), group_squares=np.zeros(0))
+        return cls(rows, fixed, gram, group_cross=np.zeros((0, len(gram))), group_gram=np.zeros(0))
+
+    def with_columns(self, columns: Indices) -> CrossProducts:
+        """Those of the model with only these columns of A, which must include X and y."""
+        return replace(self, gram=self.gram[np.ix_(columns, columns)], group_cross=self.group_cross[:, columns])
 
     @property
     def random(self) -> int:
@@ -50,11 +55,11 @@ class CrossProducts:
 
 
 class WorkingVariates(NamedTuple):
-    """Cross-products of H, (n, d), whose columns are the derivatives of the fitted values in d parameters."""
+    """Cross-products of J, (n, d), whose columns are the derivatives of the fitted values in d parameters."""
 
-    cross: Matrix  # A'H, (p, d)
-    group_cross: Matrix  # W'H, (g, d)
-    gram: Matrix  # H'H, (d, d)
+    cross: Matrix  # A'J, (p, d)
+    group_cross: Matrix  # W'J, (g, d)
+    gram: Matrix  # J'J, (d, d)
 
     @classmethod
     def zeros(cls, products: CrossProducts, count: int) -> WorkingVariates:
@@ -70,7 +75,6 @@ class CrossProductGradient(NamedTuple):
 
     gram: Matrix  # (p, p)
     group_cross: Matrix  # (g, p)
-    group_squares: Vector  # (g,)
 
 
 class Likelihood:
@@ -94,13 +98,12 @@ class Likelihood:
         self._n_integrated = products.random + (products.fixed if restricted else 0)
         self._df = products.rows - (products.fixed if restricted else 0)
         self._scale = np.append(np.sqrt(variances[: products.random]), np.ones(products.fixed + 1))  # diag S, (p,)
-        group_variances = variances[products.random :]  # φ, (g,)
-        group_pivots = 1 + group_variances * products.group_squares
-        self._shrinkage = group_variances / group_pivots  # h, (g,)
+        self._group_variances = variances[products.random :]  # φ, (g,)
+        self.absorption = absorb(products.group_gram, products.group_cross, self._group_variances)
 
         system = products.gram  # becomes M
-        if len(group_pivots):
-            system = system - dense.gram(np.sqrt(self._shrinkage)[:, None] * products.group_cross)
+        if len(self._group_variances):
+            system = system - self.absorption.explained()
         system = system * self._scale
         system *= self._scale[:, None]
         system[np.diag_indices(products.random)] += 1
@@ -110,8 +113,8 @@ class Likelihood:
         # The square of the last pivot is the penalised residual sum of squares.
         pivots = self._factor.diagonal()
         self.error_variance = float(pivots[-1] ** 2 / self._df)
-        # deviance = log|M₁| + Σ log(1 + φ_j (W'W)_jj) + df (1 + log 2πσ²)
-        log_determinant = 2 * np.log(pivots[: self._n_integrated]).sum() + np.log(group_pivots).sum()
+        # deviance = log|M₁| + log|I + diag(φ) W'W| + df (1 + log 2πσ²)
+        log_determinant = 2 * np.log(pivots[: self._n_integrated]).sum() + self.absorption.log_determinant
         self.deviance = float(log_determinant + self._df * (1 + np.log(2 * np.pi * self.error_variance)))
 
     @cached_property
@@ -139,10 +142,11 @@ class Likelihood:
         """The best linear unbiased predictor (BLUP) of u, then the generalised least-squares estimate of b."""
         return -(self._scale * self._solution)[:-1]
 
-    @property
+    @cached_property
     def group_effects(self) -> Vector:
-        """The BLUP of v: diag(h) W'(y - Zu - Xb)."""
-        return self._shrinkage * dense.apply(self.products.group_cross, self._scale * self._solution)
+        """The BLUP of v: H W'(y - Zu - Xb)."""
+        group_sums = dense.apply(self.products.group_cross, self._scale * self._solution)
+        return self.absorption.solve(group_sums[:, None])[:, 0]
 
     @property
     def residual_squares(self) -> float:
@@ -151,7 +155,9 @@ class Likelihood:
         weights = self._scale * self._solution
         v = self.group_effects
         # |A w - W v|² = w'A'A w + v'(W'W v - 2 W'A w)
-        group_terms = v @ (products.group_squares * v - 2 * dense.apply(products.group_cross, weights))
+        group_terms = v @ (
+            self.absorption.times_gram(v[:, None])[:, 0] - 2 * dense.apply(products.group_cross, weights)
+        )
         return float(weights @ dense.apply(products.gram, weights) + group_terms)
 
     @cached_property
@@ -163,9 +169,9 @@ class Likelihood:
 
     def variance_with_groups(self, weights: Matrix) -> Vector:
         """The prediction error variance of v_j + weights[j] @ `coefficients`, for each group j."""
-        # Given u and b, v_j has the mean h_j W_j'(y - Zu - Xb) and the variance σ² h_j.
-        net_weights = weights - self._shrinkage[:, None] * self.products.group_cross[:, :-1]  # (g, q + k)
-        return dense.quadratic_forms(net_weights, self.covariance) + self.error_variance * self._shrinkage
+        # Given u and b, v has the mean H W'(y - Zu - Xb) and the covariance σ² H.
+        net_weights = weights - self.absorption.regression[:, :-1]  # (g, q + k)
+        return dense.quadratic_forms(net_weights, self.covariance) + self.error_variance * self.absorption.diagonal()
 
     @cached_property
     def variance_gradient(self) -> Vector:
@@ -174,18 +180,18 @@ class Likelihood:
         # ∂ deviance / ∂ log θ_j = 1 - (M₁⁻¹)_jj - r_j² / σ²
         inverse_diagonal = dense.column_dots(self._inverse_factor, self._inverse_factor)
         in_log_theta = 1 - inverse_diagonal[:q] - self._solution[:q] ** 2 / self.error_variance
-        if len(self._shrinkage) == 0:
+        if len(self._group_variances) == 0:
             return in_log_theta
-        # ∂ deviance / ∂ log φ_j = s_j - c_j' G c_j h_j (1 - s_j), where s_j = h_j (W'W)_jj
-        reliability = self._shrinkage * self.products.group_squares  # s, (g,)
-        in_log_phi = reliability - self._group_quadratic_forms * self._shrinkage * (1 - reliability)
+        # ∂ deviance / ∂ log φ_j = 1 - H_jj / φ_j - (T G T')_jj / φ_j, where T = H W'A
+        quadratic_forms = dense.row_dots(self._regression_times_gradient, self.absorption.regression)
+        in_log_phi = self.absorption.leverages() - quadratic_forms / self._group_variances
         return np.append(in_log_theta, in_log_phi)
 
     def average_information(self, log_variance_jacobian: Matrix, design: WorkingVariates) -> Matrix:
         """The average information (Gilmour, Thompson & Cullis 1995), which approximates the deviance's Hessian.
 
         There are m parameters of the variances, with `log_variance_jacobian` = ∂(log θ, log φ)/∂parameters, (q + g, m).
-        They are followed by the d parameters of the `design`. The result is H'PH / σ², (m + d, m + d), where H holds
+        They are followed by the d parameters of the `design`. The result is J'PJ / σ², (m + d, m + d), where J holds
         the working variates, and P removes what the model and y explain.
         """
         products = self.products
@@ -195,16 +201,16 @@ class Likelihood:
         a[:q] = log_variance_jacobian[:q] * self.coefficients[:q, None]
         w = log_variance_jacobian[q:] * self.group_effects[:, None]  # (g, m)
         cross = dense.product(products.gram, a) + dense.product(products.group_cross.T, w)
-        group_cross = dense.product(products.group_cross, a) + products.group_squares[:, None] * w
+        group_cross = dense.product(products.group_cross, a) + self.absorption.times_gram(w)
 
-        # Those of the design are multiplied by √2, since the Gauss-Newton Hessian of a deviance is 2 H'PH / σ².
-        cross = np.hstack([cross, 2**0.5 * design.cross])  # A'H, (p, m + d)
-        group_cross = np.hstack([group_cross, 2**0.5 * design.group_cross])  # W'H, (g, m + d)
+        # Those of the design are multiplied by √2, since the Gauss-Newton Hessian of a deviance is 2 J'PJ / σ².
+        cross = np.hstack([cross, 2**0.5 * design.cross])  # A'J, (p, m + d)
+        group_cross = np.hstack([group_cross, 2**0.5 * design.group_cross])  # W'J, (g, m + d)
         first_rows = a.T @ cross + w.T @ group_cross  # (m, m + d)
-        gram = np.block([[first_rows], [first_rows[:, len(first_rows) :].T, 2 * design.gram]])  # H'H
+        gram = np.block([[first_rows], [first_rows[:, len(first_rows) :].T, 2 * design.gram]])  # J'J
 
-        # H'PH is H'H less what W explains, and less what A then explains.
-        shrunk = self._shrinkage[:, None] * group_cross
+        # J'PJ is J'J less what W explains, and less what A then explains.
+        shrunk = self.absorption.solve(group_cross)
         cross = self._scale[:, None] * (cross - dense.product(products.group_cross.T, shrunk))
         explained = linalg.solve_triangular(self._factor, cross, lower=True, check_finite=False)
         return (gram - group_cross.T @ shrunk - explained.T @ explained) / self.error_variance
@@ -212,11 +218,12 @@ class Likelihood:
     @property
     def cross_product_gradient(self) -> CrossProductGradient:
         """The first link of the chain rule, for a design whose cross-products depend on parameters."""
-        return CrossProductGradient(
-            gram=self._gram_gradient,
-            group_cross=-2 * self._shrinkage[:, None] * self._group_cross_times_gradient,
-            group_squares=self._shrinkage + self._group_quadratic_forms * self._shrinkage**2,
-        )
+        return CrossProductGradient(gram=self._gram_gradient, group_cross=-2 * self._regression_times_gradient)
+
+    def group_gram_derivative(self, change: sparse.csr_matrix) -> float:
+        """The derivative of the deviance when W'W changes by `change`. Its gradient in W'W is H + T G T'."""
+        changed_regression = change @ self.absorption.regression
+        return self.absorption.trace(change) + float(np.sum(changed_regression * self._regression_times_gradient))
 
     @cached_property
     def _gram_gradient(self) -> Matrix:
@@ -228,11 +235,6 @@ class Likelihood:
         return gradient
 
     @cached_property
-    def _group_cross_times_gradient(self) -> Matrix:
-        """W'A G, (g, p)."""
-        return dense.product(self.products.group_cross, self._gram_gradient)
-
-    @cached_property
-    def _group_quadratic_forms(self) -> Vector:
-        """c_j' G c_j for each row c_j of W'A, (g,)."""
-        return dense.row_dots(self._group_cross_times_gradient, self.products.group_cross)
+    def _regression_times_gradient(self) -> Matrix:
+        """T G, (g, p)."""
+        return dense.product(self.absorption.regression, self._gram_gradient)

@@ -80,6 +80,18 @@ class VarianceComponent:
         return [2.0, 0.5 + self.alpha(parameters)][: self.n_parameters]
 
 
+class VagueComponent(VarianceComponent):
+    """Independent coefficients whose relative variance is held at `unit`. With a large one they are fixed effects."""
+
+    @property
+    def bounds(self) -> list[tuple[float, float]]:
+        return [(self.start[0], self.start[0])]
+
+    @property
+    def start(self) -> list[float]:
+        return [float(np.log(2))]  # e^t - 1 = 1
+
+
 class PlacedComponent(NamedTuple):
     """A block, and its positions among those of all blocks."""
 

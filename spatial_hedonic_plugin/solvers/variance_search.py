@@ -6,6 +6,7 @@ The parameter vector holds (t, α) or (t,) for each block, as `variance_componen
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
 from typing import Callable, NamedTuple, Protocol
 
@@ -145,6 +146,12 @@ class Objective:
         """The default starting values of the variance parameters, followed by `design_parameters`."""
         variance_parameters = [value for component in self.pieces for value in component.block.start]
         return np.array([*variance_parameters, *design_parameters])
+
+    def with_design(self, design: Design) -> Objective:
+        """The same model for another design with the same parameters."""
+        objective = copy(self)
+        objective.design = design
+        return objective
 
     def at(self, parameters: Vector) -> Evaluation:
         return Evaluation(self, parameters)

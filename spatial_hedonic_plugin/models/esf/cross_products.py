@@ -33,9 +33,9 @@ class _AbsorbedGroups:
     """W: the levels of the group field that the solver absorbs. There are none if the model has no groups."""
 
     def __init__(self, structure: MixedModelStructure) -> None:
-        fields = list(structure.groups.values())
-        self.count = len(fields[-1].levels) if fields else 0
-        self.codes: Indices = fields[-1].codes if fields else np.zeros(0, dtype=int)
+        field = structure.absorbed_group
+        self.count = len(field.levels) if field else 0
+        self.codes: Indices = field.codes if field else np.zeros(0, dtype=int)
 
     def add(self, rows: slice, table: Matrix, sums: Matrix) -> None:
         """sums += W[rows]' table: adds each row of `table` to its level's row of `sums`."""

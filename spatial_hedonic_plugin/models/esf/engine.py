@@ -16,6 +16,7 @@ from .additive import AdditiveModel
 
 if TYPE_CHECKING:
     from ..network.effects import StationEffects
+    from ..residuals.fine_scale import FineScale
     from .kriging import ResidualKriging
 
 
@@ -28,7 +29,7 @@ class AdditiveSurface(Protocol):
     def __call__(self, points: Points) -> dict[str, Vector]: ...
 
 
-@stored("additive_engine", "additive", "surface", "detail", means="design_means")
+@stored("additive_engine", "additive", "surface", "detail", "fine_scale", means="design_means")
 @dataclass(frozen=True, eq=False)
 class AdditiveEngine(Engine):
     """y = base + attributes + location + transport, where the base is an average property at an average place."""
@@ -37,6 +38,7 @@ class AdditiveEngine(Engine):
     surface: AdditiveSurface
     design_means: Vector
     detail: ResidualKriging | None = None
+    fine_scale: FineScale | None = None  # with correlated residuals
 
     @property
     def base(self) -> float:
@@ -64,6 +66,10 @@ class AdditiveEngine(Engine):
             "transport": sum((network.at(rows.points)["effect"] for network in self.networks), np.zeros(count)),
         }
         relative_sd = np.ones(count)
+        if self.fine_scale is not None:
+            fine = self.fine_scale.at(rows.points)
+            parts["location"] += fine.effect
+            relative_sd = fine.relative_sd
         if self.detail is not None:
             kriged, relative_sd = self.detail.at(rows.points, rows.design)
             parts["location"] += kriged

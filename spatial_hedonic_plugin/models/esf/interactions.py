@@ -71,13 +71,17 @@ class Interactions:
         """The varying terms of `design` minus their means, with shape (n, varying terms)."""
         return design[:, list(self.terms)] - self.means
 
+    def standardised(self, design: Matrix) -> Matrix:
+        """z, with shape (n, varying terms)."""
+        return self.centred(design) / self.deviations
+
     def columns_of(self, k: int) -> slice:
         """Where the k-th varying term's columns stand among `columns`."""
         return slice(k * len(self.basis), (k + 1) * len(self.basis))
 
     def columns(self, points: Points, design: Matrix, out: Matrix | None = None) -> Matrix:
         """[z_0 E, z_1 E, ...] for some rows, with shape (n, varying terms × eigenvectors)."""
-        z = self.centred(design) / self.deviations  # (n, varying terms)
+        z = self.standardised(design)
         eigenvectors = self.basis.at(points)  # (n, eigenvectors)
         out = np.empty((len(points), len(self))) if out is None else out
         for k, z_k in enumerate(z.T):

@@ -1,31 +1,21 @@
-"""Fits an eigenvector spatial filter to one sample, and gives the result."""
+"""The exported function that fits an eigenvector spatial filter."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
-
-import numpy as np
 
 from ...data.sample import Sample
 from ...errors import InputError, check_choice
 from ...language import tr
-from ...progress import Progress, open_ended_progress, part, silent
+from ...progress import Progress, monotone_progress, part, silent
 from ...space.eigenvectors import moran_eigenvectors
-from ..linear import linear_fit
 from ..recipe import recorded
-from ..result import FITTED_LEGENDS, Fit, Result, evaluate, fitted_columns
-from .cross_products import cross_products
-from .engine import AdditiveEngine, mixed_model_optimism
+from ..residuals.detection import RESIDUALS
+from ..result import Result
+from .fitting import by_lasso, by_random_effects
 from .interactions import above_eigenvalue_ratio
 from .kriging import with_residual_kriging
-from .lasso import fit_lasso
-from .posterior import Posterior
-from .random_effects import RandomEffectsModel, convergence_warning
 from .structure import MixedModelStructure
-
-MAX_LASSO_COLUMNS = 1000
-HALFWAY_EVALUATIONS = 25  # after this many, the progress bar of the search stands at one half
 
 
 @recorded
@@ -37,6 +27,7 @@ def fit_esf(
     force_varying: bool = False,
     smooth: Sequence[str] = (),
     groups: Sequence[str] = (),
+    residuals: str = "independent",
     local_detail: bool = False,
     eigenvalue_ratio: float = 0.25,
     eigenvectors: int = 200,
@@ -66,6 +57,10 @@ def fit_esf(
         The fields that get a smooth curve in place of a straight line.
     groups : sequence of str, default ()
         The fields whose values each get a random intercept. They must be among the `labels` of `make_sample`.
+    residuals : {"automatic", "independent", "correlated"}, default "independent"
+        "independent" is the model as published; it warns if its residuals show correlation. "correlated" lets
+        neighbours share their residuals, and allows for odd prices and for how built-up a place is. "automatic" is
+        "correlated" where "independent" would warn. The lasso takes only "independent".
     local_detail : bool, default False
         Add the kriged residual of the nearest other sales, as the column `detail`.
     eigenvalue_ratio : float, default 0.25
@@ -107,6 +102,10 @@ def fit_esf(
     check_choice("estimator", estimator, ("random_effects", "lasso"))
     if estimator == "lasso" and (smooth or groups):
         raise InputError(tr("The lasso takes no smooth terms or groups. Remove them, or use random effects."))
+    check_choice("residuals", residuals, RESIDUALS)
+    if estimator == "lasso" and residuals != "independent":
+        raise InputError(tr("The lasso takes only independent residuals. Choose those, or use random effects."))
+    progress = monotone_progress(progress)
     basis = moran_eigenvectors(
         sample.coordinates,
         eigenvectors=eigenvectors,
@@ -118,89 +117,12 @@ def fit_esf(
     if estimator == "lasso":
         basis = above_eigenvalue_ratio(basis, eigenvalue_ratio)
     structure = MixedModelStructure(sample, basis, varying=varying, smooth=smooth, groups=groups)
+    fitting = part(progress, 0.1, 0.7 if local_detail else 1)
     if estimator == "lasso":
-        fits, posterior, warnings = _by_lasso(structure, seed, part(progress, 0.1, 0.6))
+        result = by_lasso(structure, seed, fitting)
     else:
-        fits, posterior, warnings = by_random_effects(structure, force_varying, part(progress, 0.1, 0.6))
-    result = esf_result(fits, posterior, warnings, part(progress, 0.6, 0.7))
+        result = by_random_effects(structure, residuals, force_varying, not local_detail, fitting)
     if local_detail:
         result = with_residual_kriging(result, seed, part(progress, 0.7, 1))
     progress(1.0)
     return result
-
-
-def _by_lasso(structure: MixedModelStructure, seed: int, progress: Progress) -> tuple[list[Fit], Posterior, list[str]]:
-    """The one fit, its posterior, and no warnings."""
-    if structure.dense_count > MAX_LASSO_COLUMNS:
-        raise InputError(
-            tr(
-                "The lasso takes up to {most:,} eigenvector terms, but this model has {count:,}. Raise the eigenvalue "
-                "ratio, or let fewer terms vary.",
-                most=MAX_LASSO_COLUMNS,
-                count=structure.dense_count,
-            )
-        )
-    fit, posterior = fit_lasso(structure, seed, progress)
-    return [fit], posterior, []
-
-
-def by_random_effects(
-    structure: MixedModelStructure, force_varying: bool, progress: Progress
-) -> tuple[list[Fit], Posterior, list[str]]:
-    """The fits, the posterior of the last one, and any warnings.
-
-    The fit "esf" has constant coefficients. It is followed by "svc" if any coefficient varies.
-    """
-    products = cross_products(structure, part(progress, 0, 0.4))
-    check_cancelled = open_ended_progress(part(progress, 0.4, 1), HALFWAY_EVALUATIONS)
-    constant_parts = [random_part for random_part in structure.parts if random_part.kind != "varying"]
-    constant = RandomEffectsModel(structure, products, constant_parts, check_cancelled)
-    models = {"esf": constant}
-    bic_gains: dict[str, float] = {}
-    if len(constant.parts) < len(structure.parts):
-        svc = constant.with_parts(structure.parts)
-        if not force_varying:
-            svc, bic_gains = svc.backward_selection()
-        if len(svc.parts) > len(constant.parts):
-            models["svc"] = svc
-
-    fits = []
-    warnings = []
-    for name, model in models.items():
-        fit, posterior, converged = model.fit_reml(name)
-        fits.append(fit)
-        if not converged:
-            warnings.append(convergence_warning(name))
-    fits[-1] = replace(fits[-1], details={"bic_gain": bic_gains})
-    return fits, posterior, warnings
-
-
-def esf_result(fits: list[Fit], posterior: Posterior, warnings: list[str], progress: Progress) -> Result:
-    """The result with least squares before these fits. The last fit is the chosen one, and `posterior` is its own."""
-    structure = posterior.structure
-    sample = structure.sample
-    basis = structure.basis
-    surface = posterior.surface
-    surfaces = evaluate(surface, sample.coordinates, progress)
-    values = {**fitted_columns(sample, posterior.fitted(surfaces)), **surfaces, **posterior.row_columns()}
-    last = fits[-1]
-    chosen = replace(
-        last,
-        chosen=True,
-        coefficients=posterior.described(last.coefficients, values),
-        statistics={**last.statistics, "eigenvectors": len(basis), "kernel_range": basis.kernel_range},
-        details={**last.details, **posterior.details(), "spatial_deciles": np.quantile(values["spatial"], [0.1, 0.9])},
-    )
-    legends = {**FITTED_LEGENDS, **posterior.legends, "spatial": replace(posterior.legends["spatial"], visible=True)}
-    progress(1.0)
-    return Result(
-        model="esf",
-        sample=sample,
-        fits=(linear_fit("ols", sample, structure.linear), *fits[:-1], chosen),
-        values=values,
-        legends={name: legends[name] for name in values},
-        surface=surface,
-        warnings=(*basis.warnings, *warnings),
-        engine=AdditiveEngine(posterior.additive, surface, sample.design.mean(axis=0)),
-        optimism=mixed_model_optimism(chosen.statistics),
-    )

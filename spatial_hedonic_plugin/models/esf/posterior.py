@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ from ...arrays import Matrix, Vector
 from ...data.terms import field_names
 from ...language import tr
 from ...solvers import dense
+from ..residuals.fine_scale import FineScale, FineScaleSurface
 from ..result import Legend, distribution_summary
 from .additive import AdditiveModel
 from .interactions import EigenvectorSurface
@@ -41,6 +42,7 @@ class Posterior:
     random: Vector  # of the structure's parts, in their order
     fixed: Vector  # of the orthonormalised predictors, as a change from the least-squares fit
     covariance: Matrix | None  # of the dense random coefficients and then of `fixed`; the lasso has none
+    fine_scale: FineScale | None = None  # with correlated residuals
 
     def flat(self) -> Posterior:
         """The posterior of the linear model alone, in which every random coefficient is 0."""
@@ -49,6 +51,10 @@ class Posterior:
         covariance = np.zeros((structure.width - 1, structure.width - 1))
         covariance[fixed, fixed] = structure.linear.error_variance * np.eye(len(self.fixed))
         return Posterior(structure, 0 * self.random, 0 * self.fixed, covariance)
+
+    def with_fine_scale(self, fine_scale: FineScale, intercept_shift: float) -> Posterior:
+        ones = self.structure.linear.basis.sum(axis=0)  # the coefficients of Q that make a column of ones
+        return replace(self, fixed=self.fixed + intercept_shift * ones, fine_scale=fine_scale)
 
     @cached_property
     def additive(self) -> AdditiveModel:
@@ -76,7 +82,7 @@ class Posterior:
         return f"smooth_{self._stems[self.structure.sample.names[position]]}"
 
     @cached_property
-    def surface(self) -> EigenvectorSurface:
+    def surface(self) -> EigenvectorSurface | FineScaleSurface:
         """The spatial effect e(s)'γ_0, and each varying coefficient β_k + e(s)'(Tγ)_k, with their standard errors.
 
         T is `Interactions.to_terms`.
@@ -92,7 +98,11 @@ class Posterior:
             coefficients[term.coefficient_field] = np.append(additive.beta[term.position], combination @ additive.gamma)
             if self.covariance is not None:
                 covariances[term.error_field] = self._surface_covariance(term.position, combination)
-        return EigenvectorSurface(self.structure.basis, coefficients, covariances)
+        smooth = EigenvectorSurface(self.structure.basis, coefficients, covariances)
+        if self.fine_scale is None:
+            return smooth
+        intercept = [(term.coefficient_field, term.error_field) for term in self._varying[:1]]
+        return FineScaleSurface(smooth, self.fine_scale, (("spatial", "se_spatial"), *intercept))
 
     def _surface_covariance(self, position: int | None, combination: Vector) -> Matrix:
         """The covariance of (β[position], Σ_k combination_k γ_k). If `position` is None, the first entry is 0.

@@ -7,7 +7,7 @@ Models are compared by maximum likelihood (ML). The estimates that are reported 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Callable
+from typing import Callable, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from ...language import tr
 from ...solvers.mixed_model import CrossProducts, Likelihood
 from ...solvers.variance_components import estimated_variances
 from ...solvers.variance_search import Evaluation, FixedDesign, Objective
+from ..residuals.fitted import FittedResiduals
+from ..residuals.scoring import RobustFit, fit_robustly
+from ..residuals.whitened import WhitenedColumns, WhitenedDesign, WorkingResponse
 from ..result import Fit, accuracy, coefficient_row, information_criteria
 from .posterior import Posterior
 from .structure import MixedModelStructure, Part
@@ -42,6 +45,13 @@ def convergence_warning(model: str) -> str:
     return tr("The estimation of the model {model} did not converge, so its figures are approximate.", model=model)
 
 
+class RemlFit(NamedTuple):
+    fit: Fit
+    posterior: Posterior
+    converged: bool
+    residuals: FittedResiduals | None  # if they are correlated
+
+
 class RandomEffectsModel:
     """The model with some of a structure's parts, fitted by ML to within `SELECTION_TOLERANCE`.
 
@@ -58,6 +68,7 @@ class RandomEffectsModel:
     ) -> None:
         self.structure = structure
         self.parts = list(parts)
+        self.robust: RobustFit | None = None  # set by `made_robust`
         self._products = products
         self._check_cancelled = check_cancelled
 
@@ -65,15 +76,7 @@ class RandomEffectsModel:
         self._random = np.concatenate([np.arange(part.columns.start, part.columns.stop) for part in parts])
         self._dense = self._random[self._random < structure.dense_count]
         self._columns = np.append(self._dense, np.arange(structure.dense_count, structure.width))  # of [Z, X, y]
-        self._design = FixedDesign(
-            CrossProducts(
-                products.rows,
-                products.fixed,
-                products.gram[np.ix_(self._columns, self._columns)],
-                products.group_cross[:, self._columns],
-                products.group_squares,
-            )
-        )
+        self._design = FixedDesign(products.with_columns(self._columns))
 
         self._ml = self._objective(restricted=False)
         start = self._ml.start()
@@ -108,6 +111,15 @@ class RandomEffectsModel:
         """Fits the model with these parts instead, starting from this one."""
         return RandomEffectsModel(self.structure, self._products, parts, self._check_cancelled, warm_start=self)
 
+    def made_robust(self, whitened: WhitenedColumns, response: WorkingResponse) -> RandomEffectsModel:
+        """With correlated residuals: this model, for the working response that it settles on from `response`."""
+        objective = self._ml.with_design(WhitenedDesign(whitened, response, self._columns))
+        robust = fit_robustly(whitened, response, objective, objective.at(self.optimum.parameters))
+        products = whitened.products(robust.response)
+        model = RandomEffectsModel(self.structure, products, self.parts, self._check_cancelled, warm_start=self)
+        model.robust = robust
+        return model
+
     def backward_selection(self) -> tuple[RandomEffectsModel, dict[str, float]]:
         """Makes constant the varying coefficient whose removal lowers BIC most, until no removal lowers it.
 
@@ -127,8 +139,8 @@ class RandomEffectsModel:
                 return model, bic_gains
             model = best
 
-    def fit_reml(self, name: str) -> tuple[Fit, Posterior, bool]:
-        """The REML fit under this name, its posterior, and whether both the ML and the REML search converged."""
+    def fit_reml(self, name: str, *, kriged: bool = True) -> RemlFit:
+        """The REML fit under this name. `kriged` is as in `FittedResiduals`."""
         structure = self.structure
         sample = structure.sample
         linear = structure.linear
@@ -137,6 +149,9 @@ class RandomEffectsModel:
         check_residual_df(ml, reml)
         likelihood = reml.likelihood
         posterior = self._posterior(likelihood)
+        residuals = None if self.robust is None else FittedResiduals(self.robust, likelihood, kriged)
+        if residuals:
+            posterior = residuals.with_fine_scale(posterior)
 
         # The solver's fixed coefficients are those of Q, where X = QR. So cov(β) = R⁻¹ V R⁻ᵀ.
         fixed = slice(len(self._dense), None)
@@ -155,7 +170,11 @@ class RandomEffectsModel:
             parameters = reml.parameters[self._parameters_of(part)]
             variances, alpha = estimated_variances(part.block, parameters, likelihood.error_variance)
             statistics.update(structure.spreads(part, variances, alpha))
-        return Fit(name, coefficients, statistics), posterior, ml.converged and reml.converged
+        converged = ml.converged and reml.converged
+        if residuals:
+            statistics = residuals.statistics(statistics)
+            converged &= residuals.robust.converged
+        return RemlFit(Fit(name, coefficients, statistics), posterior, converged, residuals)
 
     def _posterior(self, likelihood: Likelihood) -> Posterior:
         """The posterior of the whole structure, with zeros for the parts that this model lacks."""

@@ -5,15 +5,17 @@ X holds the predictors. The random effects come in parts, each with a variance c
     spatial   the Moran eigenvectors E
     varying   a standardised predictor times E, for a spatially varying coefficient
     smooth    a cosine basis in one predictor
+    built_up  how built-up the place is; only beside correlated residuals
     group     the indicators of a field's levels, for random intercepts
 
-The group field with most levels is W. The solver absorbs it, so its columns are never built. All other parts are
-"dense": their columns make up Z.
+The group field with most levels is W, unless the model needs W for stations. The solver absorbs it, so its columns are
+never built. All other parts are "dense": their columns make up Z.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -24,8 +26,9 @@ from ...data.sample import Sample
 from ...errors import InputError
 from ...language import tr
 from ...solvers.least_squares import LeastSquares
-from ...solvers.variance_components import VarianceComponent
+from ...solvers.variance_components import VagueComponent, VarianceComponent
 from ...space.eigenvectors import Eigenvectors
+from ..residuals.built_up import BuiltUpColumns
 from .additive import AdditiveModel
 from .cosine_basis import CosineBasis
 from .interactions import Interactions
@@ -35,13 +38,15 @@ MAX_GROUP_PRODUCTS = 100_000_000  # entries of W'[Z, X, y]: 800 MB
 CHUNK_ENTRIES = 4_000_000  # of [Z, X, y] at a time: 32 MB
 MIN_CHUNK_ROWS = 1024
 COSINE_MEAN_SQUARE = 0.5  # the mean of cos²
+# Relative to σ², and so large that nothing is shrunk. Otherwise a network could win by standing in for these columns.
+BUILT_UP_VARIANCE = 100.0
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
     """One block of random coefficients."""
 
-    kind: str  # "spatial", "varying", "smooth" or "group"
+    kind: str  # "spatial", "varying", "smooth", "built_up" or "group"
     name: str  # of its term or field
     block: VarianceComponent
     columns: slice  # among all random coefficients
@@ -71,18 +76,27 @@ class MixedModelStructure:
         varying: Sequence[str] = (),
         smooth: Sequence[str] = (),
         groups: Sequence[str] = (),
+        *,
+        absorb_groups: bool = True,
     ) -> None:
         self.sample = sample
         self.basis = basis
+        self.built_up: BuiltUpColumns | None = None
         self.linear = LeastSquares(sample.design, sample.response)
         self.interactions = Interactions.of(sample, basis, sample.terms_of(varying, tr("allowed to vary")))
         self.smooth_bases = _smooth_bases(sample, sample.terms_of(smooth, tr("a smooth term")), len(basis))
         fields = {name: _group_field(sample, name) for name in ([groups] if isinstance(groups, str) else groups)}
         self.groups = dict(sorted(fields.items(), key=lambda item: len(item[1].levels)))  # the absorbed one last
+        self.dense_groups = list(self.groups.values())
+        self.absorbed_group = self.dense_groups.pop() if absorb_groups and self.groups else None
         self.parts = self._make_parts()
-        last = self.parts[-1].columns
-        self.dense_count = last.start if self.groups else last.stop  # the columns of Z
         self._check_group_sizes()
+
+    def with_built_up(self, built_up: BuiltUpColumns) -> MixedModelStructure:
+        structure = copy(self)
+        structure.built_up = built_up
+        structure.parts = structure._make_parts()
+        return structure
 
     def _make_parts(self) -> list[Part]:
         """Each variance component's unit is 1 / the sum of squares of one of its columns, roughly."""
@@ -99,13 +113,15 @@ class MixedModelStructure:
             add("spatial" if position == 0 else "varying", names[position], spatial)
         for position, cosines in self.smooth_bases.items():
             add("smooth", names[position], VarianceComponent(cosines.eigenvalues, 1 / (n * COSINE_MEAN_SQUARE)))
+        if self.built_up is not None and len(self.built_up.index):
+            add("built_up", "", VagueComponent.independent(len(self.built_up.index), BUILT_UP_VARIANCE))
         for name, field in self.groups.items():
             add("group", name, VarianceComponent.independent(len(field.levels), len(field.levels) / n))
         return parts
 
     def _check_group_sizes(self) -> None:
         absorbed = self.parts[-1]
-        if self.groups and len(absorbed.block) * self.width > MAX_GROUP_PRODUCTS:
+        if self.absorbed_group and len(absorbed.block) * self.width > MAX_GROUP_PRODUCTS:
             raise InputError(
                 tr(
                     'The {count:,} values of "{name}" and the {columns:,} columns of the model are too many together. '
@@ -115,7 +131,9 @@ class MixedModelStructure:
                     columns=self.width,
                 )
             )
-        if sum(len(field.levels) for field in self._dense_groups) > MAX_DENSE_LEVELS:
+        if sum(len(field.levels) for field in self.dense_groups) <= MAX_DENSE_LEVELS:
+            return
+        if self.absorbed_group:
             raise InputError(
                 tr(
                     "The group fields, apart from the one with most values, may have at most {most:,} values "
@@ -123,10 +141,19 @@ class MixedModelStructure:
                     most=MAX_DENSE_LEVELS,
                 )
             )
+        raise InputError(
+            tr(
+                "Beside stations, the group fields may have at most {most:,} values together. Use fewer group fields, "
+                "or coarser ones. Sales on one spot need no group: correlated residuals allow for them.",
+                most=MAX_DENSE_LEVELS,
+            )
+        )
 
     @property
-    def _dense_groups(self) -> list[GroupField]:
-        return list(self.groups.values())[:-1]
+    def dense_count(self) -> int:
+        """The number of columns of Z."""
+        last = self.parts[-1].columns
+        return last.start if self.absorbed_group else last.stop
 
     @property
     def width(self) -> int:
@@ -158,8 +185,9 @@ class MixedModelStructure:
         """
         design = self.sample.design[rows]
         cosines = [basis.at(design[:, position]) for position, basis in self.smooth_bases.items()]
-        indicators = [field.codes[rows, None] == np.arange(len(field.levels)) for field in self._dense_groups]
-        return np.column_stack([*cosines, *indicators, self.linear.basis[rows], self.linear.residuals[rows]])
+        indicators = [field.codes[rows, None] == np.arange(len(field.levels)) for field in self.dense_groups]
+        built_up = [] if self.built_up is None else [self.built_up.columns[rows]]
+        return np.column_stack([*cosines, *built_up, *indicators, self.linear.basis[rows], self.linear.residuals[rows]])
 
     def additive(self, random: Vector, fixed: Vector) -> AdditiveModel:
         """The fitted model, from the coefficients of all parts (`random`) and of the orthonormalised X (`fixed`)."""
@@ -187,6 +215,8 @@ class MixedModelStructure:
         """
         if part.kind == "group":
             return {part.key("sd"): float(np.sqrt(variances.mean()))}
+        if part.kind == "built_up":
+            return {}
         if part.kind == "smooth":
             sd = np.sqrt(variances.sum() * COSINE_MEAN_SQUARE)
         else:

@@ -7,10 +7,16 @@ weight. A station's effect is the network's mean b_m, plus network dependence n_
 times), plus the station's heterogeneity n*_m (independent between stations). s is the spatial effect.
 
     catchment    spillover weights, and their cross-products at any range
+    sparsity     where the stations' columns and their cross-products are not zero
     design       the mixed model's cross-products, and their derivatives in the ranges
     candidates   one model for each subset of the networks, and the search for its ranges
+    correlated   the same with correlated, heavy-tailed ε; see `models.residuals`
     estimate     the REML fit at those ranges, with standard errors
+    choice       the test that keeps or drops a network
     effects      the effect of each station, and at any place
-    model        the choice among the candidates, and the result
+    placebo      the comparison with made-up systems
+    fitting      those steps in order; `result` gives their outcome
+    published    independent or correlated ε, and the comparison of the two
+    model        the exported function
     years        one fit for each year, with smoothed ranges
 """

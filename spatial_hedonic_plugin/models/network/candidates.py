@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import Callable
+from typing import Callable, cast
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from ...solvers import dense
 from ...solvers.mixed_model import CrossProducts
 from ...solvers.variance_search import Evaluation, Objective
 from ..esf.structure import MixedModelStructure
+from ..residuals.scoring import RobustFit, fit_robustly
+from ..residuals.whitened import WhitenedColumns, WorkingResponse
 from .catchment import Catchment
 from .design import NetworkDesign
 
@@ -53,6 +55,18 @@ class Search:
     optimum: Evaluation
     # Networks that fit significantly better at a range so long that their effect does not fade. That fit is not used.
     rejected_long_ranges: NetworkSubset = ()
+    robust: RobustFit | None = None  # with correlated residuals; `objective` and `optimum` are then its own
+
+    def continued_from(self, parameters: Vector) -> Search:
+        """At the optimum that a search from `parameters` finds."""
+        search = replace(self, optimum=self.objective.minimise(parameters))
+        return search.made_robust(self.robust.whitened, self.robust.response) if self.robust else search
+
+    def made_robust(self, whitened: WhitenedColumns, response: WorkingResponse) -> Search:
+        """With the working response of this model itself, in place of the `response` that it was searched with."""
+        robust = fit_robustly(whitened, response, self.objective, self.optimum)
+        design = cast(NetworkDesign, robust.objective.design)
+        return replace(self, design=design, objective=robust.objective, optimum=robust.optimum, robust=robust)
 
     @property
     def log_ranges(self) -> Vector:
@@ -92,9 +106,9 @@ class CandidateModels:
         for network in networks:
             progress(0.0)
             fixed = [ranges[network.name] for ranges in fixed_ranges.values() if network.name in ranges]
-            self.catchments[network.name] = Catchment(network, self.sample.coordinates, structure.width, fixed)
+            self.catchments[network.name] = Catchment(network, self.sample.coordinates, fixed)
         self._check_distinct()
-        self.base = self._accumulate(progress)
+        self._accumulate(progress)
         self._searches: dict[NetworkSubset, Search] = {}
 
     def _check_distinct(self) -> None:
@@ -109,8 +123,10 @@ class CandidateModels:
                     )
                 )
 
-    def _accumulate(self, progress: Progress) -> CrossProducts:
-        """The cross-products of the columns that depend on no range. The same pass fills each catchment's table."""
+    def _accumulate(self, progress: Progress) -> None:
+        """Sums the cross-products of the columns that depend on no range, and fills the catchments' tables."""
+        for catchment in self.catchments.values():
+            catchment.begin(self.structure.width)
         # With the rows sorted by station, each chunk adds to few stations.
         largest = max(self.catchments.values(), key=lambda catchment: len(catchment.network))
         order = np.argsort(largest.station, kind="stable")
@@ -125,22 +141,33 @@ class CandidateModels:
         gram = dense.summed_gram(column_chunks, self.structure.width)
         for catchment in self.catchments.values():
             catchment.finish()
-        return CrossProducts.without_groups(len(order), len(self.sample.terms), gram)
+        self._base = CrossProducts.without_groups(len(order), len(self.sample.terms), gram)
+
+    def _design(self, catchments: Sequence[Catchment], bounds: Sequence[tuple[float, float]]) -> NetworkDesign:
+        return NetworkDesign(self._base, [part.block for part in self.structure.parts], catchments, bounds)
+
+    @property
+    def _least_gain(self) -> float:
+        """The fall in deviance for which a network is kept: here, BIC's penalty."""
+        return PARAMETERS_PER_NETWORK * float(np.log(len(self.sample)))
+
+    def ranges_of(self, subset: NetworkSubset) -> Ranges:
+        """A model's fixed ranges. One that is not among the listed candidates takes those of the full model."""
+        ranges = self.fixed_ranges.get(subset, self.fixed_ranges[tuple(self.catchments)])
+        return {name: ranges[name] for name in subset if name in ranges}
 
     def search(self, subset: NetworkSubset, *, restricted: bool, progress: Progress) -> Search:
         """Maximises the likelihood over the variances and all of a model's ranges jointly.
 
         Search the smaller subsets first: they give starting values, and the deviance that this model has to beat.
         """
-        fixed = {name: float(np.log(metres)) for name, metres in self.fixed_ranges[subset].items()}
-        design = NetworkDesign(
-            self.base,
-            base_blocks=[part.block for part in self.structure.parts],
+        fixed = {name: float(np.log(metres)) for name, metres in self.ranges_of(subset).items()}
+        design = self._design(
             catchments=[self.catchments[name] for name in subset],
             bounds=[(fixed[name], fixed[name]) if name in fixed else self.catchments[name].bounds for name in subset],
         )
         objective = Objective(design.blocks, design, restricted=restricted, check_cancelled=lambda: progress(0.0))
-        bic_threshold = self._bic_threshold(subset)
+        threshold = self._deviance_to_beat(subset)
 
         def not_fading(point: Evaluation) -> set[str]:
             """The networks whose estimated range is so long that their effect hardly fades among the sites."""
@@ -150,11 +177,11 @@ class CandidateModels:
             }
 
         def preference(point: Evaluation) -> tuple[bool, float]:
-            """Sorts first the optima at which all effects fade and which BIC would keep, and then by deviance.
+            """Sorts first the optima at which all effects fade and the networks would be kept, and then by deviance.
 
             An effect that does not fade may only imitate the regional price level.
             """
-            return bool(not_fading(point)) or point.deviance > bic_threshold, point.deviance
+            return bool(not_fading(point)) or point.deviance > threshold, point.deviance
 
         try:
             start = self._start(subset, design, objective)
@@ -173,11 +200,11 @@ class CandidateModels:
         self._searches[subset] = Search(subset, design, objective, optimum, rejected_long_ranges=rejected)
         return self._searches[subset]
 
-    def _bic_threshold(self, subset: NetworkSubset) -> float:
-        """The deviance below which BIC prefers this model to those with one network less."""
+    def _deviance_to_beat(self, subset: NetworkSubset) -> float:
+        """The deviance below which this model is preferred to those with one network less."""
         smaller = [self._searches.get(tuple(other for other in subset if other != name)) for name in subset]
         lowest_deviance = min((search.optimum.deviance for search in smaller if search), default=np.inf)
-        return lowest_deviance - PARAMETERS_PER_NETWORK * np.log(self.base.rows)
+        return lowest_deviance - self._least_gain
 
     def _start(self, subset: NetworkSubset, design: NetworkDesign, objective: Objective) -> Vector:
         """The spatial parameters of the model without networks, and each range from its one-network model."""

@@ -12,12 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from scipy import sparse
 
 from ...arrays import Indices, Matrix, Points, Vector
 from ...errors import InputError
 from ...language import tr
 from ...network.tier import Network
 from ...solvers import dense
+from .sparsity import StationEntries
 
 MAX_TABLE_ENTRIES = 250_000_000  # 2 GB
 MAX_RANGE_RATIO = 10_000.0  # the longest range of a search over its shortest
@@ -32,7 +34,8 @@ class SpilloverAtRange(NamedTuple):
 
     log_range: float
     weights: Vector  # w, (sites,)
-    weight_derivatives: Vector
+    entries: Vector  # the non-zeros of K, or of BK: see `StationEntries`
+    entry_derivatives: Vector
     cross: Matrix  # for each station, the sum over its sites of w times the columns: (stations, columns)
     cross_derivatives: Matrix
 
@@ -40,11 +43,11 @@ class SpilloverAtRange(NamedTuple):
 class Catchment:
     """The nearest station of each site in one network, and the table of their cross-products.
 
-    The table covers the `fixed_ranges` or, if there are none, all ranges that the search may try. Call `add` for all
-    rows, then `finish`, and then `at`.
+    The table covers the `fixed_ranges` or, if there are none, all ranges that the search may try. Call `begin`, then
+    `add` for all rows, then `finish`, and then `at`.
     """
 
-    def __init__(self, network: Network, sites: Points, n_columns: int, fixed_ranges: Sequence[float] = ()) -> None:
+    def __init__(self, network: Network, sites: Points, fixed_ranges: Sequence[float] = ()) -> None:
         self.network = network
         self.station, distance = network.serving(sites)
         self.scaled_distance = distance / network.scale[self.station]
@@ -76,7 +79,12 @@ class Catchment:
         self._inverse_ranges = np.exp(-self._centre - self._half_width * nodes)  # 1 / R at each node
         # Turns the Chebyshev polynomials at x into the weight of each node in the interpolation at x.
         self._to_node_weights = np.linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1)).T
-        if len(network) * len(nodes) * n_columns > MAX_TABLE_ENTRIES:
+
+    def begin(self, n_columns: int) -> None:
+        """Makes an empty table."""
+        network = self.network
+        n_nodes = len(self._inverse_ranges)
+        if len(network) * n_nodes * n_columns > MAX_TABLE_ENTRIES:
             raise InputError(
                 tr(
                     'The {stations:,} stations of the network "{name}" and the {columns:,} columns of the model '
@@ -86,19 +94,25 @@ class Catchment:
                     columns=n_columns,
                 )
             )
-        self._table: Matrix = np.zeros((len(network), len(nodes), n_columns))
+        self._table: Matrix = np.zeros((len(network), n_nodes, n_columns))
         self._cached: SpilloverAtRange | None = None
+
+    def weights(self, log_range: float) -> Vector:
+        """Each site's spillover weight."""
+        return decay(self.scaled_distance * np.exp(-log_range))
 
     def add(self, rows: Indices, columns: Matrix) -> None:
         """Adds some `rows` to the table. `columns` holds their values in the columns that depend on no range."""
         order = np.argsort(self.station[rows], kind="stable")
         stations, starts = np.unique(self.station[rows][order], return_index=True)
         for station, served in zip(stations, np.split(order, starts[1:])):
-            weights = _decay(np.outer(self._inverse_ranges, self.scaled_distance[rows[served]]))  # (nodes, served)
+            weights = decay(np.outer(self._inverse_ranges, self.scaled_distance[rows[served]]))  # (nodes, served)
             self._table[station] += dense.product(weights, columns[served])
 
-    def finish(self) -> None:
-        """Reshapes the table to (nodes, stations × columns), so that an interpolation is one matrix-vector product."""
+    def finish(self, whitener: sparse.csr_matrix | None = None) -> None:
+        """`whitener` is B, if the table was made from the columns B'B A."""
+        self.entries = StationEntries(self.station, len(self.network), whitener)
+        # With the shape (nodes, stations × columns), an interpolation is one matrix-vector product.
         self._table = np.ascontiguousarray(self._table.transpose(1, 0, 2)).reshape(len(self._inverse_ranges), -1)
 
     def at(self, log_range: float) -> SpilloverAtRange:
@@ -106,11 +120,12 @@ class Catchment:
             x = (log_range - self._centre) / self._half_width
             node_weights = self._to_node_weights @ _chebyshev(x, len(self._table))  # (nodes, 2)
             exponents = self.scaled_distance * np.exp(-log_range)
-            weights = _decay(exponents)
+            weights = decay(exponents)
             self._cached = SpilloverAtRange(
                 log_range,
                 weights,
-                weight_derivatives=weights * exponents,
+                entries=self.entries.values(weights),
+                entry_derivatives=self.entries.values(weights * exponents),
                 cross=self._interpolate(node_weights[:, 0]),
                 cross_derivatives=self._interpolate(node_weights[:, 1]) / self._half_width,
             )
@@ -121,7 +136,7 @@ class Catchment:
         return dense.apply(self._table.T, node_weights).reshape(len(self.network), -1)
 
 
-def _decay(exponents: Matrix) -> Matrix:
+def decay(exponents: Matrix) -> Matrix:
     """The spillover weights, from d / (R A)."""
     return np.exp(-np.minimum(exponents, MAX_EXPONENT))
 

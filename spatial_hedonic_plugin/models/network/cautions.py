@@ -9,12 +9,10 @@ import numpy as np
 from ...data.sample import Sample
 from ...language import tr
 from ...space.correlation import is_notable
-from ...space.spacing import distinct_places
 from ..result import Fit
 from .estimate import Estimate
 
 FEW_SITES = 10  # within one range of a station
-MANY_ROWS_PER_PLACE = 1.5
 
 
 def range_warnings(estimate: Estimate, fit: Fit) -> Iterator[str]:
@@ -58,12 +56,7 @@ def range_warnings(estimate: Estimate, fit: Fit) -> Iterator[str]:
 def correlated_residual_warnings(sample: Sample, correlation: float) -> Iterator[str]:
     """The likelihood takes rows as independent, so station effects absorb whatever else neighbours share."""
     if is_notable(correlation, len(sample)):
-        if len(sample) > MANY_ROWS_PER_PLACE * len(distinct_places(sample.coordinates)):
-            advice = tr("Many rows share a place: average them by place.")
-        else:
-            advice = tr("Add predictors or eigenvectors.")
         yield tr(
             "The residuals of neighbouring sites are correlated, so BIC keeps networks too easily and intervals are "
-            "too narrow. {advice}",
-            advice=advice,
+            "too narrow. Set Residuals to automatic or correlated."
         )

@@ -8,11 +8,14 @@ Network m adds the columns K_m Λ_m to the mixed model of `solvers.mixed_model`,
 For the network with most stations, the identity is left out: its K_m is the solver's W, and its n* is absorbed.
 The columns of A are, in order: the random columns that depend on no range, each network's random columns, the
 predictors, each network's mean, and the response.
+
+With correlated residuals every column is whitened, so read BK for K.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,7 +26,9 @@ from ...solvers import dense
 from ...solvers.mixed_model import CrossProducts, Likelihood, WorkingVariates
 from ...solvers.variance_components import VarianceComponent
 from ...solvers.variance_search import DesignDerivatives
+from ..residuals.whitened import WhitenedColumns, WorkingResponse
 from .catchment import Catchment, SpilloverAtRange
+from .sparsity import Overlap
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,26 +63,6 @@ class NetworkColumns:
         return dense.apply(self.loadings, likelihood.coefficients[self.columns]) + absorbed_effects
 
 
-class _Overlap:
-    """The pairs of stations, one from each of two networks, that serve the same sites: the non-zeros of K₁'K₂."""
-
-    def __init__(self, first: Catchment, second: Catchment) -> None:
-        shape = (len(first.network), len(second.network))
-        codes, self._pair_of_site = np.unique(first.station * shape[1] + second.station, return_inverse=True)
-        self.first, self.second = np.divmod(codes, shape[1])  # the two stations of each pair
-        row_starts = np.searchsorted(self.first, np.arange(shape[0] + 1))
-        self._matrix = sparse.csr_matrix((np.ones(len(codes)), self.second, row_starts), shape=shape)
-
-    def sums(self, site_values: Vector) -> Vector:
-        """The sum over the sites of each pair."""
-        return np.bincount(self._pair_of_site, site_values)
-
-    def times(self, pair_sums: Vector, loadings: Matrix) -> Matrix:
-        """K₁'K₂ Λ₂, where `pair_sums` holds the non-zeros of K₁'K₂."""
-        self._matrix.data = pair_sums
-        return self._matrix @ loadings
-
-
 class NetworkDesign:
     """The design of one candidate model. Its parameters are the logarithms of its networks' ranges.
 
@@ -93,17 +78,22 @@ class NetworkDesign:
         bounds: Sequence[tuple[float, float]],
     ) -> None:
         self.bounds = bounds
-        self._base = base
         self.blocks, self.networks = _arrange_columns(base, base_blocks, catchments)
         self._size = len(base.gram) + sum(len(network.columns) for network in self.networks)  # p
         response_column = self._size - 1
         self.predictor_columns = response_column - len(self.networks) - base.fixed + np.arange(base.fixed)
-        self._base_columns = np.concatenate([np.arange(base.random), self.predictor_columns, [response_column]])
+        self.base_columns = np.concatenate([np.arange(base.random), self.predictor_columns, [response_column]])
         self._overlaps = {
-            (one, other): _Overlap(one.catchment, other.catchment) for one in self.networks for other in self.networks
+            (one, other): Overlap(one.catchment.entries, other.catchment.entries)
+            for one in self.networks
+            for other in self.networks
         }
+        self._set_base(base)
+
+    def _set_base(self, base: CrossProducts) -> None:
+        self._base = base
         self._base_gram = np.zeros((self._size, self._size))  # A'A, with zeros for the networks' columns
-        self._base_gram[np.ix_(self._base_columns, self._base_columns)] = base.gram
+        self._base_gram[np.ix_(self.base_columns, self.base_columns)] = base.gram
         self._cached: tuple[Vector, CrossProducts] | None = None
 
     def products(self, parameters: Vector) -> CrossProducts:
@@ -117,45 +107,39 @@ class NetworkDesign:
     def _station_cross(
         self,
         network: NetworkColumns,
-        weights: Vector,
+        entries: Vector,
         base_cross: Matrix,
         spillovers: dict[NetworkColumns, SpilloverAtRange],
-    ) -> tuple[Matrix, dict[NetworkColumns, Vector]]:
-        """K'A, (stations, p), and the non-zeros of K'K_m for every network m.
+    ) -> tuple[Matrix, dict[NetworkColumns, sparse.csr_matrix]]:
+        """K'A, (stations, p), and K'K_m for every network m.
 
-        K holds the sites' `weights` in `network`, or their derivatives. `base_cross` is K' times the base columns.
+        K has the `entries` of `network`, or their derivatives. `base_cross` is K' times the base columns.
         """
-        pair_sums = {
-            other: self._overlaps[network, other].sums(weights * spillover.weights)
+        overlaps = {
+            other: self._overlaps[network, other].matrix(entries, spillover.entries)
             for other, spillover in spillovers.items()
         }
         cross = np.empty((network.n_stations, self._size))
-        cross[:, self._base_columns] = base_cross
+        cross[:, self.base_columns] = base_cross
         for other in self.networks:
-            cross[:, other.columns] = self._overlaps[network, other].times(pair_sums[other], other.loadings)
-        return cross, pair_sums
+            cross[:, other.columns] = overlaps[other] @ other.loadings
+        return cross, overlaps
 
     def _assemble(self, log_ranges: Vector) -> CrossProducts:
         gram = self._base_gram.copy()
         group_cross = np.zeros((0, self._size))
-        group_squares = np.zeros(0)
+        group_gram = np.zeros(0)
         spillovers = self._spillovers(log_ranges)
         for network, spillover in spillovers.items():
-            station_cross, pair_sums = self._station_cross(network, spillover.weights, spillover.cross, spillovers)
+            station_cross, overlaps = self._station_cross(network, spillover.entries, spillover.cross, spillovers)
             gram_rows = dense.product(network.loadings.T, station_cross)  # Λ'K'A, (c, p)
             gram[network.columns] = gram_rows
             gram[:, network.columns] = gram_rows.T
             if network.absorbed:
                 group_cross = station_cross
-                group_squares = np.zeros(network.n_stations)
-                group_squares[self._overlaps[network, network].first] = pair_sums[network]
-        return CrossProducts(
-            rows=self._base.rows,
-            fixed=self._base.fixed + len(self.networks),
-            gram=gram,
-            group_cross=group_cross,
-            group_squares=group_squares,
-        )
+                is_diagonal = not network.catchment.entries.is_whitened
+                group_gram = overlaps[network].diagonal() if is_diagonal else overlaps[network]
+        return CrossProducts(self._base.rows, self._base.fixed + len(self.networks), gram, group_cross, group_gram)
 
     def derivatives(self, parameters: Vector, likelihood: Likelihood) -> DesignDerivatives:
         """The chain rule through `_assemble`. The derivatives in a fixed range are given as 0.
@@ -171,35 +155,71 @@ class NetworkDesign:
         deviance_in = likelihood.cross_product_gradient
         spillovers = self._spillovers(parameters)
         absorbed = next(network for network in self.networks if network.absorbed)
-        fitted_derivatives = np.zeros((len(self.networks), self._base.rows))  # H', (networks, n)
+        fitted_derivatives = np.zeros((len(self.networks), self._base.rows))  # J', (networks, n)
         for position in estimated:
             network = self.networks[position]
             spillover = spillovers[network]
-            overlap = self._overlaps[network, absorbed]
-            d_cross, d_pair_sums = self._station_cross(
-                network, spillover.weight_derivatives, spillover.cross_derivatives, spillovers
+            d_cross, d_overlaps = self._station_cross(
+                network, spillover.entry_derivatives, spillover.cross_derivatives, spillovers
             )  # dK'A, (stations, p)
-            d_pairs = d_pair_sums[absorbed]  # the non-zeros of dK'W, (pairs,)
+            d_overlap = d_overlaps[absorbed]  # dK'W
 
-            # The derivatives of the deviance in those entries. A factor of 2 counts both sides of A'A or W'W.
+            # A factor of 2 counts both sides of A'A or W'W.
             in_cross = 2 * dense.product(network.loadings, deviance_in.gram[network.columns])
-            in_pairs = dense.row_dots(
-                network.loadings[overlap.first], deviance_in.group_cross[:, network.columns][overlap.second]
-            )
+            d_group_cross = d_overlap.T @ network.loadings  # W'dK Λ: the change in this network's columns of W'A
+            gradient[position] = np.sum(d_group_cross * deviance_in.group_cross[:, network.columns])
             if network.absorbed:  # then W changes too
                 in_cross += deviance_in.group_cross
-                in_pairs += 2 * deviance_in.group_squares[overlap.first]
-            gradient[position] = np.sum(in_cross * d_cross) + in_pairs @ d_pairs
+                gradient[position] += 2 * likelihood.group_gram_derivative(d_overlap)
+            gradient[position] += np.sum(in_cross * d_cross)
 
             # The working variate is dK (b + n + n*).
             effects = network.effects(likelihood)
-            fitted_derivatives[position] = spillover.weight_derivatives * effects[network.catchment.station]
+            fitted_derivatives[position] = network.catchment.entries.times(spillover.entry_derivatives, effects)
             variates.cross[:, position] = dense.apply(d_cross.T, effects)
-            variates.group_cross[:, position] = np.bincount(
-                overlap.second, weights=d_pairs * effects[overlap.first], minlength=absorbed.n_stations
-            )
-        variate_gram = np.einsum("ai,bi->ab", fitted_derivatives, fitted_derivatives)  # H'H, (networks, networks)
+            variates.group_cross[:, position] = d_overlap.T @ effects
+        variate_gram = np.einsum("ai,bi->ab", fitted_derivatives, fitted_derivatives)  # J'J, (networks, networks)
         return DesignDerivatives(gradient, variates._replace(gram=variate_gram))
+
+
+class WhitenedNetworkDesign(NetworkDesign):
+    """The same with correlated residuals: a `RobustDesign`, whose response is a working response."""
+
+    def __init__(
+        self,
+        whitened: WhitenedColumns,
+        response: WorkingResponse,
+        catchments: Sequence[Catchment],
+        bounds: Sequence[tuple[float, float]],
+    ) -> None:
+        super().__init__(
+            whitened.products(response), [part.block for part in whitened.structure.parts], catchments, bounds
+        )
+        self._whitened = whitened
+        self._response = response
+
+    def with_response(self, response: WorkingResponse) -> WhitenedNetworkDesign:
+        design = copy(self)
+        design._response = response
+        design._set_base(self._whitened.products(response))
+        return design
+
+    def fitted(self, parameters: Vector, likelihood: Likelihood) -> Vector:
+        fitted = self._whitened.fitted(likelihood.coefficients[self.base_columns[:-1]])
+        for network, spillover in self._spillovers(parameters).items():
+            fitted += spillover.weights * network.effects(likelihood)[network.catchment.station]
+        return fitted
+
+    def _station_cross(
+        self,
+        network: NetworkColumns,
+        entries: Vector,
+        base_cross: Matrix,
+        spillovers: dict[NetworkColumns, SpilloverAtRange],
+    ) -> tuple[Matrix, dict[NetworkColumns, sparse.csr_matrix]]:
+        cross, overlaps = super()._station_cross(network, entries, base_cross, spillovers)
+        cross[:, -1] = network.catchment.entries.transposed_times(entries, self._response.values)
+        return cross, overlaps
 
 
 def _arrange_columns(

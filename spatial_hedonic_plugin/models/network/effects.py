@@ -15,6 +15,7 @@ from ...network.tier import Network, spillover_weight
 from ...solvers import dense
 from ...stored import stored
 from ..esf.interactions import EigenvectorSurface
+from ..residuals.fine_scale import FineScaleSurface
 from ..result import Legend
 from .estimate import Estimate
 
@@ -179,7 +180,7 @@ def _legends(network: str) -> dict[str, Legend]:
 class NetworkSurface:
     """The spatial effect, varying coefficients and every network's effect, at any place."""
 
-    spatial: EigenvectorSurface
+    spatial: EigenvectorSurface | FineScaleSurface
     networks: tuple[StationEffects, ...]
 
     def __call__(self, points: Points) -> dict[str, Vector]:

@@ -17,6 +17,7 @@ from ...solvers.variance_components import estimated_variances
 from ...solvers.variance_search import Evaluation, FixedDesign, Objective
 from ..esf.posterior import Posterior
 from ..esf.random_effects import check_residual_df
+from ..residuals.fitted import FittedResiduals
 from ..result import Fit, accuracy, coefficient_row, information_criteria
 from .candidates import CandidateModels, Search, model_name
 
@@ -29,7 +30,7 @@ class Estimate:
     """The REML fit of one model at the ranges of a `search`. The ML fit at the same ranges gives AIC and BIC.
 
     `smoothed` names the networks whose ranges were fixed at values smoothed over the years. Those came from the data,
-    so they count as parameters.
+    so they count as parameters. `kriged` is as in `FittedResiduals`.
 
     The error in the r estimated log ranges is written as r independent standard normal variables. A "sensitivity" has
     one column for each: the change in some quantities when that variable is 1. By the delta method, a sensitivity F
@@ -37,21 +38,31 @@ class Estimate:
     """
 
     def __init__(
-        self, candidates: CandidateModels, search: Search, smoothed: Collection[str], progress: Progress
+        self,
+        candidates: CandidateModels,
+        search: Search,
+        smoothed: Collection[str],
+        progress: Progress,
+        *,
+        kriged: bool = True,
     ) -> None:
         self.candidates = candidates
         self.search = search
         self.smoothed = smoothed
         self.networks = dict(zip(search.subset, search.design.networks))
         self.ranges = {
-            name: candidates.fixed_ranges[search.subset].get(name, float(np.exp(log_range)))
+            name: candidates.ranges_of(search.subset).get(name, float(np.exp(log_range)))
             for name, log_range in zip(search.subset, search.log_ranges)
         }
         self._objective, self._reml = self._refit(progress, restricted=True)
         self._ml = self._refit(progress, restricted=False)[1] if search.objective.restricted else search.optimum
         check_residual_df(self._ml, self._reml)
         self.likelihood = self._reml.likelihood
+        self.kriged = kriged
+        self.residuals = None if search.robust is None else FittedResiduals(search.robust, self.likelihood, kriged)
         self.converged = search.optimum.converged and self._reml.converged and self._ml.converged
+        if search.robust:
+            self.converged &= search.robust.converged
         self.parameter_covariance, self.effect_sensitivity, self.log_range_sensitivity = self._delta_method()
 
     def _refit(self, progress: Progress, *, restricted: bool) -> tuple[Objective, Evaluation]:
@@ -113,15 +124,12 @@ class Estimate:
         A network has a row for each station's effect, then for each eigenvector's coefficient, and last for its mean.
         """
         likelihood = self.boundary_avoiding.likelihood
-        products = likelihood.products
         identity = np.eye(len(likelihood.coefficients))
         weights = []  # for each network, how the errors of its rows depend on those of the coefficients
         for network in self.networks.values():
             stations = network.full_loadings(len(identity))
             if network.absorbed:  # as in `Likelihood.variance_with_groups`
-                phi = self._variances(network.station_block, self.boundary_avoiding)[0] / likelihood.error_variance
-                shrinkage = phi / (1 + phi * products.group_squares)
-                stations -= shrinkage[:, None] * products.group_cross[:, :-1]
+                stations -= likelihood.absorption.regression[:, :-1]
             weights.append(np.vstack([stations, identity[network.shared_columns]]))
         ends = np.cumsum([len(rows) for rows in weights])
         factors = _factors(np.vstack(weights), likelihood.covariance, exact=ends - 1)
@@ -140,7 +148,13 @@ class Estimate:
         columns = np.append(np.arange(structure.dense_count), predictors)
         from_ranges = self.effect_sensitivity[columns] @ self.effect_sensitivity[columns].T
         covariance = self.likelihood.covariance[np.ix_(columns, columns)] + from_ranges
-        return Posterior(structure, self.effects[: structure.dense_count], self.effects[predictors], covariance)
+        posterior = Posterior(structure, self.effects[: structure.dense_count], self.effects[predictors], covariance)
+        return self.residuals.with_fine_scale(posterior) if self.residuals else posterior
+
+    def mean_z(self, name: str) -> float:
+        """A network's mean effect over its standard error, with the ranges taken as known."""
+        column = self.networks[name].columns[-1]
+        return float(self.effects[column] / np.sqrt(self.likelihood.covariance[column, column]))
 
     @cached_property
     def fit(self) -> Fit:
@@ -204,7 +218,7 @@ class Estimate:
                 statistics[f"dependence_alpha[{name}]"] = alpha
             sd, _ = self.sd_and_alpha(network.station_block, network.n_stations, self._reml)
             statistics[f"station_sd[{name}]"] = sd
-        return statistics
+        return self.residuals.statistics(statistics) if self.residuals else statistics
 
     def _network_details(self, name: str) -> dict[str, Any]:
         catchment = self.networks[name].catchment
@@ -218,6 +232,7 @@ class Estimate:
             "largest_has_sites": bool(scales.max() == 1),
             "fades": bool(self.ranges[name] < catchment.fading_limit),
             "range_source": "estimated" if name in self.search.range_positions else fixed_source,
+            **({"mean_z": self.mean_z(name)} if self.residuals else {}),
         }
 
 

@@ -23,7 +23,8 @@ from ..recipe import recorded
 from ..result import Result
 from ..study import Study, attempt, fit_each
 from .candidates import NetworkSubset, Ranges, model_name
-from .model import NetworkModel
+from .fitting import NetworkModel
+from .published import fit_with_suitable_residuals
 
 MIN_YEARS = 3
 BANDWIDTH = 2.0  # of the smoother's Gaussian kernel, in steps from one year to the next
@@ -53,6 +54,9 @@ def fit_network_models(
     choose: str = "bic",
     varying: Sequence[str] = (),
     smooth: Sequence[str] = (),
+    groups: Sequence[str] = (),
+    residuals: str = "automatic",
+    placebos: int | None = None,
     local_detail: bool = False,
     eigenvectors: int = 200,
     range_rule: str = "automatic",
@@ -77,11 +81,22 @@ def fit_network_models(
     range_criterion : {"ml", "restricted"}, default "ml"
         The likelihood that the ranges maximise: the full one (ML), or the restricted one (REML) as in the paper.
     choose : {"bic", "full"}, default "bic"
-        The model that the result describes: the one with the lowest BIC, or the one with all networks.
+        The model that the result describes: the one that the data support, or the one with all networks. Support is
+        the lowest BIC with independent residuals, and a test of each network's mean effect with correlated ones.
     varying : sequence of str, default ()
         Fields whose coefficients vary over space, in every model but LM.
     smooth : sequence of str, default ()
         Fields whose effects are smooth curves rather than straight lines, in every model but LM.
+    groups : sequence of str, default ()
+        Fields whose values each get a random intercept, in every model but LM. They must be among the `labels` of
+        `make_sample`.
+    residuals : {"automatic", "independent", "correlated"}, default "automatic"
+        "independent" is the model as published. "correlated" lets neighbours share their residuals, allows for odd
+        prices and for how built-up a place is, and puts the published model's answer in ``details["published"]``.
+        "automatic" is "correlated" if the published model's residuals show correlation in any sample.
+    placebos : int, optional
+        How many made-up systems to compare each network with, for the statistic ``placebo_p[name]``. By default 99
+        with correlated residuals, and none with independent ones.
     local_detail : bool, default False
         Whether to add kriging of the residuals, which predicts from the nearest sales what the model misses.
     eigenvectors : int, default 200
@@ -91,7 +106,7 @@ def fit_network_models(
     kernel_range : float, optional
         The range of that kernel in metres, in place of `range_rule`.
     seed : int, default 0
-        The seed of the random choices in approximate eigenvectors and in `local_detail`.
+        The seed of the random choices in approximate eigenvectors, in the placebos and in `local_detail`.
     executor : concurrent.futures.Executor, optional
         Runs the fits. Without one, large samples are fitted on threads.
     progress : callable, optional
@@ -113,8 +128,24 @@ def fit_network_models(
     ['SM+all', 'SM+all', 'SM+all']
     """
     model = NetworkModel.from_arguments(locals())
-    if not smooth_ranges or set(model.names) <= set(model.ranges):
-        return fit_each(samples, model.fit, executor=executor, progress=progress)
+    fitted_samples = samples
+
+    def fit_all(variant: NetworkModel, share: Progress) -> Sequence[Result]:
+        nonlocal fitted_samples  # a sample whose fit fails is left out, with a warning
+        if smooth_ranges and not set(model.names) <= set(model.ranges):
+            study = _fit_with_smoothed_ranges(variant, samples, executor, share)
+        else:
+            study = fit_each(samples, variant.fit, executor=executor, progress=share)
+        fitted_samples = study.samples
+        return study.results
+
+    results = fit_with_suitable_residuals(model, fit_all, progress)
+    return Study(fitted_samples, tuple(results))
+
+
+def _fit_with_smoothed_ranges(
+    model: NetworkModel, samples: Samples, executor: Executor | None, progress: Progress
+) -> Study:
     years = _years(samples)
     search = partial(attempt, partial(_raw_ranges, model))
     outcomes = map_fits(search, samples.members, min(map(len, samples)), executor, part(progress, 0, SEARCH_SHARE))

@@ -11,9 +11,11 @@ from ...data.sample import Sample
 from ...language import tr
 from ...network.networks import Networks
 from ...progress import Progress, monotone_progress, part, silent
+from ...space.eigenvectors import moran_eigenvectors
 from ..esf.engine import additive_engine
+from ..esf.fitting import with_independent_residuals
 from ..esf.kriging import with_residual_kriging
-from ..esf.model import fit_esf
+from ..esf.structure import MixedModelStructure
 from ..network.model import fit_network_model
 from ..recipe import recorded
 from ..result import FITTED_LEGENDS, Legend, Result
@@ -74,14 +76,12 @@ def fit_valuation(
     progress = monotone_progress(progress)
     sample = with_logarithms(sample)
     smooth, candidates = candidate_fields(sample)
-    result = fit_esf(
-        sample,
-        varying=candidates,
-        smooth=smooth,
-        eigenvectors=eigenvectors,
-        seed=seed,
-        progress=part(progress, 0, 0.4 if networks else 0.7),
+    selecting = part(progress, 0, 0.2 if networks else 0.7)
+    basis = moran_eigenvectors(
+        sample.coordinates, eigenvectors=eigenvectors, seed=seed, progress=part(selecting, 0, 0.15)
     )
+    structure = MixedModelStructure(sample, basis, varying=candidates, smooth=smooth)
+    result = with_independent_residuals(structure, force_varying=False, progress=part(selecting, 0.15, 1))
     bic_gains = result.chosen.details["bic_gain"]
     varying = [term.field for term in sample.terms if bic_gains.get(term.name, 0) > 0]
     if networks:
@@ -90,13 +90,16 @@ def fit_valuation(
             networks,
             varying=varying,
             smooth=smooth,
+            placebos=0,
+            local_detail=True,
             eigenvectors=eigenvectors,
             seed=seed,
-            progress=part(progress, 0.4, 0.7),
+            progress=part(progress, 0.2, 1),
         )
         if not additive_engine(result).additive.gamma.any():  # BIC chose the model without spatial terms
             varying = []
-    result = with_residual_kriging(result, seed, part(progress, 0.7, 1))
+    else:
+        result = with_residual_kriging(result, seed, part(progress, 0.7, 1))
 
     parts = _parts_of_fitted(result)
     first_columns = {name: result.values[name] for name in FITTED_LEGENDS}
