@@ -81,9 +81,9 @@ def flag(name: str, label: str, help: str, default: bool) -> Parameter:
     return _with_help(help, QgsProcessingParameterBoolean(name, label, default))
 
 
-def choice(name: str, label: str, help: str, options: Sequence[str]) -> Parameter:
-    """One of `options`, by default the first. Users' models store the position: append, never reorder."""
-    return _with_help(help, QgsProcessingParameterEnum(name, label, list(options), defaultValue=0))
+def choice(name: str, label: str, help: str, options: Sequence[str], default: int = 0) -> Parameter:
+    """One of `options`. Users' models store the position: append, never reorder."""
+    return _with_help(help, QgsProcessingParameterEnum(name, label, list(options), defaultValue=default))
 
 
 def number(name: str, label: str, help: str, default: float | None = None, *, decimals: int = 2) -> Parameter:

@@ -61,6 +61,7 @@ def _fit() -> Step:
         {
             **given(*SAMPLE, *STATIONS, *YEARS, "SMOOTH_RANGES", "CELL_SIZE"),
             "TRAVEL_TIMES": Made("network", "TRAVEL_TIMES"),
+            "RESIDUALS": 1,  # independent, as published
         },
         fit_outputs(
             Output("STATION_EFFECTS", tr("Station effects")),

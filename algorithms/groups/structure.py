@@ -1,4 +1,4 @@
-"""The parameters that give a predictor a spatially varying coefficient or a smooth curve, and add residual kriging."""
+"""The parameters of the additive mixed model: varying coefficients, curves, groups, and the residuals."""
 
 from __future__ import annotations
 
@@ -14,7 +14,25 @@ if TYPE_CHECKING:
     from ..options import Options
 
 
-def structure_parameters() -> list[p.Parameter]:
+RESIDUALS = {
+    "automatic": tr("Automatic: correlated if the data show it"),
+    "independent": tr("Independent (as published)"),
+    "correlated": tr("Correlated between neighbours"),
+}
+
+
+def structure_parameters(default_residuals: str) -> list[p.Parameter]:
+    residuals = p.choice(
+        "RESIDUALS",
+        tr("Residuals"),
+        tr(
+            "In real prices, neighbours share what the model misses. Correlated residuals allow for that, for odd "
+            "prices, and for how built-up a place is. Without them, intervals are too narrow and chance patterns pass "
+            "for effects."
+        ),
+        list(RESIDUALS.values()),
+        default=list(RESIDUALS).index(default_residuals),
+    )
     return [
         p.fields(
             "VARYING",
@@ -37,6 +55,13 @@ def structure_parameters() -> list[p.Parameter]:
             ),
             False,
         ),
+        p.fields(
+            "GROUPS",
+            tr("Groups, such as the building"),
+            tr("Fields with many different values. Each value gets a random effect, which is shrunk towards zero."),
+            "INPUT",
+        ),
+        p.optional(residuals),
     ]
 
 
@@ -49,5 +74,7 @@ def structure_options(options: Options) -> dict[str, Any]:
     return {
         "varying": options.fields("VARYING"),
         "smooth": options.fields("SMOOTH"),
+        "groups": options.fields("GROUPS"),
+        "residuals": options.choice("RESIDUALS", list(RESIDUALS)),
         "local_detail": options.flag("LOCAL_DETAIL"),
     }

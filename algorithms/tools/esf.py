@@ -30,18 +30,12 @@ class Esf(FitTool):
     labels = ("GROUPS",)
 
     def model_parameters(self) -> Iterable[p.Parameter]:
-        yield from p.mostly_advanced(structure_parameters(), "VARYING", "SMOOTH")
+        yield from p.mostly_advanced(structure_parameters("independent"), "VARYING", "SMOOTH")
         yield from p.advanced(
-            p.fields(
-                "GROUPS",
-                tr("Groups, such as the building"),
-                tr("Fields with many different values. Each value gets a random effect, which is shrunk towards zero."),
-                "INPUT",
-            ),
             p.choice(
                 "ESTIMATOR",
                 tr("Estimator"),
-                tr("The lasso gives no standard errors, and takes no curves or groups."),
+                tr("The lasso gives no standard errors, and takes no curves, groups or correlated residuals."),
                 list(ESTIMATORS.values()),
             ),
             p.flag(
@@ -73,7 +67,6 @@ def _options(run: Run) -> dict[str, Any]:
     return {
         "estimator": run.choice("ESTIMATOR", list(ESTIMATORS)),
         "force_varying": run.flag("FORCE_VARYING"),
-        "groups": run.fields("GROUPS"),
         "eigenvalue_ratio": run.number("EIGENVALUE_RATIO"),
         **structure_options(run),
         **eigenvector_options(run),

@@ -37,13 +37,14 @@ class NetworkModel(FitTool):
     title = tr("Transport network model")
     purpose = tr("Measures what stations add to prices, and over what distance.")
     keywords = tr("rail,station,transit,spillover,land value,accessibility")
+    labels = ("GROUPS",)
 
     def model_parameters(self) -> Iterable[p.Parameter]:
         yield from station_parameters()
         yield from p.advanced(
             ranges_parameter(tr("A range that you do not give is estimated.")), *_estimation_parameters()
         )
-        yield from p.advanced(*structure_parameters(), *eigenvector_parameters())
+        yield from p.advanced(*structure_parameters("automatic"), *eigenvector_parameters())
         yield p.layer_output(
             "STATION_EFFECTS",
             tr("Station effects"),
@@ -94,6 +95,7 @@ def _options(run: Run) -> dict[str, Any]:
         "smooth_ranges": run.flag("SMOOTH_RANGES"),
         "range_criterion": run.choice("RANGE_CRITERION", ("ml", "restricted")),
         "choose": run.choice("CHOOSE", ("bic", "full")),
+        "placebos": run.integer("PLACEBOS") if run.given("PLACEBOS") else None,
         **structure_options(run),
         **eigenvector_options(run),
     }
@@ -116,8 +118,19 @@ def _estimation_parameters() -> list[p.Parameter]:
         p.choice(
             "CHOOSE",
             tr("Model to write out"),
-            tr("All models are fitted and compared. This one gives the fields, surfaces and station effects."),
-            [tr("The one with the lowest BIC"), tr("The full model")],
+            tr(
+                "All models are fitted and compared. This one gives the fields, surfaces and station effects. With "
+                "correlated residuals a test decides which networks stay, and with independent ones BIC does."
+            ),
+            [tr("The one that the data support"), tr("The full model")],
+        ),
+        p.integer(
+            "PLACEBOS",
+            tr("Made-up networks to compare with"),
+            tr(
+                "The placebo check moves each network to other built-up places this many times, and shows where the "
+                "real one falls among them. If empty: 99 with correlated residuals, and none with independent ones."
+            ),
         ),
     ]
 
