@@ -324,7 +324,9 @@ def test_smoothing_needs_years(town):
 
 def scattered(points, stations, response):
     sample = make_sample(pd.DataFrame({"price": np.exp(response)}), points, target="price")
-    result = fit_network_model(sample, build_networks(pd.DataFrame(index=range(len(stations))), stations))
+    result = fit_network_model(
+        sample, build_networks(pd.DataFrame(index=range(len(stations))), stations), residuals="independent"
+    )
     return result, " ".join(findings(summarise(result)))
 
 
@@ -333,7 +335,7 @@ def test_flats_that_share_a_price_level_put_the_finding_in_doubt():
     buildings, levels = rng.uniform(0, 1e4, (150, 2)), rng.normal(10, 0.15, 150)
     response = np.repeat(levels, 20) + rng.normal(0, 0.1, 3000)
     result, finding = scattered(np.repeat(buildings, 20, axis=0), rng.uniform(0, 1e4, (15, 2)), response)
-    assert "average them by place" in result.warnings[-1]
+    assert "Set Residuals to automatic or correlated" in result.warnings[-1]
     assert "even made-up stations can seem to matter" in finding
 
 
