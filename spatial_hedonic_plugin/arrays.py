@@ -25,11 +25,6 @@ def chunks(count: int, progress: Progress = silent, size: int = CHUNK_ROWS) -> I
         yield slice(start, min(start + size, count))
 
 
-def row_dots(first: Matrix, second: Matrix) -> Vector:
-    """The dot product of each row of `first` with the same row of `second`: Σ_j first_ij · second_ij."""
-    return np.einsum("ij,ij->i", first, second)
-
-
 def numbered_by_size(groups: Indices) -> Indices:
     """Each member's group, renumbered from 1 for the largest. Of equal groups, the one that appears first is first."""
     _, first_member, group, size = np.unique(groups, return_index=True, return_inverse=True, return_counts=True)

@@ -13,10 +13,11 @@ import numpy as np
 from scipy.sparse import csgraph
 from scipy.spatial import cKDTree
 
-from ..arrays import Indices, Points, Vector, row_dots
+from ..arrays import Indices, Points, Vector
 from ..errors import InputError
 from ..language import tr
 from ..progress import Progress, part
+from ..solvers import dense
 from ..space.places import TIE
 from .edges import Edges, contracted, origin_chunks
 from .pairs import lengths, near_pairs, pairs_within
@@ -109,7 +110,7 @@ def _end_meetings(
     touches = nearby.distance <= TOUCH
     # A line leads on if the end meets its middle, or an end of it that points another way. Headings are unit vectors.
     other_end = tracks.end_at(nearby)
-    leads_on = (other_end < 0) | (row_dots(ends.heading[nearby.point], ends.heading[other_end]) < _SAME_WAY)
+    leads_on = (other_end < 0) | (dense.row_dots(ends.heading[nearby.point], ends.heading[other_end]) < _SAME_WAY)
     dangling = np.ones(len(ends), dtype=bool)
     dangling[nearby.point[touches & leads_on]] = False
     return nearby.where(touches | dangling[nearby.point]), dangling
@@ -127,7 +128,7 @@ def _platforms(
     end = tracks.end_at(nearby)
     serves = (end < 0) | dangling[end] | (extra_distance <= TIE)
     # If a record is drawn on one of several parallel lines, only that one stops there, not the express beside it.
-    parallel = np.abs(row_dots(nearby.heading, nearest.heading[nearby.point])) > _SAME_WAY
+    parallel = np.abs(dense.row_dots(nearby.heading, nearest.heading[nearby.point])) > _SAME_WAY
     serves &= ~(parallel & (nearest_distance <= _ON_LINE) & (extra_distance > _ON_LINE))
     platforms = nearby.where(serves & (nearby.distance <= max(tolerances.snap_distance, TOUCH)))
     if not len(platforms):

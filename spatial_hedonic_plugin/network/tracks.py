@@ -9,8 +9,9 @@ from itertools import chain
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..arrays import Indices, Points, Vector, chunks, row_dots
+from ..arrays import Indices, Points, Vector, chunks
 from ..progress import Progress
+from ..solvers import dense
 from .pairs import argmin_by_pair, lengths
 
 TOUCH = 0.1  # metres within which two places are the same
@@ -146,7 +147,7 @@ class Tracks:
 
     def _fraction(self, points: Points, segment: Indices) -> Vector:
         """How far along its segment each point's projection lies, from 0 to 1 if it is on it."""
-        return row_dots(points - self._start[segment], self._step[segment]) / self._segment_length[segment] ** 2
+        return dense.row_dots(points - self._start[segment], self._step[segment]) / self._segment_length[segment] ** 2
 
 
 def pace(speed: Vector | float) -> Vector:

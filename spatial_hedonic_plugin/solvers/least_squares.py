@@ -13,6 +13,11 @@ from . import dense
 EXACT_FIT = 1e-14  # a fit counts as exact if 1 - R² is at most this
 
 
+def normal_log_likelihood(counts: Vector | int, variances: Vector | float) -> float:
+    """-½ Σ_r n_r (1 + log(2π σ²_r)), for one or more groups r of n_r rows with the mean squared residual σ²_r."""
+    return float(-np.dot(counts, 1 + np.log(2 * np.pi * variances)) / 2)
+
+
 class LeastSquares:
     """The fit of `response` y, (n,), on `design` X = Q R, (n, k), where Q has orthonormal columns.
 
@@ -49,9 +54,9 @@ class LeastSquares:
     @property
     def log_likelihood(self) -> float:
         rows = len(self.residuals)
-        return float(-rows / 2 * (1 + np.log(2 * np.pi * self.squares / rows)))
+        return normal_log_likelihood(rows, self.squares / rows)
 
     @property
     def restricted_log_likelihood(self) -> float:
         """The REML log-likelihood, without the ½ log|X'X| that would make it independent of the predictors' units."""
-        return float(-(self.log_determinant + self.df * (1 + np.log(2 * np.pi * self.error_variance))) / 2)
+        return normal_log_likelihood(self.df, self.error_variance) - self.log_determinant / 2

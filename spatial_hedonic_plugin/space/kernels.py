@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Matrix, Vector, row_dots
+from ..arrays import Matrix, Vector
 from ..solvers import dense
 
 NEGLIGIBLE_WEIGHT = 1e-13  # a smaller weight is set to 0
@@ -87,7 +87,7 @@ class Kernel:
             weights = self.weights(squared_distances, squared_bandwidths[index][:, None])  # (p, s)
             sums[index] = dense.product(weights, values)
             if squared:
-                weight_squares[index] = row_dots(weights, weights)
+                weight_squares[index] = dense.row_dots(weights, weights)
         return sums, weight_squares
 
     def _bisquare_sums(
@@ -113,7 +113,7 @@ class Kernel:
         power_sums = [dense.product(power, values) for power in powers]  # (3, p, v)
         sums = np.einsum("mbp,mpv->bpv", c, power_sums)
         # Σ_s w² = Σ_m Σ_n c_m c_n Σ_s u^m u^n
-        moments = [[row_dots(first, second) for second in powers] for first in powers]  # (3, 3, p)
+        moments = [[dense.row_dots(first, second) for second in powers] for first in powers]  # (3, 3, p)
         weight_squares = np.einsum("mbp,mnp,nbp->bp", c, moments, c)
 
         # The rim's weights form a sparse matrix (b · p, s), with a row for each bandwidth and point.

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...language import tr
+from ...solvers import dense
 from ...solvers.least_squares import LeastSquares
 from ...space.weights import Weights
 from .diagnostics import SIGNIFICANCE
@@ -20,7 +21,7 @@ ROW_SUM_TOLERANCE = 1e-6  # relative: row sums of W that differ by less are equa
 
 def leverage_warnings(ols: LeastSquares) -> list[str]:
     """White's standard errors take a row's variance from its residual, which is 0 if its leverage is 1."""
-    leverages = np.einsum("ij,ij->i", ols.basis, ols.basis)  # the diagonal of QQ'
+    leverages = dense.row_dots(ols.basis, ols.basis)  # the diagonal of QQ'
     count = np.count_nonzero(leverages > HIGH_LEVERAGE)
     if not count:
         return []

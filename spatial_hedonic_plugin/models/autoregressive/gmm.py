@@ -19,10 +19,10 @@ from scipy import linalg
 
 from ...arrays import Matrix
 from ...solvers import dense
+from ...solvers.least_squares import normal_log_likelihood
 from ..result import information_criteria
 from .moment_conditions import MomentConditions
 from .problem import SpatialProblem
-from .regime_variances import normal_log_likelihood
 from .solution import Solution, scaled_inverse
 from .specification import Specification
 from .two_stage import TwoStageFit, two_stage_least_squares
@@ -54,7 +54,7 @@ def generalised_moments(problem: SpatialProblem, specification: Specification, r
 
     statistics = {"sigma": float(np.sqrt(error_variance))}
     if not specification.autoregressive:
-        log_likelihood = normal_log_likelihood(np.array([n]), np.array([np.mean(errors**2)]))
+        log_likelihood = normal_log_likelihood(n, np.mean(errors**2))
         statistics.update(information_criteria(log_likelihood, len(covariance) + 1, n))
     return Solution(
         specification,

@@ -20,11 +20,12 @@ from scipy import linalg, optimize
 
 from ...arrays import Matrix, Vector, chunks
 from ...solvers import dense
+from ...solvers.least_squares import normal_log_likelihood
 from ...solvers.log_determinant import MAX_LOGIT
 from ..result import information_criteria
 from .information import asymptotic_inference
 from .problem import Regressors, SpatialProblem
-from .regime_variances import MAX_ITERATIONS, normal_log_likelihood, sigma_statistics, variances_converged
+from .regime_variances import MAX_ITERATIONS, sigma_statistics, variances_converged
 from .solution import Solution
 from .specification import Specification
 

@@ -14,11 +14,6 @@ TOLERANCE = 1e-7  # of the relative change in the ratio of any two variances
 MIN_VARIANCE_RATIO = 1e-12  # a regime whose variance is a smaller share of the largest is fitted exactly
 
 
-def normal_log_likelihood(counts: Vector, variances: Vector) -> float:
-    """-½ Σ_r n_r (1 + log(2π σ²_r)), where σ²_r is the regime's mean squared residual."""
-    return float(-counts @ (1 + np.log(2 * np.pi * variances)) / 2)
-
-
 def variances_converged(variances: Vector, previous: Vector) -> bool:
     """Whether the variances have kept their ratios since the last iteration. Only the ratios affect the estimates."""
     if variances.min() < MIN_VARIANCE_RATIO * variances.max():

@@ -12,6 +12,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ...arrays import Matrix, Vector, chunks
+from ...solvers import dense
 from ...solvers.multifrontal import LuFactors
 from .problem import SpatialProblem
 
@@ -38,7 +39,7 @@ def trace_information(problem: SpatialProblem, parameters: Sequence[float], sigm
         for probes in _probes(problem, seed):
             product, square_trace = _symmetrised_product(problem, parameters[i], probes, sigma[:, None])
             square_traces[i] += square_trace
-            mixed[i] += np.bincount(regimes.of_row, np.einsum("ij,ij->i", probes, product))
+            mixed[i] += np.bincount(regimes.of_row, dense.row_dots(probes, product))
             a_times_probes[i].append(product)
         for j in a_times_probes:
             spatial[i, j] = spatial[j, i] = sum(map(_inner_product, a_times_probes[i], a_times_probes[j])) / 2

@@ -13,7 +13,7 @@ import numpy as np
 from ...arrays import Indices, Matrix, Vector
 from ...progress import Progress
 from ...solvers import batched
-from ..autoregressive.regime_variances import normal_log_likelihood
+from ...solvers.least_squares import normal_log_likelihood
 from .local_regression import TINY, WY, LocalRegression, Y
 from .neighbour_blocks import Block, BlockTraversal, places_of
 

@@ -11,16 +11,11 @@ from ...data.regimes import SHARED, Regimes
 from ...errors import InputError
 from ...language import tr
 from ...solvers import dense
-from ...solvers.least_squares import LeastSquares
+from ...solvers.least_squares import LeastSquares, normal_log_likelihood
 from ...solvers.log_determinant import LogDeterminant
 from ..autoregressive.likelihood import maximum_likelihood
 from ..autoregressive.problem import SpatialProblem
-from ..autoregressive.regime_variances import (
-    MAX_ITERATIONS,
-    normal_log_likelihood,
-    sigma_statistics,
-    variances_converged,
-)
+from ..autoregressive.regime_variances import MAX_ITERATIONS, sigma_statistics, variances_converged
 from ..autoregressive.specification import SPECIFICATIONS
 from ..linear import linear_fit
 from ..result import Fit, accuracy, coefficient_row, information_criteria

@@ -61,7 +61,7 @@ class QuantileEstimator:
 
         surfaces = self.design.surfaces(step.refit.coefficients)
         local_coefficients = dense.product(self.spatial_basis, surfaces.T)  # b_k(s_i), (n, terms)
-        fitted = np.einsum("ik,ik->i", local_coefficients, self.design.sample.design)  # Σ_k b_k(s_i) x_ik
+        fitted = dense.row_dots(local_coefficients, self.design.sample.design)  # Σ_k b_k(s_i) x_ik
 
         global_coefficients = self.design.surfaces(path.null.refit.coefficients)[:, 0]
         eigenvector_counts = self.design.eigenvector_counts(step.refit.coefficients)
