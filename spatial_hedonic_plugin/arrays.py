@@ -25,6 +25,11 @@ def chunks(count: int, progress: Progress = silent, size: int = CHUNK_ROWS) -> I
         yield slice(start, min(start + size, count))
 
 
+def is_located(points: Points) -> Vector:
+    """True for each point whose coordinates are all finite."""
+    return np.asarray(np.isfinite(points).all(axis=1))
+
+
 def numbered_by_size(groups: Indices) -> Indices:
     """Each member's group, renumbered from 1 for the largest. Of equal groups, the one that appears first is first."""
     _, first_member, group, size = np.unique(groups, return_index=True, return_inverse=True, return_counts=True)

@@ -56,4 +56,7 @@ def write_summary_and_report(
 
 def write_summary(run: Run, **entries: Any) -> None:
     """Writes SUMMARY for a tool that has no report. `entries` follow the keys that every summary has."""
-    run.outputs.json("SUMMARY", {"format": 1, "settings": record.settings(run), "warnings": run.warnings, **entries})
+    from spatial_hedonic_plugin.report.summary import FORMAT
+
+    shared = {"format": FORMAT, "settings": record.settings(run), "warnings": run.warnings}
+    run.outputs.json("SUMMARY", {**shared, **entries})

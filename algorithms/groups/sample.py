@@ -15,7 +15,6 @@ from ..checks import rehearse, unread, unread_table
 if TYPE_CHECKING:
     import pandas as pd
 
-    from spatial_hedonic_plugin.arrays import Vector
     from spatial_hedonic_plugin.data.sample import Sample, Samples
 
     from ..layers.reader import Layer
@@ -113,9 +112,12 @@ def read_sites(run: Run, fields: Iterable[str] = ()) -> Layer:
     return layer
 
 
-def for_every_row(columns: pd.DataFrame, located: Vector) -> pd.DataFrame:
-    """`columns`, which have a row for each located feature, with empty rows and a reason for the others."""
+def for_every_row(columns: pd.DataFrame, layer: Layer) -> pd.DataFrame:
+    """`columns`, which have a row for each located feature of `layer`, with empty rows and a reason for the others."""
     import numpy as np
 
-    all_rows = columns.set_index(np.flatnonzero(located)).reindex(range(len(located)))
-    return all_rows.assign(left_out=[None if known else "no location" for known in located])
+    from spatial_hedonic_plugin.data.reasons import location_reasons, reason_column
+
+    reasons = location_reasons(layer.coordinates)
+    all_rows = columns.set_index(np.flatnonzero(reasons == "")).reindex(range(len(reasons)))
+    return all_rows.assign(left_out=reason_column(reasons))

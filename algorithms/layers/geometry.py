@@ -10,7 +10,7 @@ from typing import Any, Callable
 import numpy as np
 from qgis.core import QgsCoordinateTransform, QgsGeometry, QgsLineString
 
-from spatial_hedonic_plugin.arrays import Points, Vector, chunks
+from spatial_hedonic_plugin.arrays import Points, chunks, is_located
 
 from ..compat import CsException, Shape
 
@@ -85,11 +85,6 @@ def transformed(points: Points, transform: QgsCoordinateTransform, check_cancell
             pending += np.array_split(rows, 2) if len(rows) > 1 else []
     moved[~is_located(moved)] = np.nan
     return moved
-
-
-def is_located(points: Points) -> Vector:
-    """A mask of the points that are not NaN."""
-    return np.asarray(np.isfinite(points).all(axis=1))
 
 
 def regrouped(vertices: Points, lines: Sequence[Points]) -> list[Points]:

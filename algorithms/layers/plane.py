@@ -11,7 +11,7 @@ from osgeo import osr
 from qgis.core import QgsCoordinateReferenceSystem as Crs
 from qgis.core import QgsCoordinateTransform, QgsCoordinateTransformContext, QgsUnitTypes
 
-from spatial_hedonic_plugin.arrays import Matrix, Points, Vector
+from spatial_hedonic_plugin.arrays import Matrix, Points, Vector, is_located
 from spatial_hedonic_plugin.errors import InputError
 from spatial_hedonic_plugin.language import tr
 
@@ -172,7 +172,7 @@ def choose_plane(
     if len(points) == 0 or not crs.isValid() or not QgsCoordinateTransform(crs, wgs84, context).isValid():
         return native
     positions = _geocentric(native.move(points, crs, wgs84))  # (n, 3)
-    placed = np.isfinite(positions).all(axis=1)
+    placed = is_located(positions)
     if not placed.any():
         raise _outside_crs_error(points, crs, layer)
     points = points[placed]

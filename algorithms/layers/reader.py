@@ -18,7 +18,7 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QTime, QVariant
 
-from spatial_hedonic_plugin.arrays import Indices, Points, Vector
+from spatial_hedonic_plugin.arrays import Indices, Points, Vector, is_located
 from spatial_hedonic_plugin.data.values import ENCODING_HINT, looks_garbled, missing_field_message
 from spatial_hedonic_plugin.errors import InputError
 from spatial_hedonic_plugin.language import tr
@@ -81,7 +81,7 @@ class Reader:
         points = np.fromiter(chain.from_iterable(places), dtype=float).reshape(-1, 2)
         del places  # many times the array's size
         self._run.stop_if_cancelled()
-        if len(points) and not np.isfinite(points).all(axis=1).any():
+        if len(points) and not is_located(points).any():
             raise InputError(
                 tr(
                     "No feature of {layer} has a location. If it is a table with coordinates, "

@@ -13,7 +13,7 @@ import pandas as pd
 from osgeo import gdal, ogr, osr
 from scipy.spatial import cKDTree
 
-from spatial_hedonic_plugin.arrays import Indices, Points, Vector, chunks
+from spatial_hedonic_plugin.arrays import Indices, Points, Vector, chunks, is_located
 from spatial_hedonic_plugin.errors import InputError
 from spatial_hedonic_plugin.language import tr
 from spatial_hedonic_plugin.models.result import Legend
@@ -123,7 +123,7 @@ def _blocks(grid: Grid, surfaces: Sequence[Surface], progress: Progress) -> Iter
         progress(position / len(tiles))
         cells = mask.cells(tile)
         centres = grid.centres(tile, cells)
-        placed = np.isfinite(centres).all(axis=1)
+        placed = is_located(centres)
         cells = cells[placed]
         centres = centres[placed]
         tile_progress = step(progress, position, len(tiles))

@@ -10,8 +10,9 @@ from qgis.core import QgsProcessingOutputDefinition, QgsProcessingOutputNumber
 from spatial_hedonic_plugin.language import tr
 
 from .. import parameters as p
+from .. import record
 from ..groups.eigenvectors import check_eigenvectors, eigenvector_options, eigenvector_parameters
-from ..groups.report import summary_output, write_summary
+from ..groups.report import summary_output
 from ..groups.sample import for_every_row, input_parameter, read_sites
 from ..groups.surfaces import read_grid, surface_parameters
 from ..tool import Tool
@@ -19,7 +20,7 @@ from ..tool import Tool
 if TYPE_CHECKING:
     import pandas as pd
 
-    from spatial_hedonic_plugin.arrays import Points, Vector
+    from spatial_hedonic_plugin.arrays import Points
     from spatial_hedonic_plugin.space.eigenvectors import Eigenvectors
 
     from ..run import Run
@@ -49,10 +50,10 @@ class MoranEigenvectors(Tool):
         check_eigenvectors(run)
 
     def execute(self, run: Run) -> Mapping[str, Any]:
+        from spatial_hedonic_plugin.arrays import is_located
         from spatial_hedonic_plugin.models.result import Legend
         from spatial_hedonic_plugin.space.eigenvectors import moran_eigenvectors
 
-        from ..layers.geometry import is_located
         from ..outputs.raster import Surface, write_surfaces
         from ..outputs.styles import Look
 
@@ -78,8 +79,8 @@ class MoranEigenvectors(Tool):
             surface = Surface(lambda points: _fields(basis, points), sites)
             write_surfaces(run, grid, [surface], legends, run.step(tr("Writing the surfaces"), 0.5, 0.8))
         run.step(tr("Writing the layers"), 0.8, 1)
-        run.outputs.joined("OUTPUT", layer, for_every_row(columns, used), Look(legends))
-        write_summary(run, **_summary(basis, used))
+        run.outputs.joined("OUTPUT", layer, for_every_row(columns, layer), Look(legends))
+        run.outputs.json("SUMMARY", _summary(run, basis, layer.coordinates))
         return {"COUNT": len(basis), "RANGE": basis.kernel_range}
 
 
@@ -89,11 +90,15 @@ def _fields(basis: Eigenvectors, points: Points) -> pd.DataFrame:
     return pd.DataFrame(basis.at(points), columns=[f"ev_{number + 1}" for number in range(len(basis))])
 
 
-def _summary(basis: Eigenvectors, used: Vector) -> dict[str, Any]:
-    missing = int((~used).sum())
-    return {
-        "rows": {"used": int(used.sum()), "left_out": {"no location": missing} if missing else {}},
-        "kernel_range": float(basis.kernel_range),
-        "exact": bool(basis.exact),
-        "eigenvalues": basis.values.tolist(),
-    }
+def _summary(run: Run, basis: Eigenvectors, points: Points) -> dict[str, Any]:
+    from spatial_hedonic_plugin.data.reasons import location_reasons
+    from spatial_hedonic_plugin.report.summary import run_summary
+
+    return run_summary(
+        location_reasons(points),
+        record.settings(run),
+        run.warnings,
+        kernel_range=float(basis.kernel_range),
+        exact=basis.exact,
+        eigenvalues=basis.values,
+    )

@@ -102,9 +102,9 @@ class StationScenario(Tool):
     def execute(self, run: Run) -> Mapping[str, Any]:
         import numpy as np
 
+        from spatial_hedonic_plugin.arrays import is_located
         from spatial_hedonic_plugin.valuation.scenario import LEGENDS, fitted_networks, station_scenario
 
-        from ..layers.geometry import is_located
         from ..outputs.raster import Surface, write_surfaces
 
         model = read_model(run, run.text("MODEL_FILE"))

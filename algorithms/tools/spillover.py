@@ -46,9 +46,9 @@ class Spillover(Tool):
         read_ranges(run)
 
     def execute(self, run: Run) -> Mapping[str, Any]:
+        from spatial_hedonic_plugin.arrays import is_located
         from spatial_hedonic_plugin.network.spillover import spillover_table
 
-        from ..layers.geometry import is_located
         from ..outputs.styles import Look
 
         ranges = read_ranges(run)
@@ -59,7 +59,7 @@ class Spillover(Tool):
         eigenvectors = run.integer("EIGENVECTORS")
         columns, warnings = spillover_table(networks, layer.coordinates[used], ranges, eigenvectors)
         run.warn(*warnings)
-        run.outputs.joined("OUTPUT", layer, for_every_row(columns, used), Look(_legends(networks, eigenvectors)))
+        run.outputs.joined("OUTPUT", layer, for_every_row(columns, layer), Look(_legends(networks, eigenvectors)))
         return {}
 
 

@@ -141,13 +141,14 @@ def _check_table(run: Run) -> None:
 
 
 def _write_stations(run: Run, networks: Networks, stations: Layer) -> None:
+    from spatial_hedonic_plugin.data.reasons import location_reasons, reason_column
     from spatial_hedonic_plugin.network.tables import record_table
 
     from ..outputs.panel import Level
     from ..outputs.styles import Look
 
     columns = record_table(networks, run.integer("EIGENVECTORS")).reindex(stations.frame.index)
-    columns["left_out"] = ["no location" if station < 0 else None for station in networks.stations.of_record]
+    columns["left_out"] = reason_column(location_reasons(stations.coordinates), columns.index)
     run.outputs.joined(
         "OUTPUT", stations, columns, Look(_station_legends(networks, set(columns)), level=Level.STATIONS)
     )

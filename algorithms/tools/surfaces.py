@@ -135,7 +135,7 @@ def _check_property(run: Run, fits: Sequence[Bands]) -> None:
 
 
 def _choose_crs(run: Run, places: Points) -> None:
-    from ..layers.geometry import is_located
+    from spatial_hedonic_plugin.arrays import is_located
 
     crs = run.tool.parameterAsCrs(run.parameters, "OUTPUT_CRS", run.context)
     if isinstance(run.value("OUTPUT_CRS"), str) and not crs.isValid():

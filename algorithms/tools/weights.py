@@ -87,14 +87,13 @@ class SpatialWeights(Tool):
     def execute(self, run: Run) -> Mapping[str, Any]:
         import numpy as np
 
+        from spatial_hedonic_plugin.arrays import is_located
+        from spatial_hedonic_plugin.data.reasons import location_reasons
         from spatial_hedonic_plugin.report.moran import weights_summary
-
-        from ..layers.geometry import is_located
 
         layer = run.read.points("INPUT", [run.text("ID_FIELD")])
         ids = _ids(run, layer)
-        used = is_located(layer.coordinates)
-        rows = np.flatnonzero(used)
+        rows = np.flatnonzero(is_located(layer.coordinates))
         neighbours = read_neighbours(run, file="INPUT_WEIGHTS")
         weights = neighbours.weights(layer.coordinates[rows], rows, progress=run.step(tr("Finding neighbours"), 0, 0.4))
         run.warn(*weights.warnings)
@@ -102,8 +101,8 @@ class SpatialWeights(Tool):
             _write_links(run, weights, ids[rows], layer.coordinates[rows])
         if run.outputs.wants("WEIGHTS"):
             _write_file(run, weights, ids, rows)
-        _write_counts(run, weights, layer, used)
-        reasons = np.where(used, "", "no location").astype(object)
+        _write_counts(run, weights, layer)
+        reasons = location_reasons(layer.coordinates)
         run.outputs.json("SUMMARY", weights_summary(weights, reasons, record.settings(run), run.warnings))
         run.say(_described(weights))
         return {name: weights.statistics.get(key) for name, (key, _) in HEADLINES.items()}
@@ -180,7 +179,7 @@ def _write_links(run: Run, weights: Weights, ids: Vector, points: Points) -> Non
     run.outputs.style("LINKS", CategoryStyle("kind", marks))
 
 
-def _write_counts(run: Run, weights: Weights, layer: Layer, used: Vector) -> None:
+def _write_counts(run: Run, weights: Weights, layer: Layer) -> None:
     import pandas as pd
 
     from spatial_hedonic_plugin.models.result import Legend
@@ -192,4 +191,4 @@ def _write_counts(run: Run, weights: Weights, layer: Layer, used: Vector) -> Non
         "neighbours": Legend(tr("Number of neighbours"), centre=None, visible=True),
         "component": Legend(tr("Group of linked features"), centre=None),
     }
-    run.outputs.joined("OUTPUT", layer, for_every_row(columns, used), Look(legends))
+    run.outputs.joined("OUTPUT", layer, for_every_row(columns, layer), Look(legends))

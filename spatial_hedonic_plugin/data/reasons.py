@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Points, Vector
+from ..arrays import Points, Vector, is_located
 from ..language import tr
 
 
@@ -110,7 +110,7 @@ def no_reasons(rows: int) -> Vector:
 def location_reasons(points: Points) -> Vector:
     """The reasons of a table in which only the rows without finite coordinates are left out."""
     reasons = no_reasons(len(points))
-    leave_out(reasons, ~np.isfinite(points).all(axis=1), Reason(Code.NO_LOCATION))
+    leave_out(reasons, ~is_located(points), Reason(Code.NO_LOCATION))
     return reasons
 
 

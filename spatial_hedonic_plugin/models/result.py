@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..arrays import Points, Vector, as_points, chunks
+from ..arrays import Points, Vector, as_points, chunks, is_located
 from ..data.sample import Sample
 from ..errors import InputError
 from ..language import tr
@@ -188,7 +188,7 @@ class Result:
         if self.surface is None:
             raise InputError(tr("This model has no values that vary over space."))
         points = as_points(coordinates)
-        located = np.isfinite(points).all(axis=1)
+        located = is_located(points)
         # The surface needs finite points, so the first sale stands in for the others.
         columns = evaluate(self.surface, np.where(located[:, None], points, self.sample.coordinates[0]))
         return pd.DataFrame({name: np.where(located, values, np.nan) for name, values in columns.items()})

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..arrays import Indices, Points, Vector
+from ..arrays import Indices, Points, Vector, is_located
 from ..data.values import natural_order, read_labels, read_numbers
 from ..errors import InputError
 from ..language import counted, examples, tr
@@ -115,7 +115,7 @@ def merge_records(
 def _located_rows(points: Points, log: BuildLog) -> Indices:
     if len(points) == 0:
         raise InputError(tr("There are no stations: the layer is empty. Check its filter and its selection."))
-    rows = np.flatnonzero(np.isfinite(points).all(axis=1))
+    rows = np.flatnonzero(is_located(points))
     if len(rows) == 0:
         raise InputError(tr("There are no stations with a location. Choose a layer of stations that has geometry."))
     if len(rows) < len(points):

@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..arrays import Matrix, Points, Vector, as_points, chunks
+from ..arrays import Matrix, Points, Vector, as_points, chunks, is_located
 from ..errors import InputError, check_choice
 from ..language import tr
 from ..parallel import run_cancellable
@@ -173,7 +173,7 @@ def moran_eigenvectors(
     """
     _check_options(eigenvectors, range_rule, kernel_range)
     points = as_points(coordinates)
-    places = distinct_places(points[np.isfinite(points).all(axis=1)])
+    places = distinct_places(points[is_located(points)])
     if len(places) < MIN_PLACES:
         raise InputError(
             tr(

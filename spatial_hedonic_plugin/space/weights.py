@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ..arrays import Indices, Points, as_points, numbered_by_size
+from ..arrays import Indices, Points, as_points, is_located, numbered_by_size
 from ..language import tr
 from .labels import RuleLabel
 from .places import membership
@@ -108,7 +108,7 @@ class Weights:
             Row-standardised if `matrix` is.
         """
         points = as_points(points)
-        known = np.flatnonzero(np.isfinite(points).all(axis=1))
+        known = np.flatnonzero(is_located(points))
         if len(known) == 0:
             return sparse.csr_matrix((len(points), self.matrix.shape[1]))
         to_all_points = membership(known, len(points)).T.tocsr()  # inserts an empty row for each NaN

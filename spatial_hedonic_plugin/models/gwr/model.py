@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ...arrays import Indices, Points, Vector, as_points
+from ...arrays import Indices, Points, Vector, as_points, is_located
 from ...data.sample import Sample
 from ...data.terms import field_names
 from ...errors import InputError, check_choice
@@ -206,7 +206,7 @@ def _location_table(
 ) -> pd.DataFrame:
     """The fields at the user's locations. A location without coordinates has an empty row."""
     regime_names = surface.problem.regimes.names
-    located = np.flatnonzero(np.isfinite(points).all(axis=1))
+    located = np.flatnonzero(is_located(points))
     regimes = run_cancellable(lambda: surface.nearest_regimes(points[located]), partial(progress, 0.0))
     for position, label in enumerate([] if labels is None else np.array(labels, dtype=object)[located]):
         if not label:
