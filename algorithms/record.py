@@ -89,7 +89,7 @@ def _setting(run: Run, definition: Any) -> Any:
 
 def _extent(run: Run, definition: Parameter) -> str:
     """In the input's CRS, which is how an extent without one is read."""
-    box = run.tool.parameterAsExtent(run.parameters, definition.name(), run.context, run.read.plane.home)
+    box = run.tool.parameterAsExtent(run.parameters, definition.name(), run.context, run.read.plane.output_crs)
     return f"{box.xMinimum()!r},{box.xMaximum()!r},{box.yMinimum()!r},{box.yMaximum()!r}"
 
 

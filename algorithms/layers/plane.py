@@ -40,9 +40,9 @@ FROM_SECONDS = tr(
 
 @dataclass(frozen=True)
 class Plane:
-    """The coordinates of `crs` times `unit` are metres. Outputs go back to `home`, the CRS of the first layer."""
+    """The coordinates of `crs` times `unit` are metres. `output_crs` is the CRS of the first layer."""
 
-    home: Crs
+    output_crs: Crs
     crs: Crs
     unit: float
     context: QgsCoordinateTransformContext
@@ -54,25 +54,29 @@ class Plane:
         """For `Model.plane`. Empty if there is no CRS."""
         if not self.crs.isValid():
             return {}
-        return {"crs": self.crs.toWkt(WKT_FOR_GDAL), "unit": self.unit, "sales_crs": self.home.toWkt(WKT_FOR_GDAL)}
+        return {
+            "crs": self.crs.toWkt(WKT_FOR_GDAL),
+            "unit": self.unit,
+            "sales_crs": self.output_crs.toWkt(WKT_FOR_GDAL),
+        }
 
     @classmethod
     def from_description(cls, description: Mapping[str, Any], context: QgsCoordinateTransformContext) -> Plane:
         """The inverse of `description`."""
         if not description:
             return cls(Crs(), Crs(), 1.0, context)
-        crs, home = (Crs.fromWkt(str(description.get(key, ""))) for key in ("crs", "sales_crs"))
+        crs, output_crs = (Crs.fromWkt(str(description.get(key, ""))) for key in ("crs", "sales_crs"))
         unit = description.get("unit")
-        if not (crs.isValid() and home.isValid() and isinstance(unit, (int, float)) and 0 < unit < np.inf):
+        if not (crs.isValid() and output_crs.isValid() and isinstance(unit, (int, float)) and 0 < unit < np.inf):
             raise InputError(tr("This QGIS cannot read the CRS in the model file. Fit the model again."))
-        return cls(home, crs, float(unit), context, home)
+        return cls(output_crs, crs, float(unit), context, output_crs)
 
     def with_output_crs(self, crs: Crs, layer: str, warn: Warn) -> Plane:
         """A saved model's plane, with its outputs in `crs`. A model without a CRS takes that one, if it is metres."""
         if not crs.isValid():
             return self
         if self.crs.isValid():
-            return replace(self, home=crs)
+            return replace(self, output_crs=crs)
         if crs.isGeographic() or _metres_per_unit(crs) != 1:
             raise InputError(
                 tr(
@@ -82,7 +86,7 @@ class Plane:
                 )
             )
         warn(tr("The model has no CRS, so it is taken to share that of {layer}.", layer=layer))
-        return replace(self, home=crs, crs=crs)
+        return replace(self, output_crs=crs, crs=crs)
 
     def crs_or_assumed(self, crs: Crs) -> Crs:
         return crs if crs.isValid() else self.assumed
@@ -90,8 +94,8 @@ class Plane:
     def to_metres(self, points: Points, crs: Crs) -> Points:
         return self.move(points, crs, self.crs) * self.unit
 
-    def to_home(self, points: Points) -> Points:
-        return self.move(points / self.unit, self.crs, self.home)
+    def to_output_crs(self, points: Points) -> Points:
+        return self.move(points / self.unit, self.crs, self.output_crs)
 
     def move(self, points: Points, source: Crs, target: Crs) -> Points:
         source = self.crs_or_assumed(source)
@@ -133,7 +137,7 @@ class Plane:
         elif not crs.isValid():
             if could_be_degrees:
                 raise _crs_error(tr("There is no CRS on {layer}, and its coordinates could be degrees.", layer=layer))
-            if self.crs != self.home or self.unit != 1 or self.assumed.isValid():
+            if self.crs != self.output_crs or self.unit != 1 or self.assumed.isValid():
                 raise _crs_error(
                     tr("There is no CRS on {layer}, so it cannot be placed beside the others.", layer=layer)
                 )
@@ -144,7 +148,7 @@ class Plane:
                     layer=layer,
                 )
             )
-        elif not self.home.isValid():
+        elif not self.output_crs.isValid():
             if crs.isGeographic() or _metres_per_unit(crs) != 1:
                 raise _crs_error(tr("The main layer has no CRS, so {layer} cannot be placed beside it.", layer=layer))
             warn(tr("The main layer has no CRS, so it is taken to share that of {layer}.", layer=layer))

@@ -74,7 +74,7 @@ class Grid:
         rows, columns = np.divmod(cells, tile.columns)
         x = self.left + (tile.column + columns + 0.5) * self.width
         y = self.top - (tile.row + rows + 0.5) * self.height
-        return self.plane.to_metres(np.column_stack([x, y]), self.plane.home)
+        return self.plane.to_metres(np.column_stack([x, y]), self.plane.output_crs)
 
 
 def plan_grid(run: Run, observed: Points) -> Grid:
@@ -85,16 +85,16 @@ def plan_grid(run: Run, observed: Points) -> Grid:
     run.stop_if_cancelled()
     max_distance = given_distance or usual_gap(observed)
     run.stop_if_cancelled()
-    home, period = _unwrapped(plane.to_home(observed), plane)
+    positions, period = _unwrapped(plane.to_output_crs(observed), plane)
     per_metre = _units_per_metre(plane, np.median(observed, axis=0))
     margin = max_distance * per_metre
-    box = np.array([home.min(axis=0) - margin, home.max(axis=0) + margin])  # [[left, bottom], [right, top]]
+    box = np.array([positions.min(axis=0) - margin, positions.max(axis=0) + margin])  # [[left, bottom], [right, top]]
     mask = _mask(run, period) if run.given("MASK") else []
     if run.given("EXTENT"):
         box = _extent(run, period, box.mean(axis=0)[0])
     elif mask:
         box = _within(box, mask)
-    near = (np.abs(home - box.mean(axis=0)) <= (box[1] - box[0]) / 2 + margin).all(axis=1)
+    near = (np.abs(positions - box.mean(axis=0)) <= (box[1] - box[0]) / 2 + margin).all(axis=1)
     if not near.any():
         raise InputError(
             tr(
@@ -163,25 +163,29 @@ def _positive(run: Run, name: str) -> float | None:
 
 def _units_per_metre(plane: Plane, place: Vector) -> Vector:
     """Along x and y of the input's CRS, so that cells are square on the ground at `place`."""
-    if plane.crs == plane.home:
+    if plane.crs == plane.output_crs:
         return np.full(2, 1 / plane.unit)
-    step = 1e-5 if plane.home.isGeographic() else 1.0  # about a metre
-    here, *others = plane.to_metres(plane.to_home(place[None]) + step * np.array([[0, 0], [1, 0], [0, 1]]), plane.home)
+    step = 1e-5 if plane.output_crs.isGeographic() else 1.0  # about a metre
+    here, *others = plane.to_metres(
+        plane.to_output_crs(place[None]) + step * np.array([[0, 0], [1, 0], [0, 1]]), plane.output_crs
+    )
     return np.array([float(f"{step / np.hypot(*(other - here)):.4g}") for other in others])
 
 
-def _unwrapped(home: Points, plane: Plane) -> tuple[Points, float]:
+def _unwrapped(positions: Points, plane: Plane) -> tuple[Points, float]:
     """Moves points on both sides of the 180th meridian together. Also gives the shift, which is 0 if none moved."""
-    if not (plane.home.isGeographic() or plane.home.projectionAcronym() in ("merc", "eqc")):
-        return home, 0.0
-    one_degree = plane.move(np.array([[0.0, 0.0], [1.0, 0.0]]), QgsCoordinateReferenceSystem("EPSG:4326"), plane.home)
-    period = 360.0 if plane.home.isGeographic() else 360 * float(np.ptp(located(one_degree)[:, 0]))
-    moved = home + np.outer(home[:, 0] < 0, [period, 0])
-    return (moved, period) if np.ptp(moved[:, 0]) < np.ptp(home[:, 0]) - period / 4 else (home, 0.0)
+    if not (plane.output_crs.isGeographic() or plane.output_crs.projectionAcronym() in ("merc", "eqc")):
+        return positions, 0.0
+    one_degree = plane.move(
+        np.array([[0.0, 0.0], [1.0, 0.0]]), QgsCoordinateReferenceSystem("EPSG:4326"), plane.output_crs
+    )
+    period = 360.0 if plane.output_crs.isGeographic() else 360 * float(np.ptp(located(one_degree)[:, 0]))
+    moved = positions + np.outer(positions[:, 0] < 0, [period, 0])
+    return (moved, period) if np.ptp(moved[:, 0]) < np.ptp(positions[:, 0]) - period / 4 else (positions, 0.0)
 
 
 def _extent(run: Run, period: float, middle: float) -> Points:
-    extent = run.tool.parameterAsExtent(run.parameters, "EXTENT", run.context, run.read.plane.home)
+    extent = run.tool.parameterAsExtent(run.parameters, "EXTENT", run.context, run.read.plane.output_crs)
     if extent.isEmpty() or not extent.isFinite():
         raise InputError(tr("EXTENT has no area. Give it as xmin,xmax,ymin,ymax, or leave it empty."))
     turns = round((middle - extent.center().x()) / period) if period else 0
@@ -195,7 +199,7 @@ def _mask(run: Run, period: float) -> list[QgsGeometry]:
     source = run.source("MASK")
     polygons = run.read.polygons("MASK")
     run.read.in_metres("MASK", source, np.array([place_of(polygon) for polygon in polygons]))  # checks its CRS
-    transform = QgsCoordinateTransform(plane.crs_or_assumed(source.sourceCrs()), plane.home, plane.context)
+    transform = QgsCoordinateTransform(plane.crs_or_assumed(source.sourceCrs()), plane.output_crs, plane.context)
     placed = []
     for polygon in run.watched(polygons):
         polygon.convertToStraightSegment()

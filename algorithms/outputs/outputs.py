@@ -156,10 +156,10 @@ class Outputs:
             styles[name].attach(context, places[name])
 
     def _placed(self, points: Points, crs: Crs | None) -> Points:
-        return self._run.read.plane.to_home(points) if crs is None else points
+        return self._run.read.plane.to_output_crs(points) if crs is None else points
 
     def _crs(self, crs: Crs | None) -> Crs:
-        return self._run.read.plane.home if crs is None else crs
+        return self._run.read.plane.output_crs if crs is None else crs
 
     def _layer(self, name: str, content: Content, look: Look | None) -> None:
         destination = self.destinations[name]

@@ -92,8 +92,8 @@ def _create(path: Path, grid: Grid, names: Sequence[str]) -> gdal.Dataset:
     driver = gdal.GetDriverByName("GTiff")
     dataset = driver.Create(str(path), grid.columns, grid.rows, len(names), gdal.GDT_Float32, CREATION_OPTIONS)
     checked(dataset is not None and dataset.SetGeoTransform(grid.geotransform()) == 0)
-    if grid.plane.home.isValid():
-        wkt = grid.plane.home.toWkt(WKT_FOR_GDAL)
+    if grid.plane.output_crs.isValid():
+        wkt = grid.plane.output_crs.toWkt(WKT_FOR_GDAL)
         checked(dataset.SetProjection(wkt) == 0)
     for position, name in enumerate(names, start=1):
         dataset.GetRasterBand(position).SetDescription(name)

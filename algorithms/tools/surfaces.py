@@ -143,5 +143,5 @@ def _choose_crs(run: Run, places: Points) -> None:
             tr('OUTPUT_CRS must be a CRS such as EPSG:4326, but is "{text}".', text=run.text("OUTPUT_CRS"))
         )
     run.read.write_in(crs, tr("the surfaces"))
-    if not is_located(run.read.plane.to_home(places)).all():
+    if not is_located(run.read.plane.to_output_crs(places)).all():
         raise InputError(tr("The model's sales have no place in OUTPUT_CRS. Choose another, or leave it empty."))
