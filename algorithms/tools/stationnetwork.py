@@ -29,7 +29,7 @@ HEADLINES = {
     "PARTS": ("parts", tr("Number of separate parts")),
     "UNCONNECTED": ("unconnected", tr("Stations connected to no other")),
     "TRANSFERS": ("transfers", tr("Walking transfers")),
-    "TIME_RANGE": ("time_range", tr("Longest time between adjacent stations (minutes)")),
+    "TIME_RANGE": ("time_range", tr("Range of the network kernel (minutes)")),
 }
 LINK_LABELS = {
     "origin": tr("Origin"),

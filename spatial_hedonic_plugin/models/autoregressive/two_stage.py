@@ -1,7 +1,8 @@
 """Spatial two-stage least squares (2SLS), in which X, WX and W²X are the instruments for Wy.
 
-The model is y = Z delta + u, with Z = [X, Wy] and delta = (beta, rho). Both sides are first filtered by I - lambda W.
-Without Wy, this is ordinary least squares, or with a lambda feasible generalised least squares.
+The model is y = Z delta + u, with Z = [X, Wy] and delta = (beta, rho). Both sides are first filtered by I - lambda W,
+and so is the instrument X; WX and W²X are not. Without Wy, this is ordinary least squares if lambda is 0, and feasible
+generalised least squares otherwise.
 """
 
 from __future__ import annotations

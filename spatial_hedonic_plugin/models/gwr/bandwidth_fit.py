@@ -63,7 +63,10 @@ class BandwidthFit:
 
     @property
     def aicc(self) -> float:
-        """Infinite where the bandwidth is singular: it fits most rows of some regime exactly, or leaves it no df."""
+        """-2 log L + 2 n p / (n - p - 1), with p = tr(S) + g + 1. For several regimes, see `aicc_penalty`.
+
+        It is infinite where the bandwidth is singular: it fits most rows of some regime exactly, or leaves it no df.
+        """
         counts = self.regression.problem.regimes.counts
         scored = np.maximum(self._scored_counts, 1)
         if (self.sum_by_regime(self.leverages > SATURATED) > scored / 2).any():

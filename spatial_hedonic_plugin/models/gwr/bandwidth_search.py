@@ -133,8 +133,8 @@ class BandwidthSearch:
 
     def _score(self, bandwidths: Iterable[float]) -> bool:
         """Scores the new ones in one pass, and says whether there were any."""
-        wanted = {float(round(bandwidth) if self._adaptive else bandwidth) for bandwidth in bandwidths}
-        new = sorted(wanted - set(self.scores))
+        candidates = {float(round(bandwidth) if self._adaptive else bandwidth) for bandwidth in bandwidths}
+        new = sorted(candidates - set(self.scores))
         if not new:
             return False
         by_cv = self._criterion == "cv"

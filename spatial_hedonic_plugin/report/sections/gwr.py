@@ -72,10 +72,7 @@ def _local_rho(fit: Json, global_fit: Json) -> list[str]:
     rho = fit["coefficients"]["rho"]
     if rho["estimate"] is None:
         return [
-            tr(
-                "Rho could not be estimated at any site, since the kernel gives weight to too few rows. Use a "
-                "wider bandwidth."
-            )
+            tr("Rho could not be estimated at any site, since the local fits use too few rows. Use a wider bandwidth.")
         ]
     sentence = tr(
         "Rho measures how strongly a price depends on the neighbours' prices. It averages {mean}, and lies between "
