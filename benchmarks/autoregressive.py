@@ -33,25 +33,28 @@ def on_lucas(model: str, method: str = "ml", whole: bool = True) -> dict[str, An
 
 def _beside_spatialreg(model: str) -> None:
     """Its standard errors at this size come from a numerical Hessian, so only spreg's can check ours."""
-    ours, peer = run_python(on_lucas, model), run_r("spatialreg", "autoregressive.R", for_peer(_sales()), model)
+    ours = run_python(on_lucas, model)
+    peer = run_r("spatialreg", "autoregressive.R", for_peer(_sales()), model)
     show(f"Lucas County, {model}, with neighbours, tests and effects", ours, "spatialreg", peer)
     agree("estimates", ours.answer["estimate"], peer.answer["estimate"], 1e-5)
     agree("log-likelihoods", ours.answer["log_likelihood"], peer.answer["log_likelihood"], 1e-7)
 
 
 def _beside_spreg() -> None:
-    ours, peer = run_python(on_lucas, "lag", "ml", False), run_peer("spreg_models.py", for_peer(_sales(False)), "lag")
+    ours = run_python(on_lucas, "lag", "ml", False)
+    peer = run_peer("spreg_models.py", for_peer(_sales(False)), "lag")
     show("5,000 of the sales, lag, with neighbours", ours, "spreg", peer)
     agree("estimates", ours.answer["estimate"], peer.answer["estimate"], 1e-5)
     agree("standard errors, from random traces here", ours.answer["std_error"], peer.answer["std_error"], 0.01)
 
-    ours, peer = run_python(on_lucas, "error", "moments"), run_peer("spreg_models.py", for_peer(_sales()), "error")
+    ours = run_python(on_lucas, "error", "moments")
+    peer = run_peer("spreg_models.py", for_peer(_sales()), "error")
     show("Lucas County, error by moments, with neighbours", ours, "spreg", peer)
     print(f"  spreg's neighbours take {peer.answer['neighbours']:.2f} s of that")
     agree("estimates", ours.answer["estimate"], peer.answer["estimate"], 1e-5)
     # spreg takes sigma from other residuals.
-    mine, theirs = (np.divide(run.answer["std_error"], run.answer["sigma"]) for run in (ours, peer))
-    agree("standard errors over sigma", mine[:-1], theirs, 1e-5)
+    our_ratios, peer_ratios = (np.divide(run.answer["std_error"], run.answer["sigma"]) for run in (ours, peer))
+    agree("standard errors over sigma", our_ratios[:-1], peer_ratios, 1e-5)
 
 
 def main() -> None:

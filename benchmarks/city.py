@@ -30,7 +30,8 @@ def sales_layer(count: int) -> Path:
 
 
 def varied_sales(count: int) -> tuple[pd.DataFrame, np.ndarray]:
-    city, random = simulate_city(sales=count), np.random.default_rng(1)
+    city = simulate_city(sales=count)
+    random = np.random.default_rng(1)
     sales = city.sales[["price", "floor_area", "age", "use"]].copy()
     varied = 12 + city.sales["true_spatial"] + random.normal(0, 0.12, count)
     for turn, name in enumerate(VARYING):
@@ -44,7 +45,8 @@ def varied_sales(count: int) -> tuple[pd.DataFrame, np.ndarray]:
 def _write_sales(count: int, path: Path) -> None:
     sales, points = varied_sales(count)
     sales[["x", "y"]] = (points + CENTRE).round(2)
-    table, layer = path.with_suffix(".csv"), path.with_suffix(".partial.gpkg")
+    table = path.with_suffix(".csv")
+    layer = path.with_suffix(".partial.gpkg")
     sales.to_csv(table, index=False)
     options = ["X_POSSIBLE_NAMES=x", "Y_POSSIBLE_NAMES=y", "KEEP_GEOM_COLUMNS=NO", "AUTODETECT_TYPE=YES"]
     gdal.UseExceptions()

@@ -32,7 +32,8 @@ def read_japanese(name: str, layer_name: str, where: str | None = None) -> tuple
     metres = osr.SpatialReference()
     metres.ImportFromProj4(JAPAN)
     transform = osr.CoordinateTransformation(layer.GetSpatialRef(), metres)
-    rows, shapes = [], []
+    rows = []
+    shapes = []
     for feature in layer:
         geometry = feature.GetGeometryRef()
         geometry.Transform(transform)

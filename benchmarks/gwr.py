@@ -41,14 +41,16 @@ def check(ours: dict[str, Any], peers: dict[str, Any]) -> None:
 
 
 def on_a_grid(side: int) -> dict[str, Any]:
-    result = fit_gwr(sample := some_of_lucas())
+    sample = some_of_lucas()
+    result = fit_gwr(sample)
     axes = np.linspace(sample.coordinates.min(axis=0), sample.coordinates.max(axis=0), side).T
     cells = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
     return timed(lambda: {"cells": len(result.at(cells))}, repeats=1)
 
 
 def main() -> None:
-    ours, peer = run_python(search_and_fit, 0, False), run_peer("mgwr_search.py", for_peer(some_of_lucas()))
+    ours = run_python(search_and_fit, 0, False)
+    peer = run_peer("mgwr_search.py", for_peer(some_of_lucas()))
     show("5,000 sales, search and fit", ours, "mgwr", peer)
     check(ours.answer, peer.answer)
     lagged = run_python(search_and_fit, 0, True)

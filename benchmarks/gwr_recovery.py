@@ -16,7 +16,8 @@ CITIES = 30
 def lag_city(rows: int, seed: int, swing: float = 0.0) -> tuple[Sample, np.ndarray]:
     """Sites that thin out from a centre, and their rho, which rises by twice `swing` from west to east."""
     random = np.random.default_rng(seed)
-    points, x = random.normal(0, 4000, (rows, 2)), random.normal(size=(rows, 2))
+    points = random.normal(0, 4000, (rows, 2))
+    x = random.normal(size=(rows, 2))
     rho = RHO + swing * np.tanh(points[:, 0] / 3000)
     filter_ = sparse.identity(rows) - sparse.diags(rho) @ Neighbours.nearest(6).weights(points).matrix
     price = np.exp(spsolve(filter_.tocsc(), 1 + x @ [0.3, -0.2] + random.normal(0, 0.3, rows)))

@@ -25,15 +25,16 @@ def fit(rows: int) -> dict[str, Any]:
     sample = make_sample(sales, points, target=SEVEN_VARYING["TARGET"], predictors=VARYING)
 
     def work() -> dict[str, Any]:
-        patterns = fit_esf(sample, varying=VARYING).statistics["eigenvectors"]
-        return {"columns": len(sample.terms) * (patterns + 1) + 1}
+        eigenvectors = fit_esf(sample, varying=VARYING).statistics["eigenvectors"]
+        return {"columns": len(sample.terms) * (eigenvectors + 1) + 1}
 
     return timed(work, repeats=1)
 
 
 def one_pass(rows: int, columns: int) -> dict[str, Any]:
     """The symmetric product alone, on numbers that are already in memory."""
-    chunk, sums = np.random.default_rng(0).normal(size=(CHUNK, columns)).T, np.zeros((columns, columns), order="F")
+    chunk = np.random.default_rng(0).normal(size=(CHUNK, columns)).T
+    sums = np.zeros((columns, columns), order="F")
 
     def work() -> dict[str, Any]:
         for _ in range(rows // CHUNK):

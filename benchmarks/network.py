@@ -1,4 +1,4 @@
-"""The national ladder of five models, against spmoran's eigenvectors and one plain RE-ESF."""
+"""The five national network models, against spmoran's eigenvectors and one plain RE-ESF."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ def national_sample() -> Sample:
     return make_sample(sites, np.vstack(points), target="price", log_predictors=["station_dist_m"], categories=["use"])
 
 
-def ladder() -> dict[str, Any]:
+def five_models() -> dict[str, Any]:
     sample = national_sample()
     stations, points = read_japanese("shinkansen.gpkg", "stations", "open_2013 = 1")
     line_fields, lines = read_japanese("shinkansen.gpkg", "lines", "open_2013_ml = 1")
@@ -43,7 +43,7 @@ def ladder() -> dict[str, Any]:
 
 
 def main() -> None:
-    ours = run_python(ladder)
+    ours = run_python(five_models)
     beside_spmoran(
         "Networks, five models, range searches and profiles, against one model", ours, "re_esf.R", national_sample()
     )

@@ -36,7 +36,8 @@ def comparisons(city: City, result: Result) -> Iterator[tuple[str, float, float,
         row = result.chosen.coefficients[term]
         yield term, truth, row["estimate"], row["low"] <= truth <= row["high"]
     for name in ("major", "all"):
-        truth, statistics = city.truth[f"range[{name}]"], result.statistics
+        truth = city.truth[f"range[{name}]"]
+        statistics = result.statistics
         missed = statistics[f"range_low[{name}]"] > truth or statistics[f"range_high[{name}]"] < truth
         yield f"range[{name}]", truth, statistics[f"range[{name}]"], not missed
         stations = result.tables["stations"].query("network == @name")
@@ -46,7 +47,9 @@ def comparisons(city: City, result: Result) -> Iterator[tuple[str, float, float,
 
 
 def main(cities: int = CITIES) -> None:
-    rows, best, without = [], [], []
+    rows = []
+    best = []
+    without = []
     for seed in range(cities):
         city = simulate_city(seed=seed)
         result = fit_city(city, "full")

@@ -34,7 +34,9 @@ STEPS = {
 class Timing:
     steps: Mapping[str, float]  # seconds
     megabytes: float  # the whole process's peak
-    deafest: tuple[float, str]  # the longest stretch without a check for cancellation, and where it began and ended
+    longest_wait: tuple[
+        float, str
+    ]  # the longest stretch without a check for cancellation, and where it began and ended
 
     @property
     def seconds(self) -> float:
@@ -76,19 +78,24 @@ def private_qgis() -> Iterator[Qgis]:
 
 
 def _time_steps(command: list[str], folder: Path, environment: Mapping[str, str]) -> tuple[dict[str, float], float]:
-    ours, theirs = os.openpty()  # to anything but a terminal, qgis_process holds its lines back
+    terminal, child_end = os.openpty()  # to anything but a terminal, qgis_process holds its lines back
     steps: dict[str, float] = {}
-    step, since, log = "start", time.perf_counter(), []
+    step = "start"
+    since = time.perf_counter()
+    log = []
     peak = folder / "peak.txt"
-    with subprocess.Popen(watched(command, peak), stdout=theirs, stderr=theirs, cwd=folder, env=environment) as process:
-        os.close(theirs)
-        for line in _lines(ours):
+    with subprocess.Popen(
+        watched(command, peak), stdout=child_end, stderr=child_end, cwd=folder, env=environment
+    ) as process:
+        os.close(child_end)
+        for line in _lines(terminal):
             log.append(line)
             text = line.lstrip("0123456789.").removeprefix(" - done.").strip()  # after the progress bar
             if text in STEPS:
                 now = time.perf_counter()
                 steps[step] = steps.get(step, 0.0) + now - since
-                step, since = STEPS[text], now
+                step = STEPS[text]
+                since = now
     if process.returncode:
         raise RuntimeError(f"{' '.join(command)} failed:\n{''.join(log)}")
     steps[step] = steps.get(step, 0.0) + time.perf_counter() - since

@@ -43,11 +43,14 @@ def _fits(paths: dict[str, Any], stride: int) -> int:
 
 
 def main() -> None:
-    sample, ours = lucas(), run_python(on_lucas)
-    paths, stride = ours.answer, 1 if os.environ.get("HEDONIC_EVERY_PENALTY") else STRIDE
+    sample = lucas()
+    ours = run_python(on_lucas)
+    paths = ours.answer
+    stride = 1 if os.environ.get("HEDONIC_EVERY_PENALTY") else STRIDE
     penalties = json.dumps({quantile: path["penalty"][::stride] for quantile, path in paths.items()})
     peer = run_r("quantreg", "quantile.R", _columns(sample), len(sample.terms), penalties)
-    every, timed_fits = _fits(paths, 1), _fits(paths, stride)
+    every = _fits(paths, 1)
+    timed_fits = _fits(paths, stride)
     scaled = replace(peer, seconds=peer.seconds * every / timed_fits)
     show("Lucas County, four quantile paths, with eigenvectors", ours, "quantreg, without eigenvectors", scaled)
     print(f"  quantreg took {peer.seconds:.1f} s for {timed_fits} of the {every} fits")

@@ -15,20 +15,22 @@ from .process import Qgis, private_qgis
 
 SALES = 25_357
 FITS = ("networkmodel", "esf", "spatialregression", "gwr", "quantile", "valuation")
-SIDE, CELL = 2000, 10  # cells, metres
+SIDE = 2000  # cells
+CELL = 10  # metres
 MAX_LOADING = 0.1
 
 
 def main() -> None:
     with private_qgis() as qgis:
         _loading(qgis)
-        sales, stations = sales_layer(SALES), railways(qgis)
+        sales = sales_layer(SALES)
+        stations = railways(qgis)
         print(f"{SALES:,} simulated sales, every output, default settings:")
         for tool in FITS:
             files = {"REPORT": "report.html", "SUMMARY": "summary.json", "MODEL_FILE": f"{tool}.shmodel"}
             files.update(OUTPUT="output.gpkg", COEFFICIENTS="coefficients.csv", SURFACES="surfaces.tif")
-            own = stations if tool == "networkmodel" else {}
-            print(f"{tool}: {qgis.run(tool, INPUT=sales, **HEDONIC, **own, **files)}", flush=True)
+            network_inputs = stations if tool == "networkmodel" else {}
+            print(f"{tool}: {qgis.run(tool, INPUT=sales, **HEDONIC, **network_inputs, **files)}", flush=True)
         timing = qgis.run("predict", INPUT=sales, MODEL_FILE="networkmodel.shmodel", OUTPUT="output.gpkg")
         print(f"predict: {timing}", flush=True)
         _rasters(qgis)
@@ -43,7 +45,7 @@ def _rasters(qgis: Qgis) -> None:
         raster = gdal.Open(str(qgis.folder / "large.tif"))
         tile = " x ".join(map(str, raster.GetRasterBand(1).GetBlockSize()))
         size = f"{raster.RasterXSize:,} x {raster.RasterYSize:,} cells, {raster.RasterCount} bands, tiles of {tile}"
-        print(f"surfaces, {size}: {timing}; cancelling waits up to {timing.deafest[0]:.1f} s", flush=True)
+        print(f"surfaces, {size}: {timing}; cancelling waits up to {timing.longest_wait[0]:.1f} s", flush=True)
 
 
 def _loading(qgis: Qgis) -> None:

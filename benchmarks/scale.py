@@ -20,7 +20,8 @@ MAX_WAIT = 2
 
 
 def main() -> None:
-    rows, tools = int(os.environ.get("BENCH_ROWS", 1_000_000)), os.environ.get("BENCH_TOOLS", TOOLS).split(",")
+    rows = int(os.environ.get("BENCH_ROWS", 1_000_000))
+    tools = os.environ.get("BENCH_TOOLS", TOOLS).split(",")
     with private_qgis() as qgis:
         stations = railways(qgis)
         settings = {"networkmodel": {**HEDONIC, **stations}, "esf": SEVEN_VARYING, "spatialregression": HEDONIC}
@@ -65,8 +66,9 @@ def _judge(small: Timing, large: Timing, copy: float, most_growth: float) -> Non
     """Growth leaves out the start, which would flatter it. That of sparse factorisations has no target."""
     growth = (large.seconds - large.steps["start"]) / (small.seconds - small.steps["start"])
     fit = large.steps["fit"] / small.steps["fit"]
-    read, write = large.steps["read"] / copy, large.steps["write"] / copy
-    wait, where = large.deafest
+    read = large.steps["read"] / copy
+    write = large.steps["write"] / copy
+    wait, where = large.longest_wait
     lines = [
         (f"peak memory {large.megabytes:,.0f} MB", large.megabytes, MAX_MEGABYTES),
         (f"ten times the rows take {growth:.1f} times as long, exponent {math.log10(growth):.2f}", growth, most_growth),

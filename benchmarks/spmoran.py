@@ -19,7 +19,7 @@ from .measure import Run, agree, run_r, show
 
 
 @dataclass(frozen=True)
-class PeersPatterns:
+class PeerEigenvectors:
     """Eigenvectors that are known only at the sample's own rows."""
 
     values: np.ndarray
@@ -39,15 +39,15 @@ class PeersPatterns:
 
 def beside_spmoran(task: str, ours: Run, script: str, sample: Sample) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "patterns"
+        path = Path(folder) / "eigenvectors"
         peer = run_r("spmoran", script, for_peer(sample), path)
         numbers = np.fromfile(path)
     show(task, ours, "spmoran", peer)
     count = len(numbers) // (len(sample) + 1)
     rows = dict(zip(map(tuple, sample.coordinates), numbers[count:].reshape(count, -1).T))
-    patterns: Any = PeersPatterns(numbers[:count], rows, len(sample))
+    eigenvectors: Any = PeerEigenvectors(numbers[:count], rows, len(sample))
     varying = [term.field for term, varies in zip(sample.terms[1:], peer.answer.get("varies", [])[1:]) if varies]
-    fits, _ = independent_fits(MixedModelStructure(sample, patterns, varying), True, silent)
+    fits, _ = independent_fits(MixedModelStructure(sample, eigenvectors, varying), True, silent)
     likelihood = fits[-1].fit.statistics["restricted_log_likelihood"]
     additive, first = fits[-1].posterior.additive, slice(len(peer.answer["first_fitted"]))
     fitted = additive.global_part(sample.design[first], {})

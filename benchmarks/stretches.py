@@ -13,11 +13,13 @@ PLUMBING = ("run.py", "progress.py", "arrays.py", "parallel.py")
 
 class Stretches:
     def __init__(self, path: Path) -> None:
-        self.path, self.longest = path, 0.0
+        self.path = path
+        self.longest = 0.0
         self.last: tuple[float, str] | None = None
 
     def check(self) -> None:
-        now, here = time.perf_counter(), self.caller()
+        now = time.perf_counter()
+        here = self.caller()
         if self.last and now - self.last[0] > self.longest:
             self.longest = now - self.last[0]
             self.path.write_text(f"{self.longest} from {self.last[1]} to {here}")

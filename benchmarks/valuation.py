@@ -30,7 +30,8 @@ def held_out(sales: pd.DataFrame, points: np.ndarray, **fields: Any) -> dict[str
     """With rows 0, 5, 10, … held out."""
     held = np.arange(len(sales)) % 5 == 0
     model = Model.of(fit_valuation(make_sample(sales[~held], points[~held], target="price", **fields)))
-    values, prices = model.predict(sales[held].drop(columns="price"), points[held]), sales["price"][held]
+    values = model.predict(sales[held].drop(columns="price"), points[held])
+    prices = sales["price"][held]
     return {
         "rmse": float(np.sqrt(np.mean(np.log(prices / values["value"]).to_numpy() ** 2))),
         "covered": float(prices.between(values["value_low"], values["value_high"]).mean()),

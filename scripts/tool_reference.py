@@ -137,7 +137,8 @@ def main() -> None:
     application.initQgis()
     from algorithms.plugin import Plugin
 
-    registry, plugin = application.processingRegistry(), Plugin()
+    registry = application.processingRegistry()
+    plugin = Plugin()
     registry.addProvider(QgsNativeAlgorithms())  # the chains use them
     plugin.initProcessing()
     PAGE.write_text(reference(plugin.provider), encoding="utf-8")
