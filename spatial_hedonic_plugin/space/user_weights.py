@@ -38,7 +38,7 @@ def given_links(matrix: sparse.csr_matrix, label: RuleLabel, places: Places, row
     warnings = []
     if self_links := np.count_nonzero(kept.diagonal()):
         warnings.append(
-            tr("The weights make {own:,} rows their own neighbours. Those links are dropped.", own=self_links)
+            tr("The weights make {count:,} rows their own neighbours. Those links are dropped.", count=self_links)
         )
     return Links(without_diagonal(kept), label, warnings=tuple(warnings))
 

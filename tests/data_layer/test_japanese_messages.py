@@ -34,7 +34,8 @@ def test_reasons_and_labels_are_shown_in_japanese_and_kept_in_english():
     printed = subprocess.check_output([sys.executable, "-c", SCRIPT], env=environment, cwd=Path(__file__).parents[2])
     message, labels, named, reasons = json.loads(printed)
     assert all(
-        own in message for own in ("「price」が0または負", "「price」が空", "「price」が数値でない", "「size」が負")
+        reason in message
+        for reason in ("「price」が0または負", "「price」が空", "「price」が数値でない", "「size」が負")
     )
     assert reasons[4:7] == ["price is zero or negative", "price is empty", "price is not a number"]
     assert len(labels) == 7

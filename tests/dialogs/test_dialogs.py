@@ -57,23 +57,29 @@ def test_each_tool_has_an_icon_of_its_own(tools):
 
 def test_few_inputs_stand_outside_advanced(tools):
     for tool in tools:
-        plain = [own for own in tool.parameterDefinitions() if not own.isDestination() and not own.flags() & ADVANCED]
+        plain = [
+            definition
+            for definition in tool.parameterDefinitions()
+            if not definition.isDestination() and not definition.flags() & ADVANCED
+        ]
         assert len(plain) <= 11, tool.name()
-        assert sum(own.type() not in CHOSEN for own in plain) <= 4, tool.name()
+        assert sum(definition.type() not in CHOSEN for definition in plain) <= 4, tool.name()
 
 
 @pytest.mark.parametrize("tool", TOOLS)
 def test_a_first_run_needs_only_layers_and_fields_and_the_widgets_keep_the_defaults(provider, given, tool):
     algorithm, context = provider.algorithm(tool), QgsProcessingContext()
     context.setProject(QgsProject.instance())
-    chosen = {name: own for name, own in given(tool).items() if algorithm.parameterDefinition(name).type() in CHOSEN}
+    chosen = {
+        name: value for name, value in given(tool).items() if algorithm.parameterDefinition(name).type() in CHOSEN
+    }
     dialog = dialog_for(tool, by_id(chosen))
     values = dialog.createProcessingParameters()
     assert algorithm.checkParameterValues(values, context) == (True, "")
     assert not any(algorithm.parameterDefinition(name).flags() & ADVANCED for name in chosen)
-    for own in algorithm.parameterDefinitions():
-        if own.type() in ("number", "enum", "boolean"):
-            assert values[own.name()] == own.defaultValue(), own.name()
+    for definition in algorithm.parameterDefinitions():
+        if definition.type() in ("number", "enum", "boolean"):
+            assert values[definition.name()] == definition.defaultValue(), definition.name()
 
 
 def test_pressing_run_shows_what_is_wrong_as_plain_text_and_starts_nothing(given):

@@ -31,7 +31,7 @@ class Reader:
         """Runs the tool of a numbered section with the settings in its table, and adds the layers that come out."""
         section = prose(PAGE).split("\n## ")[number]
         tool = self.tools[re.search(r"(?:Run|Open) \*\*(.*?)\*\*", section)[1]]
-        names = {each.description(): each.name() for each in tool.parameterDefinitions()}
+        names = {definition.description(): definition.name() for definition in tool.parameterDefinitions()}
         settings = {names[label]: self.value(text) for label, text in rows(section, "Setting")}
         for output in tool.destinationParameterDefinitions():
             if output.type() != "fileDestination" and (output.createByDefault() or output.name() in settings):
@@ -78,7 +78,9 @@ def check_finding(fit):
 
 def check_estimates(city, fit):
     truth = json.loads(Path(city["TRUTH"]).read_text())
-    chosen = next(each for each in json.loads(Path(fit["SUMMARY"]).read_text())["fits"] if each["chosen"])
+    chosen = next(
+        candidate for candidate in json.loads(Path(fit["SUMMARY"]).read_text())["fits"] if candidate["chosen"]
+    )
     found = []
     for term in ("network[all]", "network[major]"):
         numbers = [truth["coefficients"][term], *map(chosen["coefficients"][term].get, ("estimate", "low", "high"))]
@@ -88,9 +90,9 @@ def check_estimates(city, fit):
             truth[f"range[{name}]"],
             *(chosen["statistics"][f"range{end}[{name}]"] for end in ("", "_low", "_high")),
         ]
-        found.append((f"`range[{name}]`, in km", [each / 1000 for each in metres], 1))
+        found.append((f"`range[{name}]`, in km", [distance / 1000 for distance in metres], 1))
     for label, numbers, digits in found:
-        assert "| {} | {} | {} | {} to {} |".format(label, *(f"{each:.{digits}f}" for each in numbers)) in TEXT
+        assert "| {} | {} | {} | {} to {} |".format(label, *(f"{number:.{digits}f}" for number in numbers)) in TEXT
         assert numbers[2] < numbers[0] < numbers[3]
 
 
@@ -108,7 +110,7 @@ def check_homes(reader):
     found = []
     for home in reader.follow(5).frame("OUTPUT").fillna("").itertuples():
         value, low, high = (
-            each and f"{round(each, -3):,.0f}" for each in (home.value, home.value_low, home.value_high)
+            amount and f"{round(amount, -3):,.0f}" for amount in (home.value, home.value_low, home.value_high)
         )
         found.append([home.place, value, low and f"{low} to {high}", home.caution or home.left_out])
     assert found == rows(prose(PAGE), "Place")

@@ -53,11 +53,13 @@ def show_results(algorithm, context):
 def run_and_show(provider, tool, outputs, **parameters):
     """`outputs` are names, or destinations by name. Gives the outcome, and the layer of each output."""
     outputs = outputs if isinstance(outputs, dict) else dict.fromkeys(outputs, "TEMPORARY_OUTPUT")
-    done = run_tool(tool, **{**parameters, **{name: into_project(own) for name, own in outputs.items()}})
+    done = run_tool(tool, **{**parameters, **{name: into_project(output) for name, output in outputs.items()}})
     assert done.ok, done.errors
     added = show_results(provider.algorithm(tool), done.context).values()
     added = sorted(added, key=lambda layer: layer not in QgsProject.instance().layerTreeRoot().checkedLayers())
-    return done, {name: next(own for own in added if done[name] in (own.id(), own.source())) for name in outputs}
+    return done, {
+        name: next(layer for layer in added if done[name] in (layer.id(), layer.source())) for name in outputs
+    }
 
 
 def colours(layer, style=None):

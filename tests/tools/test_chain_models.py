@@ -54,9 +54,13 @@ def run_model(model, **parameters):
 def test_a_chain_is_valid_and_keeps_its_names(provider, name):
     chain = provider.algorithm(name)
     assert chain.validate() == (True, [])
-    assert {each.name() for each in chain.parameterDefinitions()} - {"VERBOSE_LOG"} == set(NAMES[name].split())
+    assert {definition.name() for definition in chain.parameterDefinitions()} - {"VERBOSE_LOG"} == set(
+        NAMES[name].split()
+    )
     for child in chain.childAlgorithms().values():  # validate() passes over a parameter that does not exist
-        assert set(child.parameterSources()) <= {each.name() for each in child.algorithm().parameterDefinitions()}
+        assert set(child.parameterSources()) <= {
+            definition.name() for definition in child.algorithm().parameterDefinitions()
+        }
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -128,9 +132,9 @@ def test_in_japanese_the_labels_change_and_the_names_and_thresholds_stay(provide
         return json.loads(subprocess.check_output(command, env={**os.environ, "SPATIAL_HEDONIC_LANGUAGE": "ja"}))
 
     described = in_japanese("help", "spatialhedonic:regressionchain")
-    parameters = {name: own for name, own in described["parameters"].items() if name != "VERBOSE_LOG"}
+    parameters = {name: parameter for name, parameter in described["parameters"].items() if name != "VERBOSE_LOG"}
     assert set(parameters) == set(NAMES["regressionchain"].split())
-    labels = [described["algorithm_details"]["name"], *(own["description"] for own in parameters.values())]
+    labels = [described["algorithm_details"]["name"], *(parameter["description"] for parameter in parameters.values())]
     assert [label for label in labels if label.isascii()] == []
     sales, report = save(inputs["INPUT"], tmp_path / "sales.gpkg"), tmp_path / "tests.html"
     values = [f"INPUT={sales}", "TARGET=price", "THRESHOLD=2000", "OUTPUT=memory:", f"TESTS_REPORT={report}"]
@@ -142,7 +146,9 @@ def test_a_model_that_a_user_saved_still_opens_and_runs(run):
     """It was made on the first release's names. Never change it: users cannot have theirs changed."""
     model = opened(ROOT / "tests" / "data" / "users_model.model3")
     for child in model.childAlgorithms().values():
-        assert set(child.parameterSources()) <= {each.name() for each in child.algorithm().parameterDefinitions()}
+        assert set(child.parameterSources()) <= {
+            definition.name() for definition in child.algorithm().parameterDefinitions()
+        }
     done = run_model(model, sales=400, **{"predict:Values": "memory:", "fit:Coefficients": "memory:"})
     terms = done.frame("fit:Coefficients").query("chosen").set_index("term")
     for term, truth in {"log(floor_area)": 0.85, "age": -0.008, "use=commercial": 0.25}.items():

@@ -32,7 +32,10 @@ def chain(qgis_process, provider, tmp_path):
 
     def call(name, *, every_output=True, **parameters):
         wanted = provider.algorithm(name).destinationParameterDefinitions()[: None if every_output else 1]
-        paths = {each.name(): tmp_path / f"{each.name()}.{each.defaultFileExtension()}" for each in wanted}
+        paths = {
+            definition.name(): tmp_path / f"{definition.name()}.{definition.defaultFileExtension()}"
+            for definition in wanted
+        }
         done = qgis_process(name, **parameters, **paths)
         assert done.ok, done.errors
         assert done.results == {name: str(path) for name, path in paths.items()}
@@ -57,10 +60,10 @@ def test_the_network_chain_gives_the_model_of_the_lines_and_ranks_the_stations(c
     assert_same(done.frame("OUTPUT"), direct.frame("OUTPUT"), ["fitted", "transport", "spatial"])
     ranking, stations = done.frame("RANKING"), direct.frame("STATION_EFFECTS").query("effect != 0")
     assert len(ranking) == len(stations) > 0
-    for network, own in ranking.groupby("network"):
-        assert list(own["rank"]) == list(range(1, len(own) + 1))
+    for network, of_network in ranking.groupby("network"):
+        assert list(of_network["rank"]) == list(range(1, len(of_network) + 1))
         expected = stations.loc[stations["network"] == network, "effect"].sort_values(ascending=False)
-        assert list(own["effect"]) == pytest.approx(list(expected), abs=1e-4)
+        assert list(of_network["effect"]) == pytest.approx(list(expected), abs=1e-4)
 
 
 def test_stations_that_add_nothing_are_not_ranked(run):
@@ -85,9 +88,11 @@ def test_the_regression_chain_tests_five_bands_and_fits_both_ways(chain, alone, 
 
 
 def test_the_gwr_chain_gives_the_local_lag_and_its_means_by_distance(chain, alone, city):
-    own = {**TERMS, "REGIME": "side", "BANDWIDTH": 4000}
-    done = chain("gwrchain", INPUT=city["INPUT"], STATIONS=city["STATIONS"], STATION_ID="name", **own, CELL_SIZE=2000)
-    direct = alone("gwr", **own, **LOCAL_LAG, LOCATIONS=city["STATIONS"], LOCATION_ESTIMATES="memory:")
+    options = {**TERMS, "REGIME": "side", "BANDWIDTH": 4000}
+    done = chain(
+        "gwrchain", INPUT=city["INPUT"], STATIONS=city["STATIONS"], STATION_ID="name", **options, CELL_SIZE=2000
+    )
+    direct = alone("gwr", **options, **LOCAL_LAG, LOCATIONS=city["STATIONS"], LOCATION_ESTIMATES="memory:")
     assert_same(done.frame("LOCATION_ESTIMATES"), direct.frame("LOCATION_ESTIMATES"), ["name", "b_rho", "b_age"])
     metres = cdist(points_of(direct.layer("OUTPUT")), points_of(direct.layer("LOCATION_ESTIMATES"))).min(axis=1)
     edges = np.array([0, 500, 1000, 2000, 5000])
@@ -97,13 +102,15 @@ def test_the_gwr_chain_gives_the_local_lag_and_its_means_by_distance(chain, alon
 
 
 def test_the_quantile_chain_fits_the_mean_and_the_quantiles_to_the_homes_kept(chain, alone, city):
-    own = {**TERMS, "VARYING": "age"}
-    done = chain("quantilechain", INPUT=city["INPUT"], **own, FILTER="age < 40", QUANTILES="0.25,0.75", CELL_SIZE=2000)
+    options = {**TERMS, "VARYING": "age"}
+    done = chain(
+        "quantilechain", INPUT=city["INPUT"], **options, FILTER="age < 40", QUANTILES="0.25,0.75", CELL_SIZE=2000
+    )
     kept = f"{city['INPUT']}|subset=age < 40"
-    direct = alone("quantile", INPUT=kept, **own, QUANTILES="0.25,0.75").frame("OUTPUT")
+    direct = alone("quantile", INPUT=kept, **options, QUANTILES="0.25,0.75").frame("OUTPUT")
     assert len(direct) < 400
     assert_same(done.frame("OUTPUT"), direct, ["fitted_q25", "b_age_q75"])
-    mean = alone("esf", INPUT=kept, **own, ESTIMATOR=1).frame("OUTPUT")
+    mean = alone("esf", INPUT=kept, **options, ESTIMATOR=1).frame("OUTPUT")
     assert_same(done.frame("MEAN_OUTPUT"), mean, ["fitted", "b_age"])
     assert "b_age" in Raster(done["MEAN_SURFACES"]).bands
 

@@ -60,15 +60,17 @@ def test_tools_chain_in_a_model(run, inputs):
             child.addParameterSources("INPUT", [source.fromChildOutput("eigenvectors", "OUTPUT")])
             child.addParameterSources("CELL_SIZE", [source.fromStaticValue(1000)])
             outputs = {"result": QgsProcessingModelOutput("result"), "maps": QgsProcessingModelOutput("maps")}
-            for output, own in zip(outputs.values(), ("OUTPUT", "SURFACES")):
+            for output, output_name in zip(outputs.values(), ("OUTPUT", "SURFACES")):
                 output.setChildId(name)
-                output.setChildOutputName(own)
+                output.setChildOutputName(output_name)
             child.setModelOutputs(outputs)
         model.addChildAlgorithm(child)
     model.updateDestinationParameters()
     context, feedback = QgsProcessingContext(), Feedback()
     context.setProject(QgsProject.instance())
-    _, ok = model.run({own.name(): loaded() for own in model.destinationParameterDefinitions()}, context, feedback)
+    _, ok = model.run(
+        {definition.name(): loaded() for definition in model.destinationParameterDefinitions()}, context, feedback
+    )
     assert ok, feedback.errors
     result = show_results(model, context)["result"]
     assert frame_of(result)[["ev_2", "fitted"]].notna().all(axis=None)

@@ -80,14 +80,14 @@ def test_gwr_mutes_by_its_corrected_test_whatever_the_fields_are_called(show, sm
     shapes = [shape.format(x=x, y=y, e=x + 50, n=y + 50) for x, y in small_city.coordinates + ORIGIN]
     given = {**SAMPLE, "INPUT": make_layer(frame, shapes), "BANDWIDTH": 150}
     _, layers = show("gwr", {"OUTPUT": tmp_path / output if "." in output else output}, **given)
-    own = run_tool("gwr", **{**given, "INPUT": make_layer(frame.iloc[:, :-2], shapes)}, OUTPUT="memory:").frame(
+    reference = run_tool("gwr", **{**given, "INPUT": make_layer(frame.iloc[:, :-2], shapes)}, OUTPUT="memory:").frame(
         "OUTPUT"
     )
 
-    layer, significant = layers["OUTPUT"], own["sig_use_industrial"] == 1
-    assert (significant != (own["t_use_industrial"].abs() > Z)).any()
+    layer, significant = layers["OUTPUT"], reference["sig_use_industrial"] == 1
+    assert (significant != (reference["t_use_industrial"].abs() > Z)).any()
     (label,) = (field.alias() for field in layer.fields() if field.alias().startswith("Coefficient of use=industrial"))
-    assert_muted(layer, label, own["b_use_industrial"], significant)
+    assert_muted(layer, label, reference["b_use_industrial"], significant)
 
 
 @pytest.mark.parametrize(
@@ -114,8 +114,8 @@ def test_points_and_cells_are_muted_alike_in_a_reopened_project(show, sales, tmp
     assert layer.renderer().classAttribute() == "residual"
     points, cells = frame_of(layer), Raster(moved / "s.tif").bands
     significant = [
-        np.abs(own[column]) > Z * own[error].astype(float) if error else own["sig_use_industrial"] == 1
-        for own in (points, cells)
+        np.abs(compared[column]) > Z * compared[error].astype(float) if error else compared["sig_use_industrial"] == 1
+        for compared in (points, cells)
     ]
     assert_muted(layer, label, points[column], significant[0])
     assert_veiled(label, cells[column], significant[1])
@@ -191,10 +191,10 @@ def test_a_column_without_a_test_has_no_muted_style(show, sales):
 
 def test_a_residual_has_the_colour_and_the_label_of_its_class(show, sales):
     layer = show("diagnose", ["OUTPUT"], **sales)[1]["OUTPUT"]
-    labels = [own.label().replace("−", "-") for own in layer.renderer().ranges()]
+    labels = [interval.label().replace("−", "-") for interval in layer.renderer().ranges()]
     breaks = [float(re.findall(r"-?[\d.]+", label)[-1]) for label in labels[:-1]]
     assert labels[0].startswith("Residual: up to")
-    assert breaks == [-each for each in reversed(breaks)]
+    assert breaks == [-limit for limit in reversed(breaks)]
     assert colours(layer).tolist() == [DIVERGING[at] for at in np.searchsorted(breaks, frame_of(layer)["residual"])]
 
 
@@ -224,8 +224,11 @@ def test_bands_of_one_kind_share_a_scale_that_turns_at_zero(show, inputs):
     layers = [layer for layer in QgsProject.instance().mapLayers().values() if not isinstance(layer, QgsVectorLayer)]
     bands = {layer: layer.renderer() for layer in layers if layer.providerType() == "gdal"}
     ends = {
-        layer.bandName(own.band()).split(": ")[1].split()[0]: (own.classificationMin(), own.classificationMax())
-        for layer, own in bands.items()
+        layer.bandName(renderer.band()).split(": ")[1].split()[0]: (
+            renderer.classificationMin(),
+            renderer.classificationMax(),
+        )
+        for layer, renderer in bands.items()
     }
     assert len(ends) == next(iter(bands)).bandCount()
     assert ends["transport"] == ends["effect_all"] == (-ends["transport"][1], ends["transport"][1]) != ends["spatial"]

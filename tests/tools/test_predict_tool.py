@@ -22,8 +22,8 @@ def layer(small_city):
 @pytest.fixture
 def fit(run, layer, tmp_path):
     def call(tool="esf", name="m", **more):
-        own = {"INPUT": layer(), "OUTPUT": "memory:", "MODEL_FILE": tmp_path / f"{name}.shmodel"}
-        return run(tool, **{**FIELDS, **own, **({"EIGENVECTORS": 10} if tool == "esf" else {}), **more})
+        defaults = {"INPUT": layer(), "OUTPUT": "memory:", "MODEL_FILE": tmp_path / f"{name}.shmodel"}
+        return run(tool, **{**FIELDS, **defaults, **({"EIGENVECTORS": 10} if tool == "esf" else {}), **more})
 
     return call
 
@@ -118,11 +118,13 @@ def test_bad_input_gets_one_message(fit, predict, surfaces, layer, sites, tmp_pa
     ],
 )
 def test_surfaces_has_every_band_of_the_fit(fit, surfaces, inputs, tmp_path, tool, options):
-    own = Raster(fit(tool, **(inputs if options is None else options), **GRID, SURFACES=tmp_path / "f.tif")["SURFACES"])
+    from_fit = Raster(
+        fit(tool, **(inputs if options is None else options), **GRID, SURFACES=tmp_path / "f.tif")["SURFACES"]
+    )
     saved = Raster(surfaces()["SURFACES"])
-    assert (saved.left, saved.top, saved.crs.authid()) == (own.left, own.top, "EPSG:32654")
-    assert [name for name in saved.bands if not name.startswith("value")] == list(own.bands)
-    for name, band in own.bands.items():
+    assert (saved.left, saved.top, saved.crs.authid()) == (from_fit.left, from_fit.top, "EPSG:32654")
+    assert [name for name in saved.bands if not name.startswith("value")] == list(from_fit.bands)
+    for name, band in from_fit.bands.items():
         assert_allclose(saved.bands[name], band, rtol=1e-5, atol=1e-7)
 
 

@@ -44,7 +44,7 @@ def as_shapes(kind, pattern):
 
     def make(frame, places, folder):
         corners = [{"x": x, "y": y, "w": x - 8, "e": x + 8, "s": y - 8, "n": y + 8} for x, y in places.tolist()]
-        return make_layer(frame, [f"{kind} {pattern.format(**own)}" for own in corners], kind=kind)
+        return make_layer(frame, [f"{kind} {pattern.format(**corner)}" for corner in corners], kind=kind)
 
     return make
 

@@ -47,7 +47,7 @@ def assert_intact(tool, done, layer):
         before, output = frame_of(layer), done.layer(TOOLS[tool].output)
         pd.testing.assert_frame_equal(frame_of(output).iloc[:, : before.shape[1]], before)
         assert output.crs() == layer.crs()
-        shapes = [[feature.geometry().asWkt() for feature in own.getFeatures()] for own in (output, layer)]
+        shapes = [[feature.geometry().asWkt() for feature in source.getFeatures()] for source in (output, layer)]
         assert shapes[0] == shapes[1]
 
 

@@ -63,7 +63,7 @@ def test_no_output_replaces_a_layer_that_is_read(run, given, tmp_path, tool):
 @pytest.mark.parametrize("tool", TOOLS)
 def test_no_output_replaces_a_model_or_weights_file(run, given, provider, models, tmp_path, tool):
     parameters, definitions = given(tool), provider.algorithm(tool).parameterDefinitions()
-    for definition in (each for each in definitions if each.type() in ("file", "multilayer")):
+    for definition in (candidate for candidate in definitions if candidate.type() in ("file", "multilayer")):
         for output, path in files(tool, tmp_path).items():
             path.write_text("precious")
             value = str(path) if definition.type() == "file" else [models[1], str(path)]

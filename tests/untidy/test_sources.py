@@ -25,7 +25,12 @@ def fit(run, given):
 
 
 def test_every_field_picker_offers_text_fields(provider):
-    pickers = [own for tool in provider.algorithms() for own in tool.parameterDefinitions() if own.type() == "field"]
+    pickers = [
+        definition
+        for tool in provider.algorithms()
+        for definition in tool.parameterDefinitions()
+        if definition.type() == "field"
+    ]
     assert {picker.dataType() for picker in pickers} == {QgsProcessingParameterField.DataType.Any}
 
 
@@ -85,7 +90,9 @@ def test_labels_that_look_alike_get_a_warning(run, given, tool, role, twin):
 def test_true_and_false_may_be_written_in_any_way(run, given):
     weights = []
     for yes, no in ((True, False), (1, 0), ("Yes", "no"), ("１", None)):
-        stations = make_layer(STATIONS.assign(major=[yes if own else no for own in STATIONS["major"]]), STATION_PLACES)
+        stations = make_layer(
+            STATIONS.assign(major=[yes if is_major else no for is_major in STATIONS["major"]]), STATION_PLACES
+        )
         done = run("spillover", **given("spillover", STATIONS=stations), NETWORKS="major")
         weights.append(done.frame("OUTPUT")["weight_major"].tolist())
     assert weights[1:] == weights[:-1]
@@ -152,7 +159,7 @@ def test_the_publishers_csv_in_arc_seconds_works_in_both_ways(fit, real_data, tm
     in_seconds = fit(layer, **fields)
     assert in_seconds["ROWS_USED"] == (~frame_of(layer)["用途区分"].eq("_")).sum()
     numbers = [
-        {name: own for name, own in done.results.items() if name != "OUTPUT"} for done in (in_seconds, in_degrees)
+        {name: value for name, value in done.results.items() if name != "OUTPUT"} for done in (in_seconds, in_degrees)
     ]
     assert numbers[0] == pytest.approx(numbers[1])
 

@@ -30,13 +30,13 @@ def predictions(path):
     return json.loads(predicted_table(path).to_json(orient="columns", double_precision=9))
 
 
-def answers(kind, own, other):
+def answers(kind, model_file, other):
     result = fitted(kind)
-    sh.save_model(sh.Model.of(result), own)
-    table = predicted_table(own)
+    sh.save_model(sh.Model.of(result), model_file)
+    table = predicted_table(model_file)
     reasons = {reason for name in ("caution", "left_out") for reason in table[name].dropna()}
     return {
-        "own": predictions(own),
+        "own": predictions(model_file),
         "other": predictions(other),
         "fits": [[fit.name, fit.chosen, list(fit.coefficients), list(fit.statistics)] for fit in result.fits],
         "texts": [*result.warnings, *(legend.label for legend in result.legends.values())],

@@ -78,7 +78,7 @@ def leaves(value):
     if is_dataclass(value):
         assert type(value) in BY_CLASS
         assert not hasattr(value, "__post_init__")
-        value = tuple(getattr(value, each.name) for each in fields(value))
+        value = tuple(getattr(value, attribute.name) for attribute in fields(value))
     if isinstance(value, dict):
         value = tuple(value.items())
     if isinstance(value, np.ndarray) and value.dtype == object:

@@ -100,8 +100,8 @@ def test_a_value_is_the_sum_of_its_parts():
     result, parts = fitted("valuation"), ["base", "attributes", "location", "transport"]
     for values in (result.columns, Model.of(result).predict(NEW, PLACES)):
         assert_allclose(values[parts].sum(axis=1), values["fitted"])
-    own = Model.of(result).predict(SALES[:300], TOWN.coordinates[:300])
-    assert_allclose(own[["attributes", "transport"]], result.columns[["attributes", "transport"]], atol=1e-9)
+    at_sales = Model.of(result).predict(SALES[:300], TOWN.coordinates[:300])
+    assert_allclose(at_sales[["attributes", "transport"]], result.columns[["attributes", "transport"]], atol=1e-9)
 
 
 def test_each_row_takes_the_fit_of_its_own_group():

@@ -126,8 +126,10 @@ def test_blocks_are_even_rectangles_that_do_not_overlap():
     plan = block_folds(points, 5, 0)
     assert np.bincount(plan.fold).tolist() == [0, *[100] * 5]
     for block in range(25):
-        own = points[plan.unit == block]
-        assert_array_equal(((points >= own.min(axis=0)) & (points <= own.max(axis=0))).all(axis=1), plan.unit == block)
+        in_block = points[plan.unit == block]
+        assert_array_equal(
+            ((points >= in_block.min(axis=0)) & (points <= in_block.max(axis=0))).all(axis=1), plan.unit == block
+        )
 
 
 def test_a_sale_listed_twice_stays_in_one_fold():
