@@ -49,7 +49,8 @@ def beside_spmoran(task: str, ours: Run, script: str, sample: Sample) -> None:
     varying = [term.field for term, varies in zip(sample.terms[1:], peer.answer.get("varies", [])[1:]) if varies]
     fits, _ = independent_fits(MixedModelStructure(sample, eigenvectors, varying), True, silent)
     likelihood = fits[-1].fit.statistics["restricted_log_likelihood"]
-    additive, first = fits[-1].posterior.additive, slice(len(peer.answer["first_fitted"]))
+    additive = fits[-1].posterior.additive
+    first = slice(len(peer.answer["first_fitted"]))
     fitted = additive.global_part(sample.design[first], {})
     fitted += additive.local(sample.coordinates[first], sample.design[first]).sum(axis=1)
     agree("On its eigenvectors, the restricted log-likelihoods", likelihood, peer.answer["restricted"], 1e-6)
