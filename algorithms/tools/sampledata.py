@@ -45,6 +45,19 @@ class SampleData(Tool):
                     tr("Turn it off to see that a model finds no effect where there is none."),
                     True,
                 ),
+                p.flag(
+                    "CORRELATED_RESIDUALS",
+                    tr("Correlated, heavy-tailed residuals"),
+                    tr("As in real prices, neighbours share a local effect, and a few prices are far from the rest."),
+                    False,
+                ),
+                p.integer(
+                    "FLATS_PER_BLOCK",
+                    tr("Flats in a block"),
+                    tr("If more than 1, this many sales share their place, age and use, and a random effect."),
+                    1,
+                    minimum=1,
+                ),
             ),
             p.layer_output("SALES", tr("Simulated sales"), tr("Price, floor area, age, use and year."), p.POINTS),
             p.layer_output("LINES", tr("Simulated lines"), tr("Four rail lines, with their speeds."), p.LINES),
@@ -63,6 +76,8 @@ class SampleData(Tool):
             seed=run.integer("SEED"),
             network_effects=run.flag("NETWORK_EFFECTS"),
             years=run.integer("YEARS"),
+            correlated_residuals=run.flag("CORRELATED_RESIDUALS"),
+            flats_per_block=run.integer("FLATS_PER_BLOCK"),
         )
         run.step(tr("Writing the layers"), 0.2, 1)
         _write_layers(run, city)
@@ -114,6 +129,7 @@ def _legends() -> dict[str, Legend]:
         "age": Legend(tr("Age"), centre=None),
         "use": Legend(tr("Use")),
         "year": Legend(tr("Year"), centre=None),
+        "block": Legend(tr("Block of flats"), centre=None),
         "name": Legend(tr("Name")),
         "passengers": Legend(tr("Passengers"), centre=None),
         "major": Legend(tr("Major"), centre=None),
@@ -121,6 +137,8 @@ def _legends() -> dict[str, Legend]:
         "source": Legend(tr("Source")),
         "true_log_price": Legend(tr("True log price"), centre=None),
         "true_spatial": Legend(tr("True spatial effect")),
+        "true_local": Legend(tr("True local effect")),
+        "true_block": Legend(tr("True effect of the block")),
     }
     for name in NETWORKS:
         legends[f"true_effect_{name}"] = Legend(tr("True effect ({network})", network=name))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Points, Vector
+from ..arrays import Indices, Matrix, Points, Vector
 from ..data.values import check_seed
 from ..errors import InputError
 from ..language import tr
@@ -28,13 +28,20 @@ COEFFICIENTS = {
 }
 SIGMA = 0.12  # the standard deviation of the noise in log(price)
 SPATIAL_SD = 0.15  # the standard deviation of the spatial effect
+LOCAL_SD = 0.15  # the standard deviation of the correlated part of the residuals
+LOCAL_RANGE = 400.0  # metres; that part has the correlation exp(-distance / range)
+NOISE_DF = 4.0  # of Student's t, which the noise follows if the residuals are correlated
+BLOCK_SD = 0.10  # the standard deviation of the effect that the flats of one block share
 LAST_YEAR = 2020
 
 _FOURIER_FEATURES = 40  # random cosines that add up to the spatial effect
 _LENGTH_SCALE = 6000.0  # metres; the length scale of that effect's Gaussian covariance
+_LOCAL_FEATURES = 500  # a rough field needs more cosines than a smooth one
 _RANGE_AMPLITUDE = 0.3  # the share by which a range rises and falls over the years
 _CENTRE_RADIUS = 5000.0  # metres at which a property's centrality has fallen to 37%
 _MIN_SALES_A_YEAR = 10
+_MIN_BLOCKS = 10
+_MAX_FLATS = 1000  # in a block
 
 
 @dataclass(frozen=True)
@@ -64,7 +71,7 @@ class City:
     ----------
     sales : pandas.DataFrame
         One row for each sale: price, floor_area, age, use, year, true_spatial, true_effect_major, true_effect_all and
-        true_log_price (without the noise).
+        true_log_price (without the noise). Correlated residuals add true_local, and blocks add block and true_block.
     coordinates : ndarray of shape (sales, 2)
         x and y of each sale.
     stations : pandas.DataFrame
@@ -89,7 +96,15 @@ class City:
     truth: dict[str, Any]
 
 
-def simulate_city(*, sales: int = 3000, seed: int = 0, network_effects: bool = True, years: int = 1) -> City:
+def simulate_city(
+    *,
+    sales: int = 3000,
+    seed: int = 0,
+    network_effects: bool = True,
+    years: int = 1,
+    correlated_residuals: bool = False,
+    flats_per_block: int = 1,
+) -> City:
     """Simulates a city with railways and property sales, in which the true effects are known.
 
     log(price) is the sum of the effects of log(floor_area), age and use, a spatial effect, the effects of the networks
@@ -106,6 +121,12 @@ def simulate_city(*, sales: int = 3000, seed: int = 0, network_effects: bool = T
     years : int, default 1
         The number of years, from 1 to 100, of which the last is 2020. The sales are divided equally among them. Only
         the ranges change from year to year.
+    correlated_residuals : bool, default False
+        If true, the city is the same, but its residuals are more like real ones: neighbours share a local effect, and
+        the noise has heavy tails.
+    flats_per_block : int, default 1
+        If more than 1, the sales are flats in blocks of this size. The flats of a block share their place, age and
+        use, and a random effect.
 
     Returns
     -------
@@ -121,7 +142,7 @@ def simulate_city(*, sales: int = 3000, seed: int = 0, network_effects: bool = T
     >>> city.truth["range[major]"]
     2000.0
     """
-    _check(sales, seed, years)
+    _check(sales, seed, years, flats_per_block)
     generator = np.random.default_rng(seed)
     railways = lay_railways(generator)
     networks = build_networks(
@@ -135,10 +156,12 @@ def simulate_city(*, sales: int = 3000, seed: int = 0, network_effects: bool = T
         speed_field="speed_kmh",
     )
     stations = railways.stations.copy()
-    points = place_sales(railways, sales, generator)
+    block = np.arange(sales) // flats_per_block
+    block_points = place_sales(railways, block[-1] + 1, generator)
+    points = block_points[block]
     calendar = np.arange(LAST_YEAR - years + 1, LAST_YEAR + 1)
     period = np.arange(sales) * years // sales  # each sale's position in the calendar
-    frame = _properties(points, generator)
+    frame = _properties(block_points, block, generator)
     frame = frame.assign(year=calendar[period], true_spatial=_spatial_effect(points, generator))
     truth: dict[str, Any] = {"simulated": True, "seed": int(seed), "coefficients": dict(COEFFICIENTS)}
     truth.update(sigma=SIGMA, spatial_sd=SPATIAL_SD)
@@ -156,15 +179,28 @@ def simulate_city(*, sales: int = 3000, seed: int = 0, network_effects: bool = T
         truth["coefficients"][f"network[{name}]"] = strength * TIERS[name].effect
         truth.update(_tier_truth(name, strength, dict(zip(calendar.tolist(), ranges.tolist()))))
 
+    if flats_per_block > 1:
+        frame["block"] = block + 1
+        frame["true_block"] = generator.normal(0, BLOCK_SD, len(block_points))[block]
+        truth.update(flats_per_block=int(flats_per_block), block_sd=BLOCK_SD)
+    if correlated_residuals:
+        frame["true_local"] = _local_effect(block_points, generator)[block]
+        truth.update(local_sd=LOCAL_SD, local_range=LOCAL_RANGE, noise_df=NOISE_DF)
+        # Student's t has the variance df / (df - 2).
+        noise = SIGMA * np.sqrt(1 - 2 / NOISE_DF) * generator.standard_t(NOISE_DF, sales)
+    else:
+        noise = generator.normal(0, SIGMA, sales)
+
     frame["true_log_price"] = _fixed_part(frame) + frame.filter(like="true_").sum(axis=1)
-    frame.insert(0, "price", np.exp(frame["true_log_price"] + generator.normal(0, SIGMA, sales)).round())
+    frame.insert(0, "price", np.exp(frame["true_log_price"] + noise).round())
     return City(frame, points, stations, railways.coordinates, railways.lines, railways.line_fields, truth)
 
 
-def _check(sales: int, seed: int, years: int) -> None:
+def _check(sales: int, seed: int, years: int, flats_per_block: int) -> None:
     limits = (
         (tr("number of sales"), sales, MAX_SIMULATED_SALES),
         (tr("number of years"), years, MAX_SIMULATED_YEARS),
+        (tr("number of flats in a block"), flats_per_block, _MAX_FLATS),
     )
     for name, value, most in limits:
         if not isinstance(value, Integral) or not 1 <= value <= most:
@@ -181,23 +217,32 @@ def _check(sales: int, seed: int, years: int) -> None:
         raise InputError(
             tr("Each year needs at least 10 sales. Ask for {needed:,} or more, or for fewer years.", needed=needed)
         )
+    if sales < (needed := _MIN_BLOCKS * flats_per_block):
+        raise InputError(
+            tr(
+                "The city needs at least 10 blocks. Ask for {needed:,} sales or more, or for smaller blocks.",
+                needed=needed,
+            )
+        )
 
 
-def _properties(points: Points, generator: np.random.Generator) -> pd.DataFrame:
+def _properties(points: Points, block: Indices, generator: np.random.Generator) -> pd.DataFrame:
     """The centre has more shops, and smaller and older buildings; industry is mostly in the outskirts.
 
-    The numbers only shape the predictors' distributions. No true parameter depends on them.
+    `points` are those of the blocks, and `block` gives each sale's. The numbers only shape the predictors'
+    distributions. No true parameter depends on them.
     """
     central = np.exp(-lengths(points) / _CENTRE_RADIUS)
     draw = generator.random(len(points))
     commercial = draw < 0.06 + 0.4 * central  # 46% at the centre, 6% far out
     industrial = draw > 1 - 0.11 * (1 - central)  # none at the centre, 11% far out
+    use = np.where(commercial, "commercial", np.where(industrial, "industrial", "residential"))
     typical_area = 105 * (1 - 0.35 * central) * np.where(commercial, 1.5, np.where(industrial, 3.0, 1.0))
     return pd.DataFrame(
         {
-            "floor_area": (typical_area * np.exp(generator.normal(0, 0.3, len(points)))).round(1),
-            "age": (80 * generator.beta(1.5 + central, 3.5)).astype(int),
-            "use": np.where(commercial, "commercial", np.where(industrial, "industrial", "residential")).tolist(),
+            "floor_area": (typical_area[block] * np.exp(generator.normal(0, 0.3, len(block)))).round(1),
+            "age": (80 * generator.beta(1.5 + central, 3.5)).astype(int)[block],
+            "use": use[block].tolist(),
         }
     )
 
@@ -213,16 +258,25 @@ def _fixed_part(frame: pd.DataFrame) -> pd.Series:
 
 
 def _spatial_effect(points: Points, generator: np.random.Generator) -> Vector:
-    """A smooth random field, as a sum of random Fourier features, with mean 0 over the sales.
-
-    It is independent of the stations, as the model assumes.
-    """
+    """A smooth random field. It is independent of the stations, as the model assumes."""
     frequencies = generator.normal(0, 1 / _LENGTH_SCALE, (_FOURIER_FEATURES, 2))
-    phases = generator.uniform(0, 2 * np.pi, _FOURIER_FEATURES)
+    return _random_field(points, frequencies, SPATIAL_SD, generator)
+
+
+def _local_effect(points: Points, generator: np.random.Generator) -> Vector:
+    """A rough random field. The spectrum of an exponential covariance is the bivariate Cauchy distribution."""
+    normal = generator.normal(size=(_LOCAL_FEATURES, 3))
+    frequencies = normal[:, :2] / (LOCAL_RANGE * np.abs(normal[:, 2:]))
+    return _random_field(points, frequencies, LOCAL_SD, generator)
+
+
+def _random_field(points: Points, frequencies: Matrix, sd: float, generator: np.random.Generator) -> Vector:
+    """A sum of random Fourier features, with mean 0 and this standard deviation over the points."""
+    phases = generator.uniform(0, 2 * np.pi, len(frequencies))
     effect = np.zeros(len(points))
     for frequency, phase in zip(frequencies, phases):
         effect += np.cos(points @ frequency + phase)
-    return SPATIAL_SD * (effect - effect.mean()) / effect.std()
+    return sd * (effect - effect.mean()) / effect.std()
 
 
 def _station_effects(network: Network, generator: np.random.Generator) -> pd.DataFrame:

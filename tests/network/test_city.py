@@ -1,7 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.spatial.distance import cdist
+from scipy import stats
+from scipy.spatial.distance import cdist, pdist
 
 from spatial_hedonic_plugin import InputError, build_networks, simulate_city
 
@@ -67,8 +68,50 @@ def test_a_seed_gives_one_city_and_another_seed_another():
     assert not np.allclose(city.station_coordinates, simulate_city(sales=50, seed=2).station_coordinates)
 
 
+def test_correlated_residuals_have_the_stated_distribution_and_change_nothing_else():
+    city = simulate_city(sales=4000, correlated_residuals=True)
+    plain = simulate_city(sales=4000)
+    sales, truth = city.sales, city.truth
+    unchanged = plain.sales.columns.drop(["price", "true_log_price"])
+    pd.testing.assert_frame_equal(sales[unchanged], plain.sales[unchanged])
+    np.testing.assert_allclose(sales["true_log_price"], plain.sales["true_log_price"] + sales["true_local"])
+
+    noise = np.log(sales["price"]) - sales["true_log_price"]
+    student = stats.t(truth["noise_df"], scale=truth["sigma"] / stats.t(truth["noise_df"]).std())
+    assert stats.kstest(noise, student.cdf).pvalue > 0.01
+
+    ranges_apart = pdist(city.coordinates) / truth["local_range"]
+    semivariances = pdist(sales[["true_local"]], "sqeuclidean") / (2 * truth["local_sd"] ** 2)
+    for low, high in ((0, 0.3), (0.8, 1.2), (3, 4)):
+        pairs = (low < ranges_apart) & (ranges_apart < high)
+        assert semivariances[pairs].mean() == pytest.approx(1 - np.exp(-ranges_apart[pairs]).mean(), rel=0.15)
+
+
+def test_flats_share_their_block():
+    city = simulate_city(sales=2002, flats_per_block=5)
+    sales = city.sales.assign(x=city.coordinates[:, 0])
+    blocks = sales.groupby("block")
+    assert blocks.size().tolist() == [5] * 400 + [2]
+    assert (blocks[["x", "age", "use", "true_block"]].nunique() == 1).all(axis=None)
+    assert (blocks["floor_area"].nunique() > 1).all()
+    assert sales["x"].nunique() == 401
+    assert blocks["true_block"].first().std() == pytest.approx(city.truth["block_sd"], rel=0.1)
+    noise = np.log(sales["price"]) - sales["true_log_price"]
+    assert abs(noise.corr(sales["true_block"])) < 0.07
+
+
 @pytest.mark.parametrize(
-    "options", [{"sales": 0}, {"sales": 10**9}, {"years": 0}, {"seed": -1}, {"sales": 20, "years": 5}]
+    "options",
+    [
+        {"sales": 0},
+        {"sales": 10**9},
+        {"years": 0},
+        {"seed": -1},
+        {"sales": 20, "years": 5},
+        {"flats_per_block": 0},
+        {"flats_per_block": 2.5},
+        {"sales": 20, "flats_per_block": 20},
+    ],
 )
 def test_impossible_cities_are_refused(options):
     with pytest.raises(InputError):

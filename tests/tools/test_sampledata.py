@@ -21,6 +21,18 @@ def test_the_layers_hold_the_city_of_that_seed_and_its_truth(run, tmp_path):
     assert {source for name in LAYERS for source in done.frame(name)["source"]} == {"simulated"}
 
 
+def test_the_options_for_residuals_and_blocks_reach_the_layer_and_the_truth(run, tmp_path):
+    layers = dict.fromkeys(LAYERS, "memory:")
+    done = run(
+        "sampledata", SALE_COUNT=60, CORRELATED_RESIDUALS=True, FLATS_PER_BLOCK=4, **layers, TRUTH=tmp_path / "t.json"
+    )
+    city = simulate_city(sales=60, correlated_residuals=True, flats_per_block=4)
+    fields = ["price", "block", "true_block", "true_local"]
+    np.testing.assert_allclose(done.frame("SALES")[fields].astype(float), city.sales[fields])
+    truth = json.loads((tmp_path / "t.json").read_text())
+    assert (truth["flats_per_block"], truth["local_range"]) == (4, 400)
+
+
 def test_the_true_effects_are_the_spillover_tools_weights_times_the_stations_effects(run):
     city = run("sampledata", SALE_COUNT=100, **dict.fromkeys(LAYERS, "memory:"))
     done = run(
