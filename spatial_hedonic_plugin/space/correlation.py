@@ -34,7 +34,11 @@ def neighbour_correlation(points: Points, values: Vector, progress: Progress = s
     return float(cross_product * (len(points) / len(probes)) / k / sum_of_squares) if sum_of_squares else 0.0
 
 
-def is_notable(correlation: float, rows: int, least: float = NOTABLE) -> bool:
-    """Whether a result of `neighbour_correlation` is both above `least` and unlikely to be chance."""
-    null_sd = (2 / NEIGHBOURS / rows) ** 0.5  # about the most that it can be without spatial dependence
-    return bool(correlation > max(least, _STANDARD_DEVIATIONS * null_sd))
+def null_sd(rows: int) -> float:
+    """About the largest standard deviation that `neighbour_correlation` can have without spatial dependence."""
+    return float((2 / NEIGHBOURS / rows) ** 0.5)
+
+
+def is_notable(correlation: float, rows: int) -> bool:
+    """Whether a result of `neighbour_correlation` is both large and unlikely to be chance."""
+    return bool(correlation > max(NOTABLE, _STANDARD_DEVIATIONS * null_sd(rows)))

@@ -49,7 +49,7 @@ def by_random_effects(
         start = 1.0 if residuals == "independent" else INDEPENDENT_SHARE
         result = with_independent_residuals(structure, force_varying, part(progress, 0, 0.9 * start))
         checking = part(progress, 0.9 * start, start)
-        if not shows_correlation(structure.sample.coordinates, result.values["residual"], checking):
+        if not shows_correlation(result, checking):
             return result
         if residuals == "independent":
             return replace(result, warnings=(*result.warnings, _correlation_warning()))

@@ -161,6 +161,6 @@ class EigenvectorSurface:
             is_last = number == len(self._variance_factors)  # the features may then be overwritten
             transformed = dense.times_triangle(features, factor.triangle, in_place=is_last)
             transformed += factor.shift
-            squared_lengths = np.einsum("ij,ij->i", transformed, transformed)  # the sum of squares of each row
+            squared_lengths = dense.row_dots(transformed, transformed)
             columns[name] = np.sqrt(squared_lengths + factor.remainder)
         return columns

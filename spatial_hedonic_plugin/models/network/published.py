@@ -31,7 +31,7 @@ def fit_with_suitable_residuals(
     else:
         placebos = 0 if model.residuals == "correlated" else model.placebos
         results = fit_all(replace(model, residuals="independent", placebos=placebos), part(fitting, 0, PUBLISHED_SHARE))
-        if model.residuals == "correlated" or any(map(_needs_correlated_residuals, results)):
+        if model.residuals == "correlated" or any(map(shows_correlation, results)):
             bases = {result.sample.group: additive_engine(result).additive.interactions.basis for result in results}
             published = {result.sample.group: _answer(result) for result in results}
             del results  # to free their memory
@@ -48,10 +48,6 @@ def fit_with_suitable_residuals(
         ]
     progress(1.0)
     return results
-
-
-def _needs_correlated_residuals(published: Result) -> bool:
-    return shows_correlation(published.sample.coordinates, published.values["residual"])
 
 
 def _answer(published: Result) -> dict[str, Any]:

@@ -1,21 +1,38 @@
-"""Whether the residuals of a model with independent errors show that they are not independent."""
+"""Whether the residuals of a mixed model with independent errors show that they are not independent."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ...arrays import Points, Vector
 from ...progress import Progress, silent
-from ...space.correlation import is_notable, neighbour_correlation
+from ...space.correlation import NEIGHBOURS, neighbour_correlation, null_sd
+from ..result import Result
 
 RESIDUALS = ("automatic", "independent", "correlated")  # the choices of the option
-LEAST_MORAN = 0.01  # in a very large sample, a smaller Moran's I is significant but harmless
+CRITICAL_Z = 2.5  # one-sided; `null_sd` is an upper bound, so well under 1% of independent samples pass it
+LEAST_MORAN = 0.01  # in a very large sample, a smaller excess is significant but harmless
 ENOUGH_ROWS = 50_000  # give Moran's I to within 0.002
 TAIL_SHARE = 0.01  # of the residuals at each end are pulled in, since a few mistyped prices would hide any correlation
 
 
-def shows_correlation(points: Points, residuals: Vector, progress: Progress = silent) -> bool:
-    """By Moran's I of the winsorised residuals."""
+def shows_correlation(result: Result, progress: Progress = silent) -> bool:
+    """Whether Moran's I of the winsorised residuals is clearly above what independent errors would give."""
+    residuals = result.values["residual"]
+    n = len(residuals)
     winsorised = np.clip(residuals, *np.quantile(residuals, [TAIL_SHARE, 1 - TAIL_SHARE]))
-    stride = max(len(points) // ENOUGH_ROWS, 1)
-    return is_notable(neighbour_correlation(points, winsorised, progress, stride), len(points), least=LEAST_MORAN)
+    moran = neighbour_correlation(result.sample.coordinates, winsorised, progress, stride=max(n // ENOUGH_ROWS, 1))
+    return moran - _expected_moran(result) > max(CRITICAL_Z * null_sd(n), LEAST_MORAN)
+
+
+def _expected_moran(result: Result) -> float:
+    """With independent errors it is below 0, because the fit has taken smooth patterns out of the residuals.
+
+    For the hat matrix H and the weights W, it is about -tr(WH) / (n - tr H). The random effects are worth m patterns,
+    where m is their share of tr H = n - RSS / σ². By Weyl's law the j-th smoothest pattern of n places has a Moran's I of
+    about 1 - k j / 2n among k neighbours. Shrinkage spreads the m patterns over j up to about 4m / 3.
+    """
+    n = len(result.sample)
+    statistics = result.statistics
+    m = max(n * (1 - (statistics["rmse"] / statistics["sigma"]) ** 2) - len(result.sample.terms), 0.0)
+    smoothness = max(1 - NEIGHBOURS * m / (3 * n), 0.0)
+    return -smoothness * m / (n - m)
