@@ -12,6 +12,7 @@ from ...arrays import Matrix, Vector, chunks
 from ...progress import Progress, open_ended_progress, part
 from ...solvers import dense, newton
 from .covariance import FARTHEST, ResidualCovariance, with_diagonal
+from .local_scale import COUNTS, local_scales
 from .student import StudentErrors
 from .vecchia import CHUNK_PLACES, ConditioningSets, Vecchia, Whitener
 
@@ -34,13 +35,19 @@ class ResidualModel:
     vecchia: Vecchia
     covariance: ResidualCovariance
     errors: StudentErrors
+    scales: Vector  # of the residuals at each place; see `local_scale`
     whitener: Whitener
     regression_residuals: Vector  # from which the rest was estimated, (n,)
 
     @property
     def parameter_count(self) -> int:
         """Besides the scale."""
-        return 4 + (self.covariance.spot_variance > 0) + bool(np.isfinite(self.errors.df))
+        return (
+            4
+            + (self.covariance.spot_variance > 0)
+            + bool(np.isfinite(self.errors.df))
+            + len(COUNTS) * bool(np.ptp(self.scales))
+        )
 
 
 def estimate_residual_model(vecchia: Vecchia, columns: Matrix, response: Vector, progress: Progress) -> ResidualModel:
@@ -53,17 +60,22 @@ def estimate_residual_model(vecchia: Vecchia, columns: Matrix, response: Vector,
         return likelihood.at(parameters)
 
     parameters = likelihood.start
-    for tolerance in TOLERANCES:
+    for round_number, tolerance in enumerate(TOLERANCES):
         whitener = vecchia.whitener(likelihood.covariance(parameters), lambda _: check_cancelled())
         beta = _robust_regression(whitener.matrix @ columns, whitener.matrix @ response, 1 / parameters[TAILS])
         likelihood.residuals = response - dense.apply(columns, beta)
+        if round_number:  # by now the covariance is close enough for the innovations to be uncorrelated
+            z = whitener.matrix @ likelihood.residuals / np.exp(parameters[NUGGET] / 2)
+            likelihood.scales = local_scales(vecchia, z, lambda _: check_cancelled())
         optimum, _ = newton.minimise(evaluate, parameters, likelihood.lower, likelihood.upper, tolerance=tolerance)
         parameters = optimum.parameters
     covariance = likelihood.covariance(parameters)
     df = 1 / parameters[TAILS]
     errors = StudentErrors(float(df if df < 0.99 * NORMAL_DF else np.inf), float(np.exp(parameters[NUGGET] / 2)))
-    whitener = vecchia.whitener(covariance, part(progress, 0.7, 1))
-    return ResidualModel(vecchia, covariance, errors, whitener, likelihood.residuals)
+    whitener = vecchia.whitener(covariance, part(progress, 0.7, 1)).scaled(
+        likelihood.scales[vecchia.place_of_innovation]
+    )
+    return ResidualModel(vecchia, covariance, errors, likelihood.scales, whitener, likelihood.residuals)
 
 
 class _Evaluation(NamedTuple):
@@ -82,6 +94,7 @@ class ConditionalLikelihood:
     def __init__(self, vecchia: Vecchia, residuals: Vector) -> None:
         self._vecchia = vecchia
         self.residuals = residuals
+        self.scales: Vector = np.ones(len(vecchia.points))  # of each place
         count = len(vecchia.points)
         places = vecchia.order[np.linspace(0, count - 1, min(count, MAX_PLACES)).round().astype(int)]
         self._sets = [vecchia.conditioning_sets(places[chunk]) for chunk in chunks(len(places), size=CHUNK_PLACES)]
@@ -152,7 +165,7 @@ class ConditionalLikelihood:
         short, long = absolute.scales(sets.distances)  # (b, m + 1, m + 1)
         noise = values[NUGGET] / self._vecchia.counts[sets.members]  # (b, m + 1)
         joint = with_diagonal(short + long, absolute.spot_variance + noise)  # K
-        r = place_means[sets.members] * sets.present  # (b, m + 1)
+        r = place_means[sets.members] * sets.present / self.scales[sets.members[:, -1:]]  # (b, m + 1)
         solved = np.linalg.solve(joint[:, :-1, :-1], np.stack([joint[:, :-1, -1], r[:, :-1]], axis=2))
         c = np.column_stack([-solved[:, :, 0], np.ones(len(r))])
         a = np.column_stack([solved[:, :, 1], np.zeros(len(r))])
@@ -178,7 +191,8 @@ class ConditionalLikelihood:
     def _contrast_terms(self, parameters: Vector) -> tuple[Vector, Matrix]:
         """The same for the contrasts between sales on one spot, whose variance is the nugget."""
         errors = StudentErrors(1 / parameters[TAILS], 1.0)
-        z = self._vecchia.contrasts @ self.residuals / np.exp(parameters[NUGGET] / 2)
+        scales = self.scales[self._vecchia.place_of_innovation[len(self.scales) :]]
+        z = self._vecchia.contrasts @ self.residuals / (scales * np.exp(parameters[NUGGET] / 2))
         gradients = np.zeros((len(z), len(parameters)))
         gradients[:, NUGGET] = 1 - errors.weights(z) * z**2
         gradients[:, TAILS] = _gradients_in_tails(errors, z)

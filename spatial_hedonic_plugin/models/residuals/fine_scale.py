@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from ..esf.interactions import EigenvectorSurface
 
 KRIGING_PLACES = 20  # the nearest, from which a point's residual is predicted
+SCALE_PLACES = 4  # the nearest, whose local scales a point takes the mean of
 TASK_POINTS = 4 * CHUNK_PLACES  # given to one thread at a time
 
 
@@ -31,9 +32,10 @@ class Kriged(NamedTuple):
     residual: Vector
     variance: Vector
     total_weight: Vector  # near 1 among the sales, and 0 far from them
+    scale: Vector  # the local scale, by whose square all variances there are multiplied
 
 
-@stored("place_kriging", "places", "means", "noise", "covariance", "nugget")
+@stored("place_kriging", "places", "means", "noise", "scales", "covariance", "nugget")
 @dataclass(frozen=True, eq=False)
 class PlaceKriging:
     """Simple kriging from the mean residuals of the nearest places."""
@@ -41,6 +43,7 @@ class PlaceKriging:
     places: Points
     means: Vector
     noise: Vector  # the variance that its sales' nuggets give each mean, relative to the nugget
+    scales: Vector  # the local scale of all residuals at each place, which hardly changes the weights
     covariance: ResidualCovariance
     nugget: float  # σ²
 
@@ -49,7 +52,7 @@ class PlaceKriging:
         return cKDTree(self.places, balanced_tree=False)
 
     def at(self, points: Points) -> Kriged:
-        kriged = np.empty((3, len(points)))
+        kriged = np.empty((len(Kriged._fields), len(points)))
 
         def fill(task: slice, _progress: object) -> None:
             for chunk in chunks(task.stop - task.start, size=CHUNK_PLACES):
@@ -69,6 +72,7 @@ class PlaceKriging:
             residual=dense.row_dots(weights, self.means[nearest]),
             variance=np.maximum(covariance.sill - dense.row_dots(weights, with_point), 0),
             total_weight=weights.sum(axis=1),
+            scale=self.scales[nearest[:, :SCALE_PLACES]].mean(axis=1),
         )
 
 
@@ -98,9 +102,9 @@ class FineScale:
         kriged = self.kriging.at(points)
         return FineValues(
             effect + kriged.residual,
-            variance=self.kriging.nugget * kriged.variance,
+            variance=self.kriging.nugget * kriged.variance * np.square(kriged.scale),
             smooth_share=1 - kriged.total_weight,
-            relative_sd=np.sqrt(1 + kriged.variance),
+            relative_sd=kriged.scale * np.sqrt(1 + kriged.variance),
         )
 
 

@@ -22,8 +22,8 @@ from .scoring import RobustFit
 class FittedResiduals:
     """The residuals u of a robust fit, at the `likelihood` whose estimates are reported.
 
-    Q = B'B is their precision, relative to the nugget. Then (Qu)_i is what is left of row i after kriging, and
-    (Qu)_i / Q_ii is its error when it is left out (Dubrule 1983). Both come for the distinct rows only.
+    Q = B'B is their precision, relative to the nugget. With s_i the local scale, s_i² (Qu)_i is what is left of row i
+    after kriging, and (Qu)_i / Q_ii is its error when it is left out (Dubrule 1983). These are for distinct rows only.
     """
 
     robust: RobustFit
@@ -45,14 +45,20 @@ class FittedResiduals:
         return np.bincount(matrix.indices, np.square(matrix.data))[whitened.residuals.vecchia.distinct_rows]
 
     @cached_property
-    def _after_kriging(self) -> Vector:
+    def _precision_times_residuals(self) -> Vector:
         whitened = self.robust.whitened
         return (whitened.whitener.T @ (whitened.whitener @ self._residuals))[whitened.residuals.vecchia.distinct_rows]
 
     @property
+    def _local_nuggets(self) -> Vector:
+        """s²."""
+        model = self.robust.whitened.residuals
+        return np.square(model.scales[model.vecchia.place_of_row[model.vecchia.distinct_rows]])
+
+    @property
     def _held_out_errors(self) -> Vector:
         """The leave-one-out errors, each over its standard deviation relative to the nugget's."""
-        return self._after_kriging / np.sqrt(self._precision_diagonal)
+        return self._precision_times_residuals / np.sqrt(self._precision_diagonal)
 
     @property
     def _optimism(self) -> float:
@@ -71,8 +77,10 @@ class FittedResiduals:
             **normal,
             **information_criteria(normal["log_likelihood"] - half_correction, parameters, len(sample)),
             "restricted_log_likelihood": normal["restricted_log_likelihood"] - half_correction,
-            **accuracy(sample, len(sample) * float(np.mean(np.square(self._after_kriging)))),
-            "loo_rmse": float(np.sqrt(np.mean(np.square(self._after_kriging / self._precision_diagonal)))),
+            **accuracy(
+                sample, len(sample) * float(np.mean(np.square(self._local_nuggets * self._precision_times_residuals)))
+            ),
+            "loo_rmse": float(np.sqrt(np.mean(np.square(self._precision_times_residuals / self._precision_diagonal)))),
             "residual_short_sd": sigma * covariance.short_variance**0.5,
             "residual_short_range": covariance.short_range,
             "residual_long_sd": sigma * covariance.long_variance**0.5,
@@ -118,10 +126,17 @@ class FittedResiduals:
         vecchia = model.vecchia
         errors = self._held_out_errors
         weights = model.errors.rescaled(errors, len(errors)).weights(errors)
-        precisions = 1 / (1 + np.maximum(1 / weights - 1, 0) / self._precision_diagonal)
+        precisions = 1 / (1 + np.maximum(1 / weights - 1, 0) / (self._local_nuggets * self._precision_diagonal))
         places = vecchia.place_of_row[vecchia.distinct_rows]
         noise = 1 / np.bincount(places, precisions)
         means = noise * np.bincount(places, precisions * self._residuals[vecchia.distinct_rows])
         order = vecchia.order  # as in the built-up index, so that a model file holds the places once
         stored_places = self._built_up.index.spacing.places
-        return PlaceKriging(stored_places, means[order], noise[order], model.covariance, self.likelihood.error_variance)
+        return PlaceKriging(
+            stored_places,
+            means[order],
+            noise[order],
+            model.scales[order],
+            model.covariance,
+            self.likelihood.error_variance,
+        )

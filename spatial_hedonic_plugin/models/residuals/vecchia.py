@@ -30,6 +30,12 @@ class Whitener:
     matrix: sparse.csr_matrix
     log_determinant: float  # of the residuals' covariance, relative to the nugget
 
+    def scaled(self, scales: Vector) -> Whitener:
+        """For innovations whose standard deviations are multiplied by `scales`."""
+        matrix = self.matrix.copy()
+        matrix.data /= np.repeat(scales, np.diff(matrix.indptr))
+        return Whitener(matrix, self.log_determinant + 2 * float(np.log(scales).sum()))
+
 
 @dataclass(frozen=True, eq=False)
 class ConditioningSets:
@@ -52,11 +58,15 @@ class Vecchia:
         self.points: Points = places.points[places.tree.indices]
         self.place_of_row: Indices = np.argsort(places.tree.indices)[places.of_row]
         self.distinct_rows = _distinct_rows(sample, self.place_of_row)
-        own_place = self.place_of_row[self.distinct_rows]
-        self.counts: Indices = np.bincount(own_place)
+        places_of_distinct = self.place_of_row[self.distinct_rows]
+        self.counts: Indices = np.bincount(places_of_distinct)
         shape = (len(self.points), len(sample))
-        self.averaging = sparse.csr_matrix((1 / self.counts[own_place], (own_place, self.distinct_rows)), shape=shape)
+        self.averaging = sparse.csr_matrix(
+            (1 / self.counts[places_of_distinct], (places_of_distinct, self.distinct_rows)), shape=shape
+        )
         self.contrasts = _haar_contrasts(self.distinct_rows, self.counts, len(sample))
+        contrast_places = self.place_of_row[self.contrasts.indices[self.contrasts.indptr[:-1]]]
+        self.place_of_innovation: Indices = np.append(np.arange(len(self.points)), contrast_places)  # for the rows of B
         self.order = pseudo_random_order(self.points)
         earlier = earlier_neighbours(self.points[self.order], min(neighbours, len(self.points) - 1), progress)
         self._neighbours = np.empty(earlier.shape, dtype=np.int32)  # (places, m); -1 where there are too few
@@ -73,7 +83,8 @@ class Vecchia:
         return ConditioningSets(members, present, distances)
 
     def whitener(self, covariance: ResidualCovariance, progress: Progress = silent) -> Whitener:
-        count, size = len(self.points), self._neighbours.shape[1] + 1
+        count = len(self.points)
+        size = self._neighbours.shape[1] + 1
         weights = np.empty((count, size))
         members = np.empty((count, size), dtype=np.int32)
 
@@ -157,7 +168,8 @@ def _haar_contrasts(rows: Indices, counts: Indices, columns: int) -> sparse.csr_
     starts = np.cumsum(counts) - counts
     sizes = counts
     while (sizes > 1).any():
-        starts, sizes = starts[sizes > 1], sizes[sizes > 1]
+        starts = starts[sizes > 1]
+        sizes = sizes[sizes > 1]
         left = sizes // 2
         right = sizes - left
         contrast = np.repeat(np.arange(len(sizes)), sizes)
@@ -165,5 +177,6 @@ def _haar_contrasts(rows: Indices, counts: Indices, columns: int) -> sparse.csr_
         values: Vector = np.where(offset < left[contrast], 1 / left[contrast], -1 / right[contrast])
         values *= np.sqrt(left * right / sizes)[contrast]
         levels.append(sparse.csr_matrix((values, (contrast, rows[starts[contrast] + offset])), (len(sizes), columns)))
-        starts, sizes = np.append(starts, starts + left), np.append(left, right)
+        starts = np.append(starts, starts + left)
+        sizes = np.append(left, right)
     return sparse.vstack(levels, format="csr")
