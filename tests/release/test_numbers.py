@@ -11,7 +11,9 @@ from release.fits import numbers
 from release.record import changed_values, released
 
 RECORD = released("numbers")
-SAME_NUMBERS = list(RECORD)
+# In these the release's bandwidth search met one bandwidth twice, and rounding chose the side on which it went on.
+CORRECTED = ("fit_gwr_fixed", "predict_gwr_fixed")
+SAME_NUMBERS = [case for case in RECORD if case not in CORRECTED]
 # Each tolerance is at least ten times the largest difference between numpy 1.20, 1.24 and 2.4, each with the scipy of
 # its day, and between two of OpenBLAS's kernels. The first pattern that matches a case counts.
 TOLERANCES = {
@@ -39,3 +41,12 @@ def test_no_key_or_column_is_lost(case):
 def test_the_numbers_are_those_of_the_release(case):
     changes = changed_values(RECORD[case], numbers(case), tolerance(case))
     assert not changes, "\n".join(changes)
+
+
+def test_the_corrected_bandwidth_is_near_the_released_one_and_scores_better():
+    was = RECORD["fit_gwr_fixed"]
+    found = numbers("fit_gwr_fixed")
+    assert found["statistics/bandwidth"] == pytest.approx(
+        was["statistics/bandwidth"], rel=2e-3
+    )  # the search's precision
+    assert found["statistics/cv"] < was["statistics/cv"] - 1e-8

@@ -23,6 +23,7 @@ FAR_WORSE = 30.0  # a rise in AICc above the best
 MAX_FAR_WORSE = 2  # the doubling stops after this many wider bandwidths that are far worse
 REFINING_POINTS = 4  # bandwidths in each pass that narrows the bracket
 FIXED_PRECISION = 2e-3  # relative, of a bandwidth in metres
+SAME_BANDWIDTH = 1e-9  # relative
 NEARLY_BEST = 1.0  # in AICc. The score is jagged over whole numbers, so all those this near the best are tried,
 MAX_NEARLY_BEST = 48  # up to this many
 USUAL_PASSES = 10  # for the progress bar
@@ -134,7 +135,9 @@ class BandwidthSearch:
     def _score(self, bandwidths: Iterable[float]) -> bool:
         """Scores the new ones in one pass, and says whether there were any."""
         candidates = {float(round(bandwidth) if self._adaptive else bandwidth) for bandwidth in bandwidths}
-        new = sorted(candidates - set(self.scores))
+        # A finer grid can meet an earlier bandwidth again but for rounding. That twin would close the bracket.
+        tried = np.array(list(self.scores))
+        new = sorted(value for value in candidates if not np.isclose(tried, value, rtol=SAME_BANDWIDTH, atol=0).any())
         if not new:
             return False
         by_cv = self._criterion == "cv"
