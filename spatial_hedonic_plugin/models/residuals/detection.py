@@ -28,8 +28,8 @@ def _expected_moran(result: Result) -> float:
     """With independent errors it is below 0, because the fit has taken smooth patterns out of the residuals.
 
     For the hat matrix H and the weights W, it is about -tr(WH) / (n - tr H). The random effects are worth m patterns,
-    where m is their share of tr H = n - RSS / σ². By Weyl's law the j-th smoothest pattern of n places has a Moran's I of
-    about 1 - k j / 2n among k neighbours. Shrinkage spreads the m patterns over j up to about 4m / 3.
+    where m is their share of tr H = n - RSS / σ². By Weyl's law the j-th smoothest pattern of n places has a Moran's I
+    of about 1 - k j / 2n among k neighbours. Shrinkage spreads the m patterns over j up to about 4m / 3.
     """
     n = len(result.sample)
     statistics = result.statistics
