@@ -160,4 +160,8 @@ def _station_legends() -> dict[str, Legend]:
         "dependence": Legend(tr("Part shared along the network")),
         "own": Legend(tr("The station's own part")),
         "range": Legend(tr("Range (metres)"), centre=None),
+        "near_distance": Legend(tr("Distance where there are sales (metres)"), centre=None),
+        "effect_near": Legend(tr("Effect where there are sales")),
+        "se_effect_near": Legend(tr("Standard error of the effect where there are sales"), centre=None),
+        "percent_near": Legend(tr("Effect on the price where there are sales (%)")),
     }

@@ -16,7 +16,7 @@ from .maps import surface_maps
 from .page import render_page
 from .residuals import check_residuals
 from .sections import sections_of
-from .summary import Json, chosen_fit, fits_of, main_group, summarise
+from .summary import Json, chosen_fit, fits_of, is_correlated, main_group, summarise
 from .trends import GroupAxis, coefficient_trends
 
 
@@ -74,8 +74,9 @@ def study_report(study: Study, summary: Json, command: str | None = None, *, pro
     group = main_group(summary)
     fit = chosen_fit(summary, group)
     residuals = variables["residuals"]
-    # A model that has the statistic residual_moran has given this warning itself.
-    needs_warning = residuals.autocorrelated and "residual_moran" not in fit["statistics"]
+    # A fit that has the statistic residual_moran has given this warning itself, as has one whose context says so.
+    has_warned = variables.pop("warns_of_autocorrelation", "residual_moran" in fit["statistics"])
+    needs_warning = residuals.autocorrelated and not has_warned
     page = render_page(
         summary["model"] if sections else "page",
         summary,
@@ -86,6 +87,7 @@ def study_report(study: Study, summary: Json, command: str | None = None, *, pro
         group=group,
         fits=fits_of(summary, group),
         fit=fit,
+        correlated=is_correlated(group),
         scale=PriceScale.of(fit),
         **variables,
     )

@@ -10,6 +10,7 @@ from scipy import stats
 
 from ..arrays import Vector
 from ..language import tr
+from ..models.residuals.detection import LEAST_MORAN
 from ..models.result import Result
 from ..parallel import run_cancellable
 from ..progress import Progress, silent
@@ -27,7 +28,7 @@ class ResidualCheck:
 
     size: str  # sentences on how close the fitted values are to the prices
     autocorrelation: str  # sentences on Moran's I
-    autocorrelated: bool
+    autocorrelated: bool  # in a way that the model does not allow for
     plots: list[Picture]
     map: Picture
 
@@ -35,19 +36,52 @@ class ResidualCheck:
 def check_residuals(result: Result, progress: Progress = silent) -> ResidualCheck:
     scale = PriceScale(result.sample.target, result.sample.log_target)
     residuals = result.values["residual"]
+    if result.held_out_errors is not None and "loo_rmse" in result.statistics:
+        return _check_kriged(result, result.held_out_errors, scale, progress)
     moran_i = run_cancellable(
         partial(neighbour_correlation, result.sample.coordinates, residuals), lambda: progress(0.0)
     )
-    autocorrelated = is_notable(moran_i, len(residuals))
-    plots = [_against_fitted(result.values["fitted"], residuals, scale), _histogram(residuals)]
+    modelled = result.details.get("residuals") == "correlated"
+    plots = [
+        _against_fitted(result.values["fitted"], residuals, scale),
+        _histogram(residuals, tr("Spread of the residuals"), plot_label("Residual")),
+    ]
     progress(0.8)
     return ResidualCheck(
         size=_size(residuals, scale),
-        autocorrelation=_autocorrelation(moran_i, autocorrelated),
-        autocorrelated=autocorrelated,
+        autocorrelation=_autocorrelation(moran_i, len(residuals), modelled),
+        autocorrelated=is_notable(moran_i, len(residuals)) and not modelled,
         plots=plots,
         map=site_map(result, "residual", scale=scale),
     )
+
+
+def _check_kriged(result: Result, held_out_errors: Vector, scale: PriceScale, progress: Progress) -> ResidualCheck:
+    """Each fitted value holds part of its own price here, so the residuals are too small and show no correlation."""
+    statistics = result.statistics
+    size = formats.paragraph(
+        tr(
+            "When a sale is valued from the other sales (leave-one-out), the RMSE is {rmse}.",
+            rmse=formats.number(statistics["loo_rmse"]),
+        ),
+        scale.note or tr("Sizes are on the log scale, where 0.10 is about 10%."),
+        tr(
+            "The RMSE of the fitted values is {rmse}, but that flatters the model: each of them uses the sale's own "
+            "price, through kriging. Expect larger errors far from any sale.",
+            rmse=formats.number(statistics["rmse"]),
+        ),
+    )
+    autocorrelation = tr(
+        "What neighbours share is part of the spatial effect, and the intervals allow for it. The residuals on the "
+        "map are what is left, so they show odd prices but cannot test for spatial autocorrelation."
+    )
+    standardised = held_out_errors / (held_out_errors.std() or 1.0)
+    plots = [
+        _against_fitted(result.values["fitted"], result.values["residual"], scale),
+        _histogram(standardised, tr("Spread of the leave-one-out errors"), plot_label("Standardised error")),
+    ]
+    progress(0.8)
+    return ResidualCheck(size, autocorrelation, False, plots, site_map(result, "residual", scale=scale))
 
 
 def _size(residuals: Vector, scale: PriceScale) -> str:
@@ -64,12 +98,17 @@ def _size(residuals: Vector, scale: PriceScale) -> str:
     )
 
 
-def _autocorrelation(moran_i: float, autocorrelated: bool) -> str:
-    if autocorrelated:
+def _autocorrelation(moran_i: float, rows: int, modelled: bool) -> str:
+    """`modelled` says that the fit has correlated residuals."""
+    if modelled:
+        verdict = tr("The intervals in this report allow for what neighbours share (spatial autocorrelation).")
+    elif is_notable(moran_i, rows):
         verdict = tr(
             "The residuals are spatially autocorrelated: neighbours have similar residuals. So the intervals in this "
             "report are probably too narrow."
         )
+    elif is_notable(moran_i, rows, least=LEAST_MORAN):
+        verdict = tr("Neighbours have slightly similar residuals (weak spatial autocorrelation).")
     else:
         verdict = tr("There is little sign that neighbours have similar residuals (spatial autocorrelation).")
     statistic = tr(
@@ -88,8 +127,8 @@ def _against_fitted(fitted: Vector, residuals: Vector, scale: PriceScale) -> Pic
     return drawing.picture(axes, tr("Residuals against fitted values"), tr("An even band around zero is good."), note)
 
 
-def _histogram(residuals: Vector) -> Picture:
-    axes = drawing.canvas((3.5, 1.5), x=plot_label("Residual"), y=plot_label("Rows"))
+def _histogram(residuals: Vector, title: str, label: str) -> Picture:
+    axes = drawing.canvas((3.5, 1.5), x=label, y=plot_label("Rows"))
     bins = int(np.clip(np.sqrt(len(residuals)), 5, 60))  # the square-root rule, within what can be read
     edges = np.asarray(axes.hist(residuals, bins=bins, color=drawing.BLUE, alpha=0.5)[1])
     if residuals.std() > 0:
@@ -97,4 +136,4 @@ def _histogram(residuals: Vector) -> Picture:
         bin_width = edges[1] - edges[0]
         normal_counts = stats.norm.pdf(x, residuals.mean(), residuals.std()) * len(residuals) * bin_width
         axes.plot(x, normal_counts, color=drawing.INK, linewidth=1)
-    return drawing.picture(axes, tr("Spread of the residuals"), tr("The line is a normal curve."))
+    return drawing.picture(axes, title, tr("The line is a normal curve."))

@@ -94,6 +94,11 @@ def chosen_fit(summary: Json, group: Json) -> Json:
     return next(fit for fit in fits_of(summary, group) if fit["chosen"])
 
 
+def is_correlated(group: Json) -> bool:
+    """Whether the group's fits have correlated residuals."""
+    return group["details"].get("residuals") == "correlated"
+
+
 def _rows(study: Study, target: str) -> Json:
     """What became of the input's rows for one target. The counts add up to all of them."""
     reasons = study.samples.left_out[target]

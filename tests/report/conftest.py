@@ -44,6 +44,13 @@ def years(city):
 
 
 @pytest.fixture(scope="session")
+def correlated():
+    """Two years with correlated residuals."""
+    city = simulate_city(sales=1200, seed=1, years=2)
+    return _fit(city, sample={"split_by": "year"}, residuals="correlated", choose="full", placebos=19)
+
+
+@pytest.fixture(scope="session")
 def flat_city():
     return simulate_city(sales=500, seed=1, network_effects=False)
 

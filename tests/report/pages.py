@@ -67,7 +67,8 @@ class Runs:
     @cached_property
     def networkmodel(self):
         samples = api.make_samples(self.sales, self.points, split_by="year", **self.terms)
-        return api.fit_network_models(samples, self.networks(self.city.stations), eigenvectors=10, choose="full")
+        options = {"eigenvectors": 10, "choose": "full", "residuals": "correlated", "placebos": 19}
+        return api.fit_network_models(samples, self.networks(self.city.stations), **options)
 
     def moran(self):
         result = api.moran(self.sales["price"], self.points, self.nearest, permutations=99)

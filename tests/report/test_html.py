@@ -55,9 +55,10 @@ def test_the_candidate_models_are_listed_from_the_lowest_bic(study, page):
 
 def test_the_station_with_the_largest_effect_comes_first(study, page):
     stations = study.main.tables["stations"].query("network == 'major'")
-    top = stations.loc[stations["effect"].abs().idxmax()]
+    top = stations.loc[stations["effect_near"].abs().idxmax()]
     first = page.rows[page.rows.index(page.row('Station of "major"')) + 1]
-    assert first[:2] == [top["station"], f"+{top['percent']:.0f}%"]
+    assert first[:2] == [top["station"], f"+{top['percent_near']:.0f}%"]
+    assert first[3] == f"{top['near_distance']:.0f} m"
 
 
 def test_repeated_fits_get_the_papers_plots(years, read_page):

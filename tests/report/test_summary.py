@@ -63,12 +63,12 @@ def test_each_target_has_its_own_rows(flat_city, fit_city):
     assert [(group["target"], group["main"]) for group in summary["groups"]] == [("price", True), ("rent", False)]
 
 
-def test_the_manual_names_every_key(study, years):
+def test_the_manual_names_every_key(study, years, correlated):
     manual = (Path(__file__).parents[2] / "docs" / "summary.md").read_text(encoding="utf-8")
-    for summary in map(summarise, (study, years)):
+    for summary in map(summarise, (study, years, correlated)):
         group = summary["groups"][0]
         fit = summary["fits"][-1]
         parts = [summary, summary["rows"], group, group["details"], *group["terms"].values(), fit, fit["statistics"]]
         parts += [fit["coefficients"]["age"], fit["details"]["networks"]["all"]]
         keys = {re.sub(r"\[.*]", "[m]", key) for part in parts for key in part}
-        assert [key for key in keys if f"`{key}`" not in manual] == []
+        assert [key for key in keys if not re.search(rf"`(details\.)?{re.escape(key)}(\[m])?`", manual)] == []

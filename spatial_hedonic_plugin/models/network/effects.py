@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from ...arrays import Matrix, Points, Vector
+from ...arrays import Indices, Matrix, Points, Vector
 from ...data.sample import Sample
 from ...data.terms import field_names
 from ...language import tr
@@ -18,6 +18,7 @@ from ..esf.interactions import EigenvectorSurface
 from ..residuals.fine_scale import FineScaleSurface
 from ..result import Legend
 from .estimate import Estimate
+from .nearby import near_distance, nearest_site_distances
 
 
 def _no_rows() -> Matrix:
@@ -129,7 +130,10 @@ class StationEffects:
         """The spillover at any places: eq. 2, its standard error, and the two maps of the paper's figure 7."""
         if np.isnan(self.reach):
             return {part: np.zeros(len(points)) for part in _legends(self.network.name)}
-        station, distance = self.network.nearest(points)
+        return self._at_distances(*self.network.nearest(points))
+
+    def _at_distances(self, station: Indices, distance: Vector) -> dict[str, Vector]:
+        """As `at`, for places at these distances from these stations."""
         scale = self.network.scale[station]
         total = self.total[station]
         weight = spillover_weight(distance, scale, self.reach)
@@ -143,8 +147,19 @@ class StationEffects:
         }
 
     def table(self, sample: Sample) -> pd.DataFrame:
-        """One row for each station."""
+        """One row for each station.
+
+        The "near" columns are at the network's quoted distance, or at the station's closest site if that is farther.
+        They are NaN for a station without sites.
+        """
         network = self.network
+        station, distance = network.nearest(sample.coordinates)
+        closest = nearest_site_distances(station, distance, len(network))
+        quoted = np.maximum(closest.round(), near_distance(station, distance))
+        if np.isnan(self.reach):
+            near = dict.fromkeys(("effect", "se_effect"), np.where(np.isnan(quoted), np.nan, 0.0))
+        else:
+            near = self._at_distances(np.arange(len(network)), quoted)
         return pd.DataFrame(
             {
                 "network": network.name,
@@ -152,13 +167,17 @@ class StationEffects:
                 "member": network.members,
                 "x": network.coordinates[:, 0],
                 "y": network.coordinates[:, 1],
-                "sites": np.bincount(network.nearest(sample.coordinates)[0], minlength=len(network)),
+                "sites": np.bincount(station, minlength=len(network)),
                 "effect": self.total,
                 "se_effect": np.sqrt(self.variance + np.square(self.shifts).sum(axis=1)),
                 "percent": 100 * np.expm1(self.total) if sample.log_target else np.nan,
                 "dependence": self.dependence,
                 "own": self.heterogeneity,
                 "range": self.reach * network.scale,
+                "near_distance": quoted,
+                "effect_near": near["effect"],
+                "se_effect_near": near["se_effect"],
+                "percent_near": 100 * np.expm1(near["effect"]) if sample.log_target else np.nan,
             }
         )
 

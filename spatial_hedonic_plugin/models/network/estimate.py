@@ -20,6 +20,8 @@ from ..esf.random_effects import check_residual_df
 from ..residuals.fitted import FittedResiduals
 from ..result import Fit, accuracy, coefficient_row, information_criteria
 from .candidates import CandidateModels, Search, model_name
+from .catchment import decay
+from .nearby import near_distance
 
 MIN_STATIONS = 4  # that serve sites, for the variance of the stations to get the boundary-avoiding prior
 MIN_START = 0.3  # of the variance parameter t under that prior, whose penalty is infinite at t = 0
@@ -159,12 +161,12 @@ class Estimate:
     @cached_property
     def fit(self) -> Fit:
         details = {name: self._network_details(name) for name in self.networks}
-        return Fit(
-            model_name(self.search.subset), self._coefficients(), self._statistics(), details={"networks": details}
-        )
+        coefficients = {name: coefficient_row(*estimate) for name, estimate in self._fixed_effects.items()}
+        return Fit(model_name(self.search.subset), coefficients, self._statistics(), details={"networks": details})
 
-    def _coefficients(self) -> dict[str, dict[str, float]]:
-        """The fixed effects: the predictors' coefficients, then each network's mean.
+    @cached_property
+    def _fixed_effects(self) -> dict[str, tuple[float, float, float]]:
+        """The estimate, standard error and degrees of freedom of each predictor, and then of each network's mean.
 
         Intervals use Satterthwaite's degrees of freedom, since the variance of a mean over few stations is uncertain.
         """
@@ -189,10 +191,7 @@ class Estimate:
 
         estimates = np.append(self.posterior.additive.beta, self.effects[columns[len(predictors) :]])
         names = [*sample.names, *(f"network[{name}]" for name in self.networks)]
-        return {
-            name: coefficient_row(estimate, std_error, df)
-            for name, estimate, std_error, df in zip(names, estimates, np.sqrt(variances), dfs)
-        }
+        return dict(zip(names, zip(estimates, np.sqrt(variances), dfs)))
 
     def _statistics(self) -> dict[str, float]:
         sample = self.candidates.sample
@@ -224,16 +223,34 @@ class Estimate:
         catchment = self.networks[name].catchment
         network = catchment.network
         scales = network.scale[np.unique(catchment.station)]  # of the stations that serve a site
+        median_scale = float(np.median(scales))
+        distance = near_distance(catchment.station, catchment.scaled_distance * network.scale[catchment.station])
         fixed_source = "smoothed" if name in self.smoothed else "given"
         return {
             "stations": len(network),
             "largest_station": network.ids[int(network.scale.argmax())],
-            "median_scale": float(np.median(scales)),
+            "median_scale": median_scale,
             "largest_has_sites": bool(scales.max() == 1),
             "fades": bool(self.ranges[name] < catchment.fading_limit),
             "range_source": "estimated" if name in self.search.range_positions else fixed_source,
+            "near_distance": distance,
+            "near_typical": self._mean_effect_at(name, distance / median_scale),
+            "near_largest": self._mean_effect_at(name, distance),
             **({"mean_z": self.mean_z(name)} if self.residuals else {}),
         }
+
+    def _mean_effect_at(self, name: str, scaled_distance: float) -> dict[str, float]:
+        """The row of a coefficient table for b w, where w = exp(-d / (R A)) and `scaled_distance` is d / A."""
+        column = self.networks[name].columns[-1]
+        mean = self.effects[column]
+        exponent = scaled_distance / self.ranges[name]
+        # The delta method, with ∂w / ∂ log R = w d / (R A). The factor w is applied below.
+        range_sensitivity = self.log_range_sensitivity[self.search.subset.index(name)]
+        sensitivity = self.effect_sensitivity[column] + mean * exponent * range_sensitivity
+        std_error = np.sqrt(self.likelihood.covariance[column, column] + sensitivity @ sensitivity)
+        weight = float(decay(np.array(exponent)))
+        _, _, df = self._fixed_effects[f"network[{name}]"]
+        return coefficient_row(weight * mean, weight * std_error, df)
 
 
 def _factors(weights: Matrix, covariance: Matrix, exact: Indices) -> Matrix:

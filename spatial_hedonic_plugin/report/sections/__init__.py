@@ -4,6 +4,7 @@ The module has
     TITLE                              the page's heading
     findings(summary)                  the finding, in plain sentences
     context(study, summary, progress)  the variables of resources/templates/<model>.html, which extends page.html
+A context that holds `warns_of_autocorrelation` says whether the model gives that warning itself.
 A model without them gets the shared sections alone.
 """
 

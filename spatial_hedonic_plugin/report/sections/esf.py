@@ -57,6 +57,15 @@ def _spatial_effect(fit: Json) -> str:
 
 
 def _variance_explained(ols_statistics: Json, statistics: Json) -> str:
+    if "loo_rmse" in statistics and "r_squared_without_detail" not in statistics:
+        # R² = 1 - RMSE² / variance, so the variance follows from least squares.
+        unexplained = (1 - ols_statistics["r_squared"]) * (statistics["loo_rmse"] / ols_statistics["rmse"]) ** 2
+        return tr(
+            "The predictors alone explain {before}% of the variation, and this model {after}% when each sale is "
+            "valued from the other sales (leave-one-out).",
+            before=fixed(100 * ols_statistics["r_squared"]),
+            after=fixed(100 * (1 - unexplained)),
+        )
     shares = tr(
         "The predictors alone explain {before}% of the variation, and this model {after}%.",
         before=fixed(100 * ols_statistics["r_squared"]),
@@ -79,6 +88,7 @@ def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:
     view = View(Frame.around(result.sample.coordinates), scale=PriceScale.of(fit))
     return {
         "headings": HEADINGS,
+        "warns_of_autocorrelation": fit["name"] != "lasso",
         "lasso_plots": [_lasso_path(fit)] if "path" in fit["details"] else [],
         "maps": surface_maps(result, {"spatial": view}, progress=part(progress, 0, 0.3)),
         **structure_context(result, fit, group, part(progress, 0.3, 1)),

@@ -1,70 +1,46 @@
-"""The network model's finding in plain words, and the look-ups in its summary that the report shares."""
+"""The network model's finding in plain words."""
 
 from __future__ import annotations
-
-import math
 
 from ...language import listed, quoted, tr
 from ...space.correlation import is_notable
 from ..effects import PriceScale, is_clear
 from ..formats import distance, fixed, paragraph
-from ..summary import Json, chosen_fit, fits_of, main_group
-
-ALL_STATIONS = "all"  # the name of the network that holds every station
-
-
-def networks_in(fit: Json) -> list[str]:
-    return list(fit["details"].get("networks", ()))
-
-
-def networks_in_report_order(fit: Json) -> list[str]:
-    """The network of all stations comes first, because the others' effects are on top of it."""
-    return sorted(networks_in(fit), key=lambda network: network != ALL_STATIONS)
-
-
-def network_details(fit: Json, network: str) -> Json:
-    return fit["details"]["networks"][network]
-
-
-def mean_effect(fit: Json, network: str) -> Json:
-    """The row of the coefficient table for the mean effect next to a station."""
-    return fit["coefficients"][f"network[{network}]"]
-
-
-def network_range(fit: Json, network: str) -> float:
-    """The range at the network's largest station, in metres."""
-    return fit["statistics"][f"range[{network}]"]
-
-
-def range_interval(fit: Json, network: str) -> tuple[float | None, float | None]:
-    """The ends of the range's 95% interval. An end is None if the data set no limit there."""
-    return fit["statistics"].get(f"range_low[{network}]"), fit["statistics"].get(f"range_high[{network}]")
-
-
-def half_distances(fit: Json, network: str) -> tuple[float, float]:
-    """The distances in metres at which the mean change in price is halved, for the largest and a typical station."""
-    # The effect at distance d is b exp(-d / range), so a share s of it is left at d = -range ln(s).
-    share = PriceScale.of(fit).half_share(mean_effect(fit, network)["estimate"])
-    at_largest = -math.log(share) * network_range(fit, network)
-    return at_largest, at_largest * network_details(fit, network)["median_scale"]
-
-
-def best_by_bic(fits: list[Json]) -> Json:
-    return min(fits, key=lambda fit: fit["statistics"]["bic"])
-
-
-def candidates_by_group(summary: Json) -> list[list[Json]]:
-    """The candidate models of each group. The last of each list is the full model."""
-    return [fits_of(summary, group) for group in summary["groups"]]
+from ..summary import Json, chosen_fit, fits_of, is_correlated, main_group
+from .network_placebo import placebo_caution, placebo_findings
+from .network_published import published_findings
+from .network_summary import (
+    ALL_STATIONS,
+    best_by_bic,
+    candidates_by_group,
+    fades,
+    half_distances,
+    is_extrapolated,
+    mean_effect,
+    near_distance,
+    network_details,
+    network_range,
+    networks_in,
+    networks_in_report_order,
+    passes_test,
+    quoted_change,
+    quoted_effect,
+    range_interval,
+    supported_networks,
+)
 
 
 def station_comparisons(fit: Json) -> dict[str, str]:
     """What the networks' terms compare, for the coefficient table."""
-    return {
-        f"network[{network}]": tr('next to a station of "{network}", on average', network=network)
-        for network in networks_in(fit)
-        if _fades(fit, network)
-    }
+    comparisons = {}
+    for network in networks_in(fit):
+        if is_extrapolated(fit, network):
+            comparison = tr('next to a station of "{network}", on average (extrapolated)', network=network)
+        else:
+            comparison = tr('next to a station of "{network}", on average', network=network)
+        if fades(fit, network):
+            comparisons[f"network[{network}]"] = comparison
+    return comparisons
 
 
 def findings(summary: Json) -> list[str]:
@@ -73,29 +49,37 @@ def findings(summary: Json) -> list[str]:
     chosen = chosen_fit(summary, group)
     networks = networks_in_report_order(chosen)
 
-    sentences = [_premium(chosen, network) for network in networks]
+    sentences = [paragraph(_premium(chosen, network), placebo_caution(group, chosen, network)) for network in networks]
     sentences += _combined_effects(chosen)
-    sentences += _model_selection(fits, chosen)
-    if networks:
-        sentences += _autocorrelation_caution(chosen)
+    if is_correlated(group):
+        sentences += _selection_by_test(fits, chosen, group["details"]["choose"])
+    else:
+        sentences += _selection_by_bic(fits, chosen)
+        sentences += _autocorrelation_caution(chosen) if networks else []
+    sentences += placebo_findings(group, chosen)
+    sentences += published_findings(summary)
     if len(summary["groups"]) > 1:
         sentences += [_across_groups(summary, network) for network in networks_in(fits[-1])]
     if networks:
-        sentences.append(
-            tr("Each effect is an average over a network's stations, compared with a similar property far from them.")
-        )
+        sentences.append(_what_is_compared(group))
     return sentences
 
 
-def _fades(fit: Json, network: str) -> bool:
-    """Whether the effect decays within the study area, so that it can be told from the intercept."""
-    return bool(network_details(fit, network)["fades"])
+def _what_is_compared(group: Json) -> str:
+    if is_correlated(group):
+        return tr(
+            "Each effect is an average over a network's stations, compared with a similar property in an equally "
+            "built-up place far from them. Stations may themselves cause building, and what that adds to prices is "
+            "not counted."
+        )
+    return tr("Each effect is an average over a network's stations, compared with a similar property far from them.")
 
 
 def _premium(fit: Json, network: str) -> str:
     """A paragraph on one network: the size of its effect, how fast that decays, and how certain the range is."""
-    if _fades(fit, network):
-        return paragraph(_effect_size(fit, network), _decay(fit, network), _range_caution(fit, network))
+    if fades(fit, network):
+        decay = _extrapolation(fit, network) if is_extrapolated(fit, network) else _decay(fit, network)
+        return paragraph(_effect_size(fit, network), decay, _range_caution(fit, network))
     return tr(
         'The effect of the network "{network}" hardly fades among these sites: its range is {range}. It cannot be '
         "separated from the general price level, so no premium for being next to a station is given.",
@@ -106,8 +90,9 @@ def _premium(fit: Json, network: str) -> str:
 
 def _effect_size(fit: Json, network: str) -> str:
     scale = PriceScale.of(fit)
-    effect = mean_effect(fit, network)
-    place = _next_to_station(fit, network)
+    near = is_extrapolated(fit, network)
+    effect = quoted_effect(fit, network, near)
+    place = _near_station(fit, network) if near else _next_to_station(fit, network)
     dearer = scale.words(effect["estimate"])
     interval = scale.interval(effect["low"], effect["high"])
     if is_clear(effect):
@@ -133,6 +118,40 @@ def _next_to_station(fit: Json, network: str) -> str:
     if ALL_STATIONS in networks:
         return tr('On top of that, next to a "{network}" station', network=network)
     return tr('Next to a "{network}" station', network=network)
+
+
+def _near_station(fit: Json, network: str) -> str:
+    """As `_next_to_station`, at the distance where there are sales."""
+    networks = networks_in(fit)
+    metres = near_distance(fit, network)
+    if networks == [ALL_STATIONS]:
+        return tr("At {distance} from a typical station", distance=metres)
+    if network != ALL_STATIONS and ALL_STATIONS in networks:
+        return tr('On top of that, at {distance} from a typical "{network}" station', distance=metres, network=network)
+    return tr('At {distance} from a typical station (the network "{network}")', distance=metres, network=network)
+
+
+def _extrapolation(fit: Json, network: str) -> str:
+    """Takes the place of `_decay` where the effect is not quoted next to the station."""
+    details = network_details(fit, network)
+    largest_range = network_range(fit, network)
+    typical = distance(largest_range * details["median_scale"])
+    if details["largest_has_sites"] and details["median_scale"] < 1:
+        decay = tr(
+            "The range is {typical} there, and {largest} at the largest station ({station}), where the same mean "
+            "effect gives {change}.",
+            typical=typical,
+            largest=distance(largest_range),
+            station=details["largest_station"],
+            change=tr(
+                "{change} at {distance}",
+                change=PriceScale.of(fit).signed(details["near_largest"]["estimate"]),
+                distance=near_distance(fit, network),
+            ),
+        )
+    else:
+        decay = tr("The range is {typical} there.", typical=typical)
+    return paragraph(decay, tr("Few sales are closer, so the figure right next to a station is an extrapolation."))
 
 
 def _decay(fit: Json, network: str) -> str:
@@ -174,9 +193,16 @@ def _range_caution(fit: Json, network: str) -> str:
 
 
 def _combined_effects(fit: Json) -> list[str]:
-    """Networks need not be nested, so a total is only for a station in both. Unclear effects are not added up."""
+    """Networks need not be nested, so a total is only for a station in both.
+
+    Effects that are unclear or extrapolated are not added up.
+    """
     networks = networks_in(fit)
-    clear = [network for network in networks if is_clear(mean_effect(fit, network)) and _fades(fit, network)]
+    clear = [
+        network
+        for network in networks
+        if is_clear(mean_effect(fit, network)) and fades(fit, network) and not is_extrapolated(fit, network)
+    ]
     subnetworks = [network for network in networks if network != ALL_STATIONS]
     sentences = []
     for network in subnetworks:
@@ -199,7 +225,40 @@ def _combined_effects(fit: Json) -> list[str]:
     return sentences
 
 
-def _model_selection(fits: list[Json], chosen: Json) -> list[str]:
+def _selection_by_test(fits: list[Json], chosen: Json, choose: str) -> list[str]:
+    """Sentences on the networks that do not pass the test of their mean effect."""
+    kept = networks_in(chosen)
+    dropped = [quoted(network) for network in networks_in(fits[-1]) if network not in kept]
+    weak = [quoted(network) for network in kept if not passes_test(chosen, network)]
+    if not kept:
+        return [
+            tr(
+                "The data show no clear link between prices and nearness to these stations, beyond what the rest of "
+                "the model explains: no network passes the test of its mean effect. A small effect is not ruled out."
+            )
+        ]
+    sentences = []
+    if weak and choose == "full":
+        evidence = tr(
+            "The mean effect of {networks} does not pass the test, so it may be chance.", networks=listed(weak)
+        )
+        sentences.append(paragraph(tr("These figures are from the full model, as asked."), evidence))
+    elif weak:
+        sentences.append(
+            tr(
+                "The mean effect of {networks} does not pass the test. It is kept because it lowers BIC, as when "
+                "single stations have large effects that differ.",
+                networks=listed(weak),
+            )
+        )
+    if dropped:
+        sentences.append(
+            tr("The model leaves out {networks}, whose mean effect does not pass the test.", networks=listed(dropped))
+        )
+    return sentences
+
+
+def _selection_by_bic(fits: list[Json], chosen: Json) -> list[str]:
     """A sentence on BIC, if it rejects a network or prefers another model than the chosen one."""
     best = best_by_bic(fits)
     full = fits[-1]
@@ -244,7 +303,7 @@ def _autocorrelation_caution(fit: Json) -> list[str]:
         tr(
             "Read this with care. The residuals are spatially autocorrelated: neighbours' prices are more alike than "
             "the model explains (Moran's I is {i}). The intervals are then too narrow, and even made-up stations can "
-            "seem to matter.",
+            "seem to matter. Set Residuals to correlated, and fit again.",
             i=fixed(moran_i, 2),
         )
     ]
@@ -254,14 +313,23 @@ def _across_groups(summary: Json, network: str) -> str:
     """How a network's effect and range differ between the full models of repeated fits."""
     candidates = candidates_by_group(summary)
     full_fits = [fits[-1] for fits in candidates if network in networks_in(fits[-1])]
-    full_fits.sort(key=lambda fit: mean_effect(fit, network)["estimate"])
+    near = any(is_extrapolated(fit, network) for fit in full_fits)
+    full_fits.sort(key=lambda fit: quoted_effect(fit, network, near)["estimate"])
     ranges = [network_range(fit, network) for fit in full_fits]
     shortest = distance(min(ranges))
     longest = distance(max(ranges))
+    clear = sum(is_clear(quoted_effect(fit, network, near)) for fit in full_fits)
+    kept = sum(network in supported_networks(summary, group) for group in summary["groups"])
+    group = main_group(summary)
+    if not is_correlated(group):
+        counts = tr("The effect's interval excludes zero in {clear} of them, and BIC keeps the network in {kept}.")
+    elif group["details"]["choose"] == "full":
+        counts = tr("The effect's interval excludes zero in {clear} of them, and it passes the test in {kept}.")
+    else:
+        counts = tr("The effect's interval excludes zero in {clear} of them, and the network is kept in {kept}.")
 
     def effect_in(fit: Json) -> str:
-        change = PriceScale.of(fit).signed(mean_effect(fit, network)["estimate"])
-        return f"{change} ({fit['group']})"
+        return f"{quoted_change(fit, network, near)} ({fit['group']})"
 
     return paragraph(
         tr(
@@ -272,9 +340,5 @@ def _across_groups(summary: Json, network: str) -> str:
             high=effect_in(full_fits[-1]),
         ),
         tr("Its range runs from {low} to {high}.", low=shortest, high=longest) if shortest != longest else "",
-        tr(
-            "The effect's interval excludes zero in {clear} of them, and BIC keeps the network in {kept}.",
-            clear=sum(is_clear(mean_effect(fit, network)) for fit in full_fits),
-            kept=sum(network in networks_in(best_by_bic(fits)) for fits in candidates),
-        ),
+        counts.format(clear=clear, kept=kept),
     )

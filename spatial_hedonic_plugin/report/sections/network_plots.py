@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from itertools import cycle
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import stats
@@ -16,11 +17,16 @@ from ..effects import PriceScale
 from ..fonts import plot_label
 from ..summary import Json
 from ..trends import GroupAxis
-from .network_findings import half_distances, mean_effect, network_details, network_range, networks_in
+from .network_published import TwoAnswers
+from .network_summary import half_distances, is_extrapolated, mean_effect, network_details, network_range, networks_in
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 DECAY_RANGES = 3  # the length of the decay plot, in ranges: exp(-3), or 5% of the effect, is left there
 MAX_DEVIANCE = 15.0  # the top of the profile plot, about four times the height at which the 95% interval ends
 LOG_AXIS_RATIO = 20.0  # an axis is logarithmic if the longest range is more than this many times the shortest
+BOTH_DECAYS_FROM = 0.1  # of the shorter range, where a logarithmic axis of distance starts
 MARKERS = "s^vDPX<"  # one for each model that is drawn beside the full one
 MAX_MODELS_UNDER_LEGEND = 3  # beside the full one; with more, the legend goes above the plot
 RANGE_NOTES = {
@@ -57,9 +63,52 @@ def decay(fit: Json, network: str) -> Picture:
         axes.plot(x, estimate, color=colour, label=label, linestyle="-" if is_largest else "--")
         axes.plot(half_distance / metres_per_unit, half_change, "o", color=colour, markersize=4)
     axes.set_xlim(0, x[-1])
+    few_sales = ""
+    if is_extrapolated(fit, network):
+        few_sales = _shade_few_sales(axes, network_details(fit, network)["near_distance"] / metres_per_unit)
     drawing.legend(axes)
     note = tr("Dots mark where the change in price is halved. The band is the 95% interval, taking the range as known.")
-    return drawing.picture(axes, tr("How the mean effect fades"), note)
+    return drawing.picture(axes, tr("How the mean effect fades"), note, few_sales)
+
+
+def both_decays(answers: TwoAnswers) -> Picture:
+    """The mean change in price against the distance from a typical station, by each of the two models."""
+    network = answers.network
+    fits = [answers.correlated.fit, answers.published.fit]
+    labels = [plot_label("This model"), plot_label("As published")]
+    scale = PriceScale.of(fits[0])
+    details = network_details(fits[0], network)
+    ranges = [network_range(fit, network) * details["median_scale"] for fit in fits]
+    is_logarithmic = max(ranges) > LOG_AXIS_RATIO * min(ranges)
+    end = DECAY_RANGES * max(ranges)
+    if is_logarithmic:
+        distances = np.geomspace(BOTH_DECAYS_FROM * min(ranges), end, drawing.CURVE_POINTS)
+    else:
+        distances = np.linspace(0, end, drawing.CURVE_POINTS)
+    unit, metres_per_unit = _distance_unit(end)
+    x = distances / metres_per_unit
+
+    axes = drawing.canvas(x=plot_label("Distance from a typical station ({unit})", unit=unit), y=scale.label)
+    drawing.zero_line(axes)
+    for fit, typical_range, label, colour, style in zip(fits, ranges, labels, drawing.COLOURS, ("-", "--")):
+        weight = spillover_weight(distances, np.array(1.0), typical_range)
+        effect = mean_effect(fit, network)
+        low, estimate, high = (scale.change(effect[key] * weight) for key in ("low", "estimate", "high"))
+        axes.fill_between(x, low, high, color=colour, alpha=0.15, linewidth=0)
+        axes.plot(x, estimate, color=colour, label=label, linestyle=style)
+    axes.set_xlim(x[0], x[-1])
+    few_sales = _shade_few_sales(axes, details["near_distance"] / metres_per_unit) if answers.near else ""
+    if is_logarithmic:
+        drawing.logarithmic(axes, "x")
+    drawing.legend(axes)
+    note = tr("The bands are 95% intervals, taking the ranges as known.")
+    return drawing.picture(axes, tr('The two answers for "{network}"', network=network), note, few_sales)
+
+
+def _shade_few_sales(axes: Axes, end: float) -> str:
+    """Shades the distances up to `end`, and returns the note that explains it. The axis must have its limits."""
+    axes.axvspan(axes.get_xlim()[0], end, color=drawing.PALE, alpha=0.7, linewidth=0, zorder=0)
+    return tr("Few sales lie in the grey part.")
 
 
 def range_profile(fit: Json, network: str) -> Picture:

@@ -9,29 +9,35 @@ import pandas as pd
 
 from ...data.terms import field_names
 from ...language import tr
+from ...models.network.choice import CRITICAL_Z
 from ...models.result import Result, coefficient_row
 from ...models.study import Study
 from ...progress import Progress, part
 from ..coefficients import coefficient_rows
 from ..effects import PriceScale
-from ..formats import distance, span
+from ..formats import distance, paragraph, span
 from ..maps import Frame, View, surface_maps
 from ..structure import structure_context
 from ..summary import Json, chosen_fit, fits_of, main_group
 from ..trends import GroupAxis, coefficient_trends
 from . import network_plots
-from .network_findings import (
+from .network_findings import findings, station_comparisons
+from .network_placebo import placebo_plots
+from .network_published import TwoAnswers, two_answers
+from .network_summary import (
     best_by_bic,
     candidates_by_group,
-    findings,
     half_distances,
+    is_extrapolated,
     mean_effect,
+    near_distance,
     network_details,
     network_range,
     networks_in,
     networks_in_report_order,
+    quoted_change,
     range_interval,
-    station_comparisons,
+    supported_networks,
 )
 
 __all__ = ["TITLE", "context", "findings"]
@@ -49,6 +55,9 @@ def context(study: Study, summary: Json, progress: Progress) -> dict[str, Any]:
     fit = chosen_fit(summary, group)
     variables = {
         "best": best_by_bic(fits_of(summary, group)),
+        "critical_z": CRITICAL_Z,
+        "placebo_plots": placebo_plots(group, fit),
+        "two_answers": [_two_answers_section(answers) for answers in two_answers(summary)],
         "coefficients": coefficient_rows(fit, group, station_comparisons(fit)),
         "networks": [_network_section(result, fit, network) for network in networks_in_report_order(fit)],
         "maps": surface_maps(result, _map_views(result, fit), progress=part(progress, 0.1, 0.6)),
@@ -69,6 +78,7 @@ def _network_section(result: Result, fit: Json, network: str) -> dict[str, Any]:
         **details,
         "name": network,
         "effect": mean_effect(fit, network),
+        "extrapolated": is_extrapolated(fit, network),
         "range": network_range(fit, network),
         "range_note": _range_note(fit, network),
         "half_distances": half_distances(fit, network),
@@ -77,14 +87,29 @@ def _network_section(result: Result, fit: Json, network: str) -> dict[str, Any]:
     }
 
 
+def _two_answers_section(answers: TwoAnswers) -> dict[str, Any]:
+    """The table, plot and words that compare one network's effect with that in the model as published."""
+    return {
+        "name": answers.network,
+        "columns": [answers.cells(answers.correlated), answers.cells(answers.published)],
+        "near_distance": near_distance(answers.correlated.fit, answers.network),
+        "extrapolated": answers.near,
+        "words": paragraph(answers.verdict, answers.reason),
+        "plot": network_plots.both_decays(answers),
+    }
+
+
 def _top_stations(stations: pd.DataFrame, scale: PriceScale) -> list[Json]:
-    """The stations with the largest effects, with their intervals. Empty if all effects round to the same figure."""
+    """The stations with the largest effects where there are sales. Empty if their effects do not differ."""
     served = _with_sites(stations)
     if served["effect"].map(scale.signed).nunique() <= 1:
         return []
-    by_size = served["effect"].abs().sort_values(ascending=False, kind="stable").index
-    top = served.loc[by_size[:MAX_STATIONS_LISTED]].to_dict("records")
-    return [{**station, **coefficient_row(station["effect"], station["se_effect"])} for station in top]
+    by_size = served["effect_near"].abs().sort_values(ascending=False, kind="stable").index
+    top = served.loc[by_size[:MAX_STATIONS_LISTED]].query("se_effect_near > 0")  # 0 if the weight underflows
+    return [
+        {**station, **coefficient_row(station["effect_near"], station["se_effect_near"])}
+        for station in top.to_dict("records")
+    ]
 
 
 def _range_note(fit: Json, network: str) -> str:
@@ -160,8 +185,18 @@ def _across_groups(summary: Json, progress: Progress) -> dict[str, Any]:
     for network in networks_in(full_fits[0]):
         if network_details(full_fits[0], network)["range_source"] != "given":
             plots.append(network_plots.range_over_groups(axis, full_fits, network))
+    near = {network: any(is_extrapolated(fit, network) for fit in full_fits) for network in networks_in(full_fits[0])}
+    rows = [
+        {
+            "full": fits[-1],
+            "best": best_by_bic(fits),
+            "supported": supported_networks(summary, group),
+            "changes": {network: quoted_change(fits[-1], network, near[network]) for network in near},
+        }
+        for group, fits in zip(summary["groups"], candidates)
+    ]
     return {
         "group_plots": plots,
-        "group_rows": [{"full": fits[-1], "best": best_by_bic(fits)} for fits in candidates],
+        "group_rows": rows,
         "trends": coefficient_trends(axis, full_fits, progress),
     }

@@ -15,7 +15,8 @@ from ..formats import fixed, paragraph
 from ..maps import site_map
 from ..structure import structure_context
 from ..summary import Json, chosen_fit, main_group
-from .network_findings import networks_in, station_comparisons
+from .network_findings import station_comparisons
+from .network_summary import networks_in
 
 TITLE = tr("What each property is worth")
 PARTS = {"attributes": tr("the attributes"), "location": tr("the location"), "transport": tr("nearness to stations")}
