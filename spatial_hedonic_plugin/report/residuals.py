@@ -10,7 +10,7 @@ from scipy import stats
 
 from ..arrays import Vector
 from ..language import tr
-from ..models.residuals.detection import LEAST_MORAN
+from ..models.residuals.detection import shows_correlation
 from ..models.result import Result
 from ..parallel import run_cancellable
 from ..progress import Progress, silent
@@ -41,7 +41,7 @@ def check_residuals(result: Result, progress: Progress = silent) -> ResidualChec
     moran_i = run_cancellable(
         partial(neighbour_correlation, result.sample.coordinates, residuals), lambda: progress(0.0)
     )
-    modelled = result.details.get("residuals") == "correlated"
+    autocorrelated = is_notable(moran_i, len(residuals)) and result.details.get("residuals") != "correlated"
     plots = [
         _against_fitted(result.values["fitted"], residuals, scale),
         _histogram(residuals, tr("Spread of the residuals"), plot_label("Residual")),
@@ -49,8 +49,8 @@ def check_residuals(result: Result, progress: Progress = silent) -> ResidualChec
     progress(0.8)
     return ResidualCheck(
         size=_size(residuals, scale),
-        autocorrelation=_autocorrelation(moran_i, len(residuals), modelled),
-        autocorrelated=is_notable(moran_i, len(residuals)) and not modelled,
+        autocorrelation=_autocorrelation(result, moran_i, autocorrelated),
+        autocorrelated=autocorrelated,
         plots=plots,
         map=site_map(result, "residual", scale=scale),
     )
@@ -98,17 +98,22 @@ def _size(residuals: Vector, scale: PriceScale) -> str:
     )
 
 
-def _autocorrelation(moran_i: float, rows: int, modelled: bool) -> str:
-    """`modelled` says that the fit has correlated residuals."""
-    if modelled:
+def _autocorrelation(result: Result, moran_i: float, autocorrelated: bool) -> str:
+    kind = result.details.get("residuals")  # only the mixed models and the lasso have one
+    if kind == "correlated":
         verdict = tr("The intervals in this report allow for what neighbours share (spatial autocorrelation).")
-    elif is_notable(moran_i, rows):
+    elif autocorrelated:
         verdict = tr(
             "The residuals are spatially autocorrelated: neighbours have similar residuals. So the intervals in this "
             "report are probably too narrow."
         )
-    elif is_notable(moran_i, rows, least=LEAST_MORAN):
-        verdict = tr("Neighbours have slightly similar residuals (weak spatial autocorrelation).")
+    elif kind and "detail" in result.values:
+        verdict = tr(
+            "The local detail has taken what neighbours share out of these residuals. The coefficients' intervals do "
+            "not allow for it."
+        )
+    elif kind and "restricted_log_likelihood" in result.statistics and shows_correlation(result):
+        verdict = tr("Neighbours' residuals are somewhat more alike than this model expects (weak autocorrelation).")
     else:
         verdict = tr("There is little sign that neighbours have similar residuals (spatial autocorrelation).")
     statistic = tr(
