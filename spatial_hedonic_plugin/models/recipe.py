@@ -16,8 +16,10 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # The arguments that are data, or that say how to run the fit. A recipe holds all the others.
 _NOT_RECORDED = ("sample", "samples", "executor", "progress", "locations", "location_regimes", "location_names")
-# Options that add only to the summary and the report. A recipe leaves them out, and a refit turns them off.
-_REPORT_OPTIONS = ("mean_model",)
+# Options that change no estimate, with the value that turns each off. A recipe leaves them out, and a refit sets that.
+_REPORT_OPTIONS = {"mean_model": False, "placebos": 0}
+# Options that a file of format 1 lacks, with the value by which it was fitted.
+_LATER_OPTIONS = {"residuals": "independent"}
 
 
 def recorded(fit: F) -> F:
@@ -28,7 +30,7 @@ def recorded(fit: F) -> F:
     def fit_and_record(*positional: Any, **named: Any) -> Any:
         bound = signature.bind(*positional, **named)
         bound.apply_defaults()
-        left_out = _NOT_RECORDED + _REPORT_OPTIONS
+        left_out = (*_NOT_RECORDED, *_REPORT_OPTIONS)
         recipe = fit.__name__, {name: value for name, value in bound.arguments.items() if name not in left_out}
         outcome = fit(*positional, **named)
         if isinstance(outcome, Study):
@@ -41,7 +43,11 @@ def recorded(fit: F) -> F:
 def fit_again(estimator: Callable[..., Any], options: Mapping[str, Any], samples: Samples, progress: Progress) -> Study:
     """Follows a recipe on other samples. An estimator takes either all `samples` at once, or one `sample`."""
     parameters = inspect.signature(estimator).parameters
-    options = {**options, **{name: False for name in _REPORT_OPTIONS if name in parameters}}
+
+    def accepted(defaults: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: value for name, value in defaults.items() if name in parameters}
+
+    options = {**accepted(_LATER_OPTIONS), **options, **accepted(_REPORT_OPTIONS)}
     if "samples" in parameters:
         return estimator(samples, progress=progress, **options)
     return fit_each(samples, lambda sample, share: estimator(sample, progress=share, **options), progress=progress)

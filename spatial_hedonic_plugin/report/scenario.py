@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..language import counted, joined, tr
+from ..valuation.doubts import sentences_of
 from ..valuation.scenario import LEGENDS, Scenario
 from ..valuation.totals import ENDS, LEVEL
 from . import drawing, formats
@@ -41,6 +42,7 @@ NEW_STATION_NOTE = tr(
     "(network dependence). Its station-specific effect is unknown. That is taken as zero, and widens the interval."
 )
 LINES_NOTE = tr("Existing stations keep their fitted effects, so new or faster lines alone change nothing.")
+DOUBTS_LEAD = tr("Read this scenario with care: the model has doubts about its own estimates.")
 CAUTION = tr(
     "This is the model's scenario, not a causal estimate: it assumes that the premium near today's stations appears "
     "when a station opens and disappears when it closes, and that nothing else changes."
@@ -51,15 +53,22 @@ def scenario_summary(scenario: Scenario, settings: Mapping[str, Any], warnings: 
     return run_summary(
         scenario.columns["left_out"].fillna("").to_numpy(dtype=object),
         settings,
-        [*warnings, *scenario.warnings],
+        [*sentences_of(scenario.doubts), *warnings, *scenario.warnings],
         level=LEVEL,
         statistics={**scenario.total, "displaced": scenario.displaced},
         bands=_distance_bands(scenario).to_dict("records"),
         changes=scenario.changes.drop(columns=["x", "y"]).to_dict("records"),
+        doubts=[{"network": doubt.network, "code": doubt.code} for doubt in scenario.doubts],
     )
 
 
 def scenario_findings(scenario: Scenario) -> list[str]:
+    """The model's doubts come before the figures, so that no reader meets the figures alone."""
+    lead = [DOUBTS_LEAD] if scenario.doubts else []
+    return [*lead, *sentences_of(scenario.doubts), *_figures(scenario)]
+
+
+def _figures(scenario: Scenario) -> list[str]:
     changes = scenario.changes
     if not len(changes):
         return [tr("No station differs in the networks that the model uses, so no value changes."), LINES_NOTE, CAUTION]

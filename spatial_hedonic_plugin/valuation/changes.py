@@ -18,6 +18,7 @@ from ..network.networks import Networks
 from ..network.pairs import lengths
 from ..network.tier import Network
 from ..progress import Progress, step
+from .doubts import is_priced
 
 SAME_PLACE = 1.0  # metres; a shorter shift is only the rounding of a file or a projection
 FARTHEST_MOVE = 2000.0  # metres; a station that moves farther counts as removed and added
@@ -89,8 +90,8 @@ class NetworkChange:
 def find_changes(
     fitted: Sequence[StationEffects], networks: Networks, warnings: list[str], progress: Progress
 ) -> list[NetworkChange]:
-    """The change of each network that has an effect in the model. `networks` is the scenario's whole system."""
-    active = [effects for effects in fitted if not np.isnan(effects.reach)]
+    """The change of each network that the model can price. `networks` is the scenario's whole system."""
+    active = [effects for effects in fitted if is_priced(effects)]
     _check_names(fitted, active, networks, warnings)
     before_by_name = {effects.network.name: effects.network for effects in fitted}
     has_id = networks.stations.record_ids[networks.stations.first_record] != ""
@@ -129,7 +130,7 @@ def find_changes(
 def _check_names(
     fitted: Sequence[StationEffects], active: Sequence[StationEffects], networks: Networks, warnings: list[str]
 ) -> None:
-    """The scenario must have every network that has an effect, and none that the model does not know."""
+    """The scenario must have every network that is priced, and none that the model does not know."""
     known = [effects.network.name for effects in fitted]
     needed = [effects.network.name for effects in active]
     given = [network.name for network in networks]
@@ -142,10 +143,11 @@ def _check_names(
                 given=examples(given),
             )
         )
+    absent = [effects.network.name for effects in fitted if np.isnan(effects.reach)]
     warnings += [
         tr('The model found no effect of the network "{name}", so changes to it add nothing.', name=name)
         for name in given
-        if name not in needed
+        if name in absent
     ]
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from .. import ESTIMATORS
+from ..models.residuals.fine_scale import PlaceKriging
 from ..network.networks import Networks
 from ..paths import load
 from ..space.neighbours import Neighbours
@@ -74,7 +75,17 @@ def decode(value: Any, arrays: Sequence[np.ndarray]) -> Any:
         return value
     kind = value["kind"]
     content = {key: decode(item, arrays) for key, item in value.items() if key != "kind"}
-    return BY_KIND[kind].build(content) if kind in BY_KIND else _decode_built_in(kind, content, arrays)
+    decoded = BY_KIND[kind].build(content) if kind in BY_KIND else _decode_built_in(kind, content, arrays)
+    if isinstance(decoded, PlaceKriging):
+        _check_kriging(decoded)
+    return decoded
+
+
+def _check_kriging(kriging: PlaceKriging) -> None:
+    """A trial prediction reads only the nearest places, and would miss damage to the others."""
+    for values in (kriging.means, kriging.noise, kriging.scales):
+        if values.shape != (len(kriging.places),) or not np.isfinite(values).all():
+            raise ValueError("not one number for each place")
 
 
 def _decode_built_in(kind: str, content: dict[str, Any], arrays: Sequence[np.ndarray]) -> Any:

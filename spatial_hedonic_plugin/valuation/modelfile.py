@@ -20,10 +20,11 @@ from ..language import tr
 from ..models.result import Legend
 from .bands import bands_of, standard_property
 from .codec import Encoder, decode
+from .doubts import doubts_of
 from .model import Model
 
 KIND = "spatial-hedonic-model"
-FORMAT = 1
+FORMAT = 2
 MEGABYTE = 1024**2
 # Limits on the unpacked size, so that a small file cannot fill the memory.
 MAX_BYTES = 4096 * MEGABYTE
@@ -217,7 +218,7 @@ def _read_array(archive: zipfile.ZipFile, position: int, description: dict[str, 
 
 
 def _check_consistency(model: Model) -> None:
-    """Predicts one row and one cell, so that parts that do not fit together fail now, and not during a run."""
+    """Predicts one row and one cell, and reads the doubts, so that damaged parts fail now, and not during a run."""
     texts = [model.tool, model.target, model.estimator, *model.fields]
     tables = [model.sample_options, model.options, model.plane]
     if not (all(isinstance(text, str) for text in texts) and all(isinstance(table, Mapping) for table in tables)):
@@ -228,6 +229,8 @@ def _check_consistency(model: Model) -> None:
         legends += [bands.legends[name] for name in bands.at(bands.predictor.places[:1])]
     row = {**standard, **({model.split_by: model.main.split} if model.split_by else {})}
     model.predict(pd.DataFrame(row, index=[0]), model.main.places[:1])
+    for predictor in model.predictors:
+        list(doubts_of(predictor))
     if not all(map(_is_legend, legends)):
         raise ValueError("a legend of the wrong type")
 

@@ -8,7 +8,7 @@ is assumed. With a logged target the mean value is exp(f) E[exp(s e)], which is 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Callable
 
@@ -50,6 +50,7 @@ MAX_LOG_VALUE = 700  # exp overflows just above 709
     "places",
     "legends",
     "ignored",
+    "placebo_p",
     bounds="design_quantiles",
     farthest="far_distance",
     misses="residual_quantiles",
@@ -70,6 +71,7 @@ class Predictor:
     far_distance: float  # metres from the nearest of `places`, beyond which a value is an extrapolation
     legends: Mapping[str, Legend]
     ignored: tuple[str, ...] = ()  # categories that have one level in this fit, and so have no term
+    placebo_p: Mapping[str, float] = field(default_factory=dict)  # by network, if the placebo check was run
 
     @classmethod
     def of(cls, result: Result) -> Predictor:
@@ -91,6 +93,7 @@ class Predictor:
             far_distance=_far_distance(places),
             legends=dict(result.legends),
             ignored=tuple(name for name in sample.options["categories"] if name not in levels),
+            placebo_p={name: result.statistics[f"placebo_p[{name}]"] for name in result.details.get("placebos", ())},
         )
 
     @property
@@ -222,8 +225,8 @@ def _levels(sample: Sample) -> dict[str, tuple[str, ...]]:
     """The levels of each label field and category. The commonest is first, and is a category's base level."""
     levels = {name: tuple(pd.Series(values).value_counts().index) for name, values in sample.labels.items()}
     dummies = [term for term in sample.terms if term.kind == "level"]
-    for field, base in dict.fromkeys((term.field, term.base) for term in dummies):
-        levels[field] = (base, *(term.level for term in dummies if term.field == field))
+    for name, base in dict.fromkeys((term.field, term.base) for term in dummies):
+        levels[name] = (base, *(term.level for term in dummies if term.field == name))
     return levels
 
 

@@ -20,6 +20,7 @@ from ..models.result import Legend
 from ..network.networks import Networks
 from ..progress import Progress, part, silent
 from .changes import NetworkChange, find_changes
+from .doubts import NetworkDoubt, doubts_of, is_priced, sentences_of
 from .model import Model
 from .predictor import Predictor
 from .totals import ENDS, UpliftTotals, interval, interval_columns, read_parcel_values, zero_intervals
@@ -63,9 +64,11 @@ class Scenario:
     displaced : int
         How many parcels lose value because their nearest station is now a new one with a smaller effect.
     warnings : tuple of str
-        What the user should check.
+        What the user should check. The sentences of `doubts` come first.
     uplift : Uplift
         The simulation, which `at` uses.
+    doubts : tuple of NetworkDoubt
+        The model's doubts about the networks that change or are left out: each has `network`, `code` and `sentence`.
     """
 
     predictor: Predictor
@@ -76,6 +79,7 @@ class Scenario:
     displaced: int
     warnings: tuple[str, ...]
     uplift: Uplift
+    doubts: tuple[NetworkDoubt, ...] = ()
 
     @property
     def total(self) -> dict[str, Any]:
@@ -118,7 +122,8 @@ def station_scenario(
 ) -> Scenario:
     """Estimates what parcels gain or lose, according to a network model, if the stations change.
 
-    The intervals come from Monte Carlo draws of the model's errors. The result is not a causal estimate.
+    The intervals come from Monte Carlo draws of the model's errors. The result is not a causal estimate. A network
+    whose effect does not fade with distance is left out, and a model that has no other is refused.
 
     Parameters
     ----------
@@ -146,7 +151,7 @@ def station_scenario(
     -------
     Scenario
         Its `columns` have a row for each parcel, `bands` and `total` the sums, and `changes` the stations that differ.
-        `at(points)` gives the change at any places.
+        `at(points)` gives the change at any places. Read its `warnings`, which include the model's own doubts.
 
     Examples
     --------
@@ -179,6 +184,8 @@ def station_scenario(
     stations = _changed_stations(changes)
     values = read_parcel_values(model.main, frame, points, value, quantity, warnings, part(progress, 0.2, 0.5))
     warnings += _model_warnings(model, stations)
+    unchanged = {change.before.name for change in changes} - set(stations["network"])
+    doubts = tuple(doubt for doubt in doubts_of(model.main) if doubt.network not in unchanged)
 
     uplift = Uplift(changes, int(seed))
     distance = np.full(len(frame), np.nan)
@@ -197,13 +204,14 @@ def station_scenario(
         bands=totals.bands(),
         changes=stations,
         displaced=int(displaced.sum()),
-        warnings=tuple(warnings),
+        warnings=(*sentences_of(doubts), *warnings),
         uplift=uplift,
+        doubts=doubts,
     )
 
 
 def fitted_networks(model: Model) -> tuple[StationEffects, ...]:
-    """The station effects of the model's main fit. Stops unless at least one network has an effect."""
+    """The station effects of the model's main fit. Stops unless at least one network can be priced."""
     networks = model.main.engine.networks
     if not networks:
         raise InputError(
@@ -213,11 +221,21 @@ def fitted_networks(model: Model) -> tuple[StationEffects, ...]:
                 tool=model.tool,
             )
         )
-    if all(np.isnan(effects.reach) for effects in networks):
+    kept = [effects.network.name for effects in networks if not np.isnan(effects.reach)]
+    if not kept:
         raise InputError(
             tr(
                 "This model kept no network, because stations did not improve its fit. So a change of stations has no "
                 'effect. To use them anyway, fit "networkmodel" with the full model chosen.'
+            )
+        )
+    if not any(map(is_priced, networks)):
+        raise InputError(
+            tr(
+                "This model gives no premium for being near a station, so it cannot price a change of stations. The "
+                "effect of {networks} hardly fades with distance, and cannot be told from the general price level. Fit "
+                "it again with a shorter range, or with sales from a wider area.",
+                networks=examples(kept),
             )
         )
     return networks

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from tools.support import ORIGIN, Raster, make_layer, points_of, save
+from valuation.kinds import FLAT_PLACES, FLATS
 
 import spatial_hedonic_plugin as sh
 
@@ -153,3 +154,16 @@ def test_the_tools_chain_through_qgis_process(qgis_process, layer, tmp_path):
         "surfaces", MODEL_FILE=model, PROPERTY="age=10;use=commercial", SURFACES=tmp_path / "s.tif", **GRID
     )
     assert list(Raster(maps["SURFACES"]).bands) == [*VALUES, "spatial", "se_spatial"]
+
+
+@pytest.mark.parametrize("tool", ["esf", "networkmodel"])
+def test_values_and_surfaces_include_the_fine_scale(fit, predict, surfaces, inputs, tool, tmp_path):
+    flats = make_layer(FLATS, FLAT_PLACES + ORIGIN)
+    stations = {name: inputs[name] for name in ("STATIONS", "EIGENVECTORS", "CHOOSE")} if tool == "networkmodel" else {}
+    terms = {"VARYING": "age", "GROUPS": "side", "RESIDUALS": 2}
+    done = fit(tool, INPUT=flats, **stations, **terms, **GRID, SURFACES=tmp_path / "fit.tif")
+    fitted = done.frame("OUTPUT")
+    assert_allclose(predict(flats).frame("OUTPUT")[["fitted", "location"]], fitted[["fitted", "spatial"]], atol=1e-8)
+    assert_allclose(
+        Raster(surfaces()["SURFACES"]).bands["spatial"], Raster(done["SURFACES"]).bands["spatial"], atol=1e-6
+    )

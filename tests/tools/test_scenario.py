@@ -44,3 +44,12 @@ def test_layers_in_other_systems_give_the_same_total(run, opening, small_city):
 def test_bad_bands_and_other_networks_are_refused(run, opening):
     assert "BANDS must be numbers" in run("scenario", **opening, BANDS="1,000;2,000").error
     assert "The model has the networks" in run("scenario", **{**opening, "NETWORKS": None}).error
+
+
+def test_a_premium_that_the_model_does_not_state_is_not_priced(run, inputs, opening, tmp_path):
+    run("networkmodel", **{**inputs, "RANGES": "major=60000;all=900"}, MODEL_FILE=opening["MODEL_FILE"])
+    done = run("scenario", **opening, SUMMARY=tmp_path / "s.json")
+    assert 'Changes to the network "major" are left out' in done.warnings[0]
+    assert json.loads((tmp_path / "s.json").read_text())["doubts"] == [{"network": "major", "code": "does_not_fade"}]
+    run("networkmodel", **{**inputs, "RANGES": "major=60000;all=60000"}, MODEL_FILE=opening["MODEL_FILE"])
+    assert "gives no premium" in run("scenario", **opening).error

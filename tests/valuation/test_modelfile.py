@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
-from valuation.kinds import KINDS
+from valuation.kinds import CORRELATED_KINDS, KINDS, promotion
 
 from spatial_hedonic_plugin import InputError, Neighbours, load_model, save_model
 from spatial_hedonic_plugin.network.networks import Networks
@@ -19,6 +19,7 @@ from spatial_hedonic_plugin.stored import BY_CLASS
 FOLDER = Path(__file__).parents[1] / "data" / "models"
 KEPT = sorted(FOLDER.glob("*.shmodel"))
 LAG = FOLDER / "lag_1.shmodel"
+CORRELATED = FOLDER / "networkmodel_correlated_2.shmodel"
 each_file = pytest.mark.parametrize("path", KEPT, ids=lambda path: path.stem)
 
 
@@ -59,7 +60,7 @@ def refusal_within_4_mb(path):
 
 
 def test_every_kind_has_a_kept_file():
-    assert {path.stem.rpartition("_")[0] for path in KEPT} >= set(KINDS)
+    assert {path.stem.rpartition("_")[0] for path in KEPT} >= {*KINDS, *CORRELATED_KINDS}
 
 
 @each_file
@@ -68,6 +69,12 @@ def test_a_kept_file_still_predicts_what_it_did(path):
     assert_allclose(predicted(model, then["rows"])[list(then["values"])], then["values"], rtol=1e-10, atol=1e-10)
     bands = pd.DataFrame(model.main.engine.bands(then["rows"][["x", "y"]].to_numpy()))
     assert_allclose(bands[list(then["bands"])], then["bands"], rtol=1e-8, atol=1e-10)
+
+
+def test_a_kept_file_still_gives_its_scenario_and_its_doubts():
+    scenario, then = promotion(load_model(CORRELATED)), answers(CORRELATED)
+    assert_allclose(scenario.bands[list(then["scenario"])], then["scenario"], rtol=1e-8)
+    assert [[doubt.network, doubt.code] for doubt in scenario.doubts] == then["doubts"].to_numpy().tolist()
 
 
 def leaves(value):
@@ -171,6 +178,39 @@ def slots(node):
         yield node, key
         if isinstance(node[key], (dict, list)):
             yield from slots(node[key])
+
+
+def objects(head, kind):
+    return [node for node, key in slots(head) if key == "kind" and node[key] == kind]
+
+
+NEW_KEYS = {
+    "station_effects": ["doubts"],
+    "predictor": ["placebo_p"],
+    "fine_scale_surface": ["smooth", "fine_scale", "bands"],
+    "fine_scale": ["built_up", "coefficients", "offset", "kriging"],
+    "built_up": ["spacing", "bounds", "means", "rotation"],
+    "place_spacing": ["places"],
+    "place_kriging": ["places", "means", "noise", "scales", "covariance", "nugget"],
+    "residual_covariance": ["short_variance", "short_range", "long_variance", "long_range", "spot_variance"],
+}
+
+
+@pytest.mark.parametrize(("kind", "key"), [(kind, key) for kind, keys in NEW_KEYS.items() for key in keys])
+def test_damaged_contents_of_format_2_are_refused(altered, kind, key):
+    for junk in ("x", ["x"], {"kind": "unknown"}):
+        path = altered(lambda head, _, junk=junk: objects(head, kind)[0].update({key: junk}), CORRELATED)
+        assert "is damaged" in refusal_within_4_mb(path)
+
+
+@pytest.mark.parametrize("key", ["means", "noise", "scales"])
+def test_mean_residuals_that_do_not_match_their_places_are_refused(altered, key):
+    def shorten(head, members):
+        position = objects(head, "place_kriging")[0][key]["position"]
+        head["arrays"][position]["shape"][0] -= 1
+        members[f"arrays/{position}"] = members[f"arrays/{position}"][:-8]
+
+    assert "is damaged" in refusal_within_4_mb(altered(shorten, CORRELATED))
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")

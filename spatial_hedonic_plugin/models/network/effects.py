@@ -38,6 +38,7 @@ def _no_rows() -> Matrix:
     "shared_variance",
     "shared_shifts",
     "dependence_sd",
+    "doubts",
     own="heterogeneity",
     own_sd="station_sd",
 )
@@ -64,6 +65,7 @@ class StationEffects:
     shared_shifts: Matrix = field(default_factory=_no_rows)  # (shared, r)
     station_sd: float = 0.0  # of n* at a station without sites
     dependence_sd: float = 0.0  # of n at a typical station
+    doubts: tuple[str, ...] | None = None  # the values of `Doubt`; None from a file of format 1, which has none stored
 
     @classmethod
     def of(cls, estimate: Estimate, network: Network) -> StationEffects:

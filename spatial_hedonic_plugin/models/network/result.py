@@ -10,9 +10,10 @@ import pandas as pd
 from ...network.networks import Networks
 from ...progress import Progress, part
 from ...space.correlation import neighbour_correlation
-from ..esf.engine import AdditiveEngine, mixed_model_optimism
+from ..esf.engine import AdditiveEngine, additive_engine, mixed_model_optimism
+from ..residuals.detection import shows_correlation
 from ..result import FITTED_LEGENDS, Fit, Result, evaluate, fitted_columns
-from .cautions import correlated_residual_warnings
+from .cautions import correlated_residual_warnings, network_doubts
 from .effects import NetworkSurface, StationEffects
 from .estimate import Estimate
 
@@ -26,7 +27,7 @@ def network_result(
     surface = NetworkSurface(posterior.surface, tuple(StationEffects.of(estimate, network) for network in networks))
     columns = {**evaluate(surface, sample.coordinates, part(progress, 0, 0.6)), **posterior.row_columns()}
     fitted = posterior.fitted(columns) + columns["transport"]
-    correlation = neighbour_correlation(sample.coordinates, sample.response - fitted, part(progress, 0.6, 1))
+    correlation = neighbour_correlation(sample.coordinates, sample.response - fitted, part(progress, 0.6, 0.9))
     if estimate.residuals is None:
         warnings = [*warnings, *correlated_residual_warnings(sample, correlation)]
 
@@ -51,5 +52,17 @@ def network_result(
         engine=AdditiveEngine(posterior.additive, surface, sample.design.mean(axis=0), fine_scale=posterior.fine_scale),
         optimism=mixed_model_optimism(next(fit for fit in fits if fit.chosen).statistics),
     )
+    result = _with_doubts(result, estimate, surface, part(progress, 0.9, 1))
     progress(1.0)
     return estimate.residuals.completed(result) if estimate.residuals else result
+
+
+def _with_doubts(result: Result, estimate: Estimate, surface: NetworkSurface, progress: Progress) -> Result:
+    """Gives each network's effects their doubts, which the model file keeps for scenarios."""
+    ignores_correlation = estimate.residuals is None and shows_correlation(result, progress)
+    networks = []
+    for effects in surface.networks:
+        doubts = network_doubts(estimate, result.fits, effects.network.name, ignores_correlation)
+        networks.append(replace(effects, doubts=tuple(doubt.value for doubt in doubts)))
+    surface = replace(surface, networks=tuple(networks))
+    return replace(result, surface=surface, engine=replace(additive_engine(result), surface=surface))
