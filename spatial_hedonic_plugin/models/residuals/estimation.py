@@ -20,6 +20,10 @@ MAX_PLACES = 3000  # whose conditional densities are summed; more hardly improve
 MIN_CONTRASTS = 10  # with fewer, the variance of one spot cannot be told from the nugget
 MIN_DF = 3.0  # of Student's t; with fewer, the likelihood gets many peaks
 NORMAL_DF = 100.0  # counts as infinite
+START_DF = 5.0
+OUTLIER_DF = 10.0  # the most df that a sample with an outlier gets
+OUTLIER_P = 1e-3  # the chance of so large an innovation in the whole sample, below which it is an outlier
+FENCE = 1.5  # widths of the residuals' middle 90%, beyond its ends: 6.6 standard deviations of normal ones
 REWEIGHTINGS = 5  # in the robust regression
 TOLERANCES = (0.5, 0.02)  # in the deviance; the regression and the covariance are fitted in turn, once for each
 
@@ -53,7 +57,8 @@ class ResidualModel:
 def estimate_residual_model(vecchia: Vecchia, columns: Matrix, response: Vector, progress: Progress) -> ResidualModel:
     """From the residuals of a robust regression of `response` on `columns` (n, p), which stand for the whole mean."""
     check_cancelled = open_ended_progress(part(progress, 0, 0.7), 15)
-    likelihood = ConditionalLikelihood(vecchia, response - dense.apply(columns, _regress(columns, response)))
+    beta = _robust_regression(columns, response, START_DF)
+    likelihood = ConditionalLikelihood(vecchia, within_fences(response - dense.apply(columns, beta)))
 
     def evaluate(parameters: Vector) -> _Evaluation:
         check_cancelled()
@@ -63,7 +68,8 @@ def estimate_residual_model(vecchia: Vecchia, columns: Matrix, response: Vector,
     for round_number, tolerance in enumerate(TOLERANCES):
         whitener = vecchia.whitener(likelihood.covariance(parameters), lambda _: check_cancelled())
         beta = _robust_regression(whitener.matrix @ columns, whitener.matrix @ response, 1 / parameters[TAILS])
-        likelihood.residuals = response - dense.apply(columns, beta)
+        residuals = response - dense.apply(columns, beta)
+        likelihood.residuals = within_fences(residuals)
         if round_number:  # by now the covariance is close enough for the innovations to be uncorrelated
             z = whitener.matrix @ likelihood.residuals / np.exp(parameters[NUGGET] / 2)
             likelihood.scales = local_scales(vecchia, z, lambda _: check_cancelled())
@@ -75,7 +81,26 @@ def estimate_residual_model(vecchia: Vecchia, columns: Matrix, response: Vector,
     whitener = vecchia.whitener(covariance, part(progress, 0.7, 1)).scaled(
         likelihood.scales[vecchia.place_of_innovation]
     )
-    return ResidualModel(vecchia, covariance, errors, likelihood.scales, whitener, likelihood.residuals)
+    errors = _allowing_for_outliers(errors, whitener.matrix @ residuals)
+    return ResidualModel(vecchia, covariance, errors, likelihood.scales, whitener, residuals)
+
+
+def within_fences(residuals: Vector) -> Vector:
+    """Pulls wild residuals in. One spoils the prediction of all its neighbours, and so would hide the correlation."""
+    low, high = np.quantile(residuals, [0.05, 0.95])
+    margin = FENCE * (high - low)
+    return np.clip(residuals, low - margin, high + margin) if margin else residuals.copy()
+
+
+def _allowing_for_outliers(errors: StudentErrors, innovations: Vector) -> StudentErrors:
+    """Heavier tails, if those that were estimated cannot explain the largest innovation.
+
+    One mistyped price among many hardly changes the estimate of df, and not at all if its place was not sampled.
+    """
+    expected = len(innovations) * errors.tail_probability(np.abs(innovations).max())
+    if errors.df <= OUTLIER_DF or expected >= OUTLIER_P:
+        return errors
+    return StudentErrors(OUTLIER_DF, errors.scale).rescaled(innovations, len(innovations))
 
 
 class _Evaluation(NamedTuple):
@@ -113,7 +138,7 @@ class ConditionalLikelihood:
             0.03 * variance,
             0.2 * variance,
         ]
-        self.start: Vector = np.append(np.log(start), 1 / 5)
+        self.start: Vector = np.append(np.log(start), 1 / START_DF)
         # Wide enough never to bind a term that matters, and narrow enough to keep the matrices well conditioned.
         variances = (np.log(1e-6 * variance), np.log(100 * variance))
         ranges = (np.log(spacing / 1000), np.log(2 * extent))

@@ -14,8 +14,12 @@ from ...solvers.mixed_model import Likelihood
 from ..esf.posterior import Posterior
 from ..result import Result, accuracy, information_criteria
 from .built_up import BuiltUpColumns
+from .estimation import within_fences
 from .fine_scale import FineScale, PlaceKriging
 from .scoring import RobustFit
+
+GROSS_Z = 8.0  # a leave-one-out error of so many scales is a gross one
+CLEANINGS = 4  # of the residuals, after which the neighbours of a gross error no longer look odd themselves
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +50,12 @@ class FittedResiduals:
 
     @cached_property
     def _precision_times_residuals(self) -> Vector:
+        return self._precision_times(self._residuals)
+
+    def _precision_times(self, values: Vector) -> Vector:
+        """Q @ values, from all rows to the distinct ones."""
         whitened = self.robust.whitened
-        return (whitened.whitener.T @ (whitened.whitener @ self._residuals))[whitened.residuals.vecchia.distinct_rows]
+        return (whitened.whitener.T @ (whitened.whitener @ values))[whitened.residuals.vecchia.distinct_rows]
 
     @property
     def _local_nuggets(self) -> Vector:
@@ -95,15 +103,15 @@ class FittedResiduals:
         index = self._built_up.index
         columns = self._built_up.columns
         coefficients = posterior.random[structure.part("built_up", "").columns] if len(index) else np.zeros(0)
-        offset = float(np.mean(self._residuals + columns @ coefficients))
-        fine_scale = FineScale(
-            index,
-            coefficients,
-            # Without kriging, the mean residual stays in the intercept alone, so that `detail` starts from a mean of 0.
-            offset=offset if self.kriged else float(np.mean(columns @ coefficients)),
-            kriging=self._kriging() if self.kriged else None,
-        )
-        return posterior.with_fine_scale(fine_scale, intercept_shift=offset)
+        built_up_mean = float(np.mean(columns @ coefficients))
+        if not self.kriged:
+            # The mean residual goes into the intercept alone, so that `detail` starts from a mean of 0.
+            fine_scale = FineScale(index, coefficients, offset=built_up_mean, kriging=None)
+            return posterior.with_fine_scale(fine_scale, intercept_shift=built_up_mean + float(self._residuals.mean()))
+        kriging = self._kriging()
+        # Weighted as in the kriging, so that an odd price does not shift the whole spatial effect.
+        offset = built_up_mean + float(np.average(kriging.means, weights=1 / kriging.noise))
+        return posterior.with_fine_scale(FineScale(index, coefficients, offset, kriging), intercept_shift=offset)
 
     def completed(self, result: Result) -> Result:
         """Gives the result of this fit its accuracy, and the errors that its prediction intervals rest on."""
@@ -117,16 +125,31 @@ class FittedResiduals:
             held_out_errors=self._held_out_errors if self.kriged else None,
         )
 
+    def _robust_weights(self) -> Vector:
+        """Student's weight of each leave-one-out error, but at most 1.
+
+        A gross error spoils the predictions of its neighbours. So they are predicted again, with its own prediction in
+        its place.
+        """
+        model = self.robust.whitened.residuals
+        rows = model.vecchia.distinct_rows
+        errors = model.errors.rescaled(self._held_out_errors, len(rows))
+        residuals = self._residuals[rows]
+        cleaned = within_fences(self._residuals)
+        for _ in range(1 + CLEANINGS):
+            predictions = cleaned[rows] - self._precision_times(cleaned) / self._precision_diagonal
+            held_out_errors = (residuals - predictions) * np.sqrt(self._precision_diagonal)
+            cleaned[rows] = np.where(np.abs(held_out_errors) > GROSS_Z * errors.scale, predictions, residuals)
+        return np.minimum(errors.weights(held_out_errors), 1)
+
     def _kriging(self) -> PlaceKriging:
         """An odd price counts as noisy, so that it hardly moves the values around it.
 
-        Its predictive variance is divided by Student's weight of its leave-one-out error, where that weight is below 1.
+        Its predictive variance is divided by its robust weight.
         """
         model = self.robust.whitened.residuals
         vecchia = model.vecchia
-        errors = self._held_out_errors
-        weights = model.errors.rescaled(errors, len(errors)).weights(errors)
-        precisions = 1 / (1 + np.maximum(1 / weights - 1, 0) / (self._local_nuggets * self._precision_diagonal))
+        precisions = 1 / (1 + (1 / self._robust_weights() - 1) / (self._local_nuggets * self._precision_diagonal))
         places = vecchia.place_of_row[vecchia.distinct_rows]
         noise = 1 / np.bincount(places, precisions)
         means = noise * np.bincount(places, precisions * self._residuals[vecchia.distinct_rows])

@@ -22,6 +22,7 @@ from ...solvers.variance_search import Design, Evaluation, Objective
 from .whitened import WhitenedColumns, WorkingResponse
 
 MAX_ROUNDS = 20  # of scoring, each followed by a search for the variances and ranges
+WHOLE_ROUNDS = 3  # later ones move the parameters only halfway, since a small sample can swing between two fits
 MAX_STEPS = 30  # of scoring in one round
 STEP_LENGTH = 0.85  # a whole step can overshoot where one row decides a coefficient
 SETTLED_FIT = 1e-3  # scoring ends when a step moves the fitted values by less: their sum of squares over σ²
@@ -73,12 +74,14 @@ def fit_robustly(
 ) -> RobustFit:
     """Starts from the `optimum` of an `objective` whose design is a `RobustDesign` with that `response`."""
     converged = np.isinf(response.errors.df)  # then the working response is By itself
-    for _ in range(0 if converged else MAX_ROUNDS):
+    for round_number in range(0 if converged else MAX_ROUNDS):
         response, objective, scored = _score(whitened, response, objective, optimum)
         optimum = objective.minimise(scored.parameters, gain=SETTLED_DEVIANCE / 10)
         converged = scored.deviance - optimum.deviance < SETTLED_DEVIANCE
         if converged:
             break
+        if round_number >= WHOLE_ROUNDS:
+            optimum = objective.at((scored.parameters + optimum.parameters) / 2)
     optimum = objective.minimise(optimum.parameters)
     return RobustFit(whitened, response, objective, optimum, bool(converged))
 

@@ -11,6 +11,7 @@ from ...arrays import Vector
 
 MAX_SCALE_STEPS = 100
 SCALE_PRECISION = 1e-8  # relative
+MIN_SCALE = 1e-15  # relative to the largest innovation; where most are 0, the scale would fall without end
 
 
 @dataclass(frozen=True)
@@ -42,13 +43,20 @@ class StudentErrors:
         constant = np.log(self.df * self.scale**2) + 2 * special.betaln(self.df / 2, 0.5)
         return constant + (self.df + 1) * np.log1p(squares / self.df)
 
+    def tail_probability(self, innovation: float) -> float:
+        """That of an innovation at least as far from 0."""
+        z = -abs(innovation) / self.scale
+        return 2 * float(special.ndtr(z) if np.isinf(self.df) else special.stdtr(self.df, z))
+
     def rescaled(self, innovations: Vector, residual_df: float) -> StudentErrors:
-        """With the scale that solves scale² = sum(w e²) / `residual_df`."""
+        """With the scale that solves scale² = sum(w e²) / (mean(w) `residual_df`)."""
+        least = MIN_SCALE * float(np.abs(innovations).max())
         errors = self
         for _ in range(MAX_SCALE_STEPS):
             # At the solution for df = n the weights add up to n, and dividing by their sum gets there sooner.
             weights = errors.weights(innovations)
             scale = float(np.sqrt(weights @ np.square(innovations) / (weights.mean() * residual_df)))
+            scale = max(scale, least)
             if abs(scale - errors.scale) <= SCALE_PRECISION * scale:
                 break
             errors = replace(errors, scale=scale)

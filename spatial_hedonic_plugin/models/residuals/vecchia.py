@@ -49,7 +49,7 @@ class ConditioningSets:
 class Vecchia:
     """What no covariance parameter changes: the places, their order and their neighbours.
 
-    A row that repeats another in place, predictors and price is the same sale listed twice, and is left out of B.
+    A row that repeats another in place, predictors, labels and price is the same sale listed twice. B leaves it out.
     """
 
     def __init__(self, sample: Sample, neighbours: int = NEIGHBOURS, progress: Progress = silent) -> None:
@@ -148,7 +148,8 @@ def _fill_earlier(found: Indices, tree: cKDTree, waiting: Indices) -> None:
 def _distinct_rows(sample: Sample, place_of_row: Indices) -> Indices:
     """The rows by place, without exact repeats. Within a place they are shuffled, but not by the input's order."""
     stacked = np.flatnonzero(np.bincount(place_of_row)[place_of_row] > 1)
-    keys = np.column_stack([sample.design[stacked], sample.response[stacked]])
+    labels = [np.unique(label[stacked].astype(str), return_inverse=True)[1] for label in sample.labels.values()]
+    keys = np.column_stack([*labels, sample.design[stacked], sample.response[stacked]])
     by_content = np.lexsort(keys.T)
     stacked = stacked[by_content]
     by_place = np.argsort(place_of_row[stacked], kind="stable")

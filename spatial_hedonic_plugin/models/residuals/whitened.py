@@ -13,6 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from ...arrays import Indices, Matrix, Vector, chunks
+from ...errors import InputError
+from ...language import tr
 from ...progress import Progress, part
 from ...solvers import dense
 from ...solvers.mixed_model import CrossProducts, Likelihood
@@ -21,6 +23,9 @@ from ...space.places import membership
 from ..esf.structure import MixedModelStructure
 from .estimation import ResidualModel
 from .student import StudentErrors
+
+MIN_NOISE = 1e-5  # the innovations' scale over the response's; cross-products lose the digits of a smaller one
+MAX_EQUAL_PRICES = 0.5  # of all; a robust fit would follow a greater share, and take the other prices for mistakes
 
 # Receives some of the sample's rows and, in those rows, one part of the sum B'B A.
 Tabulate = Callable[[Indices, Matrix], None]
@@ -78,6 +83,9 @@ class WhitenedColumns:
         progress: Progress,
         tabulate: Tabulate | None = None,
     ) -> None:
+        prices = structure.sample.response[residuals.vecchia.distinct_rows]
+        if np.mean(prices == np.median(prices)) > MAX_EQUAL_PRICES:
+            raise _too_little_noise()
         self.structure = structure
         self.residuals = residuals
         self.whitener: sparse.csr_matrix = residuals.whitener.matrix  # B, (innovations, n)
@@ -112,6 +120,9 @@ class WhitenedColumns:
         return self._columns.transposed_times(self.whitener.T @ whitened)
 
     def working_response(self, values: Vector, errors: StudentErrors) -> WorkingResponse:
+        """Refuses a scale near 0. Student's likelihood has no maximum if over df / (df + 1) of the rows fit exactly."""
+        if errors.scale < MIN_NOISE * np.sqrt(np.mean(np.square(values))):
+            raise _too_little_noise()
         return WorkingResponse(values, np.append(self.cross(values), values @ values), errors)
 
     def first_response(self) -> WorkingResponse:
@@ -144,6 +155,15 @@ class WhitenedDesign(FixedDesign):
         coefficients = np.zeros(self._whitened.structure.width - 1)
         coefficients[self._columns[:-1]] = likelihood.coefficients
         return self._whitened.fitted(coefficients, likelihood.group_effects)
+
+
+def _too_little_noise() -> InputError:
+    return InputError(
+        tr(
+            "Most prices are the same, or follow exactly from the predictors, so correlated residuals cannot be "
+            "estimated. Check the price field, or set Residuals to independent."
+        )
+    )
 
 
 def _without_empty_columns(matrix: sparse.csr_matrix) -> tuple[Indices, sparse.csr_matrix]:
