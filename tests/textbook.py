@@ -8,10 +8,10 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial.distance import cdist
 
 
-def mixed_model(y, x, z, variances, restricted):
+def mixed_model(y, x, z, variances, restricted, residual_covariance=None):
     """Generalised least squares with the n × n covariance, and Henderson's equations for the errors."""
     n, p = x.shape
-    v = np.eye(n) + (z * variances) @ z.T
+    v = (np.eye(n) if residual_covariance is None else residual_covariance) + (z * variances) @ z.T
     inverse = np.linalg.inv(v)
     information = x.T @ inverse @ x
     beta = np.linalg.solve(information, x.T @ inverse @ y)
@@ -32,6 +32,18 @@ def mixed_model(y, x, z, variances, restricted):
         random=spread @ residual,
         covariance=sigma2 * np.block([[random_covariance, mixed], [mixed.T, beta_covariance]]),
     )
+
+
+def place_covariance(first, second, covariance):
+    """Between the residuals at two sets of points: two exponential scales and a term for one spot, without nugget."""
+    distances = cdist(first, second)
+    short = covariance.short_variance * np.exp(-distances / covariance.short_range)
+    long = covariance.long_variance * np.exp(-distances / covariance.long_range)
+    return short + long + covariance.spot_variance * (distances == 0)
+
+
+def central_differences(function, point, step=1e-5):
+    return np.array([function(point + h) - function(point - h) for h in step * np.eye(len(point))]) / (2 * step)
 
 
 def minimise(function, start, bounds):
