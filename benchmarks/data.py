@@ -32,15 +32,16 @@ def read_japanese(name: str, layer_name: str, where: str | None = None) -> tuple
     metres = osr.SpatialReference()
     metres.ImportFromProj4(JAPAN)
     transform = osr.CoordinateTransformation(layer.GetSpatialRef(), metres)
+    names = [field.name for field in layer.schema]
     rows = []
     shapes = []
     for feature in layer:
         geometry = feature.GetGeometryRef()
         geometry.Transform(transform)
         for piece in [geometry.GetGeometryRef(at) for at in range(geometry.GetGeometryCount())] or [geometry]:
-            rows.append(feature.items())
+            rows.append([feature.GetField(position) for position in range(len(names))])
             shapes.append(np.array(piece.GetPoints())[:, :2])
-    return pd.DataFrame(rows), shapes
+    return pd.DataFrame(rows, columns=names), shapes
 
 
 def for_peer(sample: Sample) -> pd.DataFrame:

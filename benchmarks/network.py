@@ -1,4 +1,4 @@
-"""The five national network models, against spmoran's eigenvectors and one plain RE-ESF."""
+"""The five national network models as published, against spmoran's eigenvectors and one plain RE-ESF."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ def national_sample() -> Sample:
     return make_sample(sites, np.vstack(points), target="price", log_predictors=["station_dist_m"], categories=["use"])
 
 
-def five_models() -> dict[str, Any]:
+def five_models(residuals: str) -> dict[str, Any]:
     sample = national_sample()
     stations, points = read_japanese("shinkansen.gpkg", "stations", "open_2013 = 1")
     line_fields, lines = read_japanese("shinkansen.gpkg", "lines", "open_2013_ml = 1")
@@ -36,14 +36,14 @@ def five_models() -> dict[str, Any]:
             line_fields=line_fields,
             speed_field="max_kmh_ml",
         )
-        fits = fit_network_model(sample, networks).fits
+        fits = fit_network_model(sample, networks, residuals=residuals).fits
         return {fit.name: dict(fit.statistics) for fit in fits}
 
     return timed(work)
 
 
 def main() -> None:
-    ours = run_python(five_models)
+    ours = run_python(five_models, "independent")
     beside_spmoran(
         "Networks, five models, range searches and profiles, against one model", ours, "re_esf.R", national_sample()
     )

@@ -7,13 +7,21 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from spatial_hedonic_plugin import Result, build_networks, fit_network_model, make_sample, simulate_city
+from spatial_hedonic_plugin import (
+    Result,
+    Sample,
+    build_networks,
+    fit_network_model,
+    make_sample,
+    simulate_city,
+)
 from spatial_hedonic_plugin.network.city import City
+from spatial_hedonic_plugin.network.networks import Networks
 
 CITIES = 200
 
 
-def fit_city(city: City, choose: str) -> Result:
+def sample_and_networks(city: City) -> tuple[Sample, Networks]:
     sample = make_sample(
         city.sales, city.coordinates, target="price", predictors="age", log_predictors="floor_area", categories="use"
     )
@@ -27,7 +35,11 @@ def fit_city(city: City, choose: str) -> Result:
         line_fields=city.line_fields,
         speed_field="speed_kmh",
     )
-    return fit_network_model(sample, networks, choose=choose)
+    return sample, networks
+
+
+def fit_city(city: City, choose: str) -> Result:
+    return fit_network_model(*sample_and_networks(city), choose=choose)
 
 
 def comparisons(city: City, result: Result) -> Iterator[tuple[str, float, float, float]]:
