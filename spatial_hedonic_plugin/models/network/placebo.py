@@ -17,11 +17,11 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
-from ...arrays import Points, Vector
+from ...arrays import Points, Vector, chunks
 from ...errors import InputError
 from ...language import tr
 from ...parallel import parallel_map
-from ...progress import Progress, step
+from ...progress import Progress, part, step
 from ...solvers import dense
 from ...space.places import Places, membership
 from ..residuals.built_up import distances_to_others
@@ -49,10 +49,11 @@ def check_placebos(count: int | None) -> None:
 
 def with_placebos(result: Result, spatial_model: Estimate, count: int, seed: int, progress: Progress) -> Result:
     """Adds each network's p-value to the chosen fit, and the scores to the details. `spatial_model` is SM."""
-    test = PlaceboTest(result.sample.coordinates, *_whitened_residuals(spatial_model))
+    residuals, whitener = _whitened_residuals(spatial_model, part(progress, 0, 0.03))
+    test = PlaceboTest(result.sample.coordinates, residuals, whitener, part(progress, 0.03, 0.06))
     catchments = spatial_model.candidates.catchments
     placebos = {
-        name: test.run(catchment, count, seed, step(progress, position, len(catchments)))
+        name: test.run(catchment, count, seed, step(part(progress, 0.06, 1), position, len(catchments)))
         for position, (name, catchment) in enumerate(catchments.items())
     }
     p_values = {f"placebo_p[{name}]": outcome.p_value for name, outcome in placebos.items()}
@@ -61,13 +62,13 @@ def with_placebos(result: Result, spatial_model: Estimate, count: int, seed: int
     return replace(result, fits=tuple(fits), details={**result.details, "placebos": scores})
 
 
-def _whitened_residuals(spatial_model: Estimate) -> tuple[Vector, sparse.csr_matrix]:
+def _whitened_residuals(spatial_model: Estimate, progress: Progress) -> tuple[Vector, sparse.csr_matrix]:
     """r / σ, and B."""
     sample = spatial_model.candidates.sample
     robust = spatial_model.search.robust
     if robust is None:
         posterior = spatial_model.posterior
-        residuals = sample.response - posterior.fitted(evaluate(posterior.surface, sample.coordinates))
+        residuals = sample.response - posterior.fitted(evaluate(posterior.surface, sample.coordinates, progress))
         whitener = sparse.identity(len(sample), format="csr")
     else:
         whitener = robust.whitened.whitener
@@ -91,7 +92,7 @@ class Placebos:
 class PlaceboTest:
     """`residuals` are r / σ, and `whitener` is B."""
 
-    def __init__(self, sites: Points, residuals: Vector, whitener: sparse.csr_matrix) -> None:
+    def __init__(self, sites: Points, residuals: Vector, whitener: sparse.csr_matrix, progress: Progress) -> None:
         places = Places(sites)
         self._tree = places.tree
         # In the tree's order, the look-ups and the sparse products stay in the processor's cache.
@@ -99,7 +100,10 @@ class PlaceboTest:
         place_of_row = np.argsort(places.tree.indices)[places.of_row]
         self._whitener = whitener @ membership(place_of_row, len(places))  # of columns that depend on the place alone
         self._residuals = residuals
-        spacing = distances_to_others(places.tree, self._points).mean(axis=1)
+        place_chunks = chunks(len(places), progress)
+        spacing = np.concatenate(
+            [distances_to_others(places.tree, self._points[rows]).mean(axis=1) for rows in place_chunks]
+        )
         self._by_spacing = places.tree.indices[np.argsort(spacing.round(3), kind="stable")]
 
     def run(self, catchment: Catchment, count: int, seed: int, progress: Progress) -> Placebos:

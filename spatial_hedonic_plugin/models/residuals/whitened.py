@@ -26,6 +26,10 @@ from .student import StudentErrors
 
 MIN_NOISE = 1e-5  # the innovations' scale over the response's; cross-products lose the digits of a smaller one
 MAX_EQUAL_PRICES = 0.5  # of all; a robust fit would follow a greater share, and take the other prices for mistakes
+# More eigenvectors than this (800 MB) are kept in single precision. All sums are still in double precision, and all use
+# the same rounded values, so the model is merely one with slightly different eigenvectors.
+MAX_DOUBLES = 100_000_000
+CHUNK_ROWS = 1024  # of the eigenvectors, which then stay in the processor's cache
 
 # Receives some of the sample's rows and, in those rows, one part of the sum B'B A.
 Tabulate = Callable[[Indices, Matrix], None]
@@ -46,7 +50,9 @@ class _Columns:
     def __init__(self, structure: MixedModelStructure, progress: Progress) -> None:
         sample = structure.sample
         self._z = structure.interactions.standardised(sample.design)  # (n, varying terms)
-        self._eigenvectors = np.empty((len(sample), len(structure.basis)))
+        shape = (len(sample), len(structure.basis))
+        self._eigenvectors = np.empty(shape, np.float64 if shape[0] * shape[1] <= MAX_DOUBLES else np.float32)
+        self._row_chunks = list(chunks(len(sample), size=CHUNK_ROWS))
         self._n_interactions = len(structure.interactions)
         store = sparse.csr_matrix if structure.dense_groups else np.asarray  # indicators are mostly 0
         others = []
@@ -55,8 +61,11 @@ class _Columns:
             others.append(store(structure.other_columns(rows)))
         self._others = sparse.vstack(others, format="csr") if structure.dense_groups else np.vstack(others)
 
+    def _eigenvectors_at(self, rows: Indices | slice) -> Matrix:
+        return self._eigenvectors[rows].astype(float, copy=False)
+
     def at(self, rows: Indices) -> Matrix:
-        eigenvectors = self._eigenvectors[rows]
+        eigenvectors = self._eigenvectors_at(rows)
         others = self._others[rows]
         varying = [eigenvectors * z_k[:, None] for z_k in self._z[rows, 1:].T]
         return np.hstack([eigenvectors, *varying, others.toarray() if sparse.issparse(others) else others])
@@ -64,12 +73,16 @@ class _Columns:
     def times(self, coefficients: Vector) -> Vector:
         """[Z, X] @ coefficients."""
         gamma = coefficients[: self._n_interactions].reshape(self._z.shape[1], -1)
-        surfaces = dense.product(self._eigenvectors, gamma.T)  # (n, varying terms)
+        pieces = [dense.product(self._eigenvectors_at(rows), gamma.T) for rows in self._row_chunks]
+        surfaces = np.vstack(pieces)  # (n, varying terms)
         return dense.row_dots(surfaces, self._z) + self._others @ np.append(coefficients[self._n_interactions :], 0)
 
     def transposed_times(self, values: Vector) -> Vector:
         """[Z, X]' @ values."""
-        with_interactions = dense.product((self._z * values[:, None]).T, self._eigenvectors)
+        weighted = self._z * values[:, None]
+        with_interactions = sum(
+            dense.product(weighted[rows].T, self._eigenvectors_at(rows)) for rows in self._row_chunks
+        )
         return np.append(with_interactions, (self._others.T @ values)[:-1])
 
 
