@@ -10,7 +10,6 @@ from scipy import stats
 
 from ..arrays import Vector
 from ..language import tr
-from ..models.residuals.detection import shows_correlation
 from ..models.result import Result
 from ..parallel import run_cancellable
 from ..progress import Progress, silent
@@ -112,7 +111,7 @@ def _autocorrelation(result: Result, moran_i: float, autocorrelated: bool) -> st
             "The local detail has taken what neighbours share out of these residuals. The coefficients' intervals do "
             "not allow for it."
         )
-    elif kind and "restricted_log_likelihood" in result.statistics and shows_correlation(result):
+    elif result.details.get("ignores_correlation"):
         verdict = tr("Neighbours' residuals are somewhat more alike than this model expects (weak autocorrelation).")
     else:
         verdict = tr("There is little sign that neighbours have similar residuals (spatial autocorrelation).")

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..language import tr
-from ..models.network.cautions import Doubt, inferred_doubts
 from ..models.network.effects import StationEffects
+from ..models.network.fit_warnings import Doubt, inferred_doubts
 from .predictor import Predictor
 
 PLACEBO_LEVEL = 0.05  # with a higher p-value, the real stations do not stand out among made-up ones

@@ -124,7 +124,7 @@ def test_a_premium_that_does_not_stand_out_says_so_beside_it(summary):
 def test_only_independent_residuals_get_the_caution_on_autocorrelation(summary, study):
     independent = summarise(study)
     for edited in (summary, independent):
-        edited["fits"][-1]["statistics"]["residual_moran"] = 0.5
+        edited["groups"][-1]["details"]["ignores_correlation"] = True
     assert "Set Residuals to correlated" in text_of(independent)
     assert "too narrow" not in text_of(summary)
 

@@ -10,7 +10,7 @@ from valuation.kinds import FIELDS, FLAT_PLACES, FLATS, SALES, TOWN, fitted, net
 
 import spatial_hedonic_plugin as sh
 from spatial_hedonic_plugin.models.network import fitting
-from spatial_hedonic_plugin.models.network.cautions import Doubt
+from spatial_hedonic_plugin.models.network.fit_warnings import Doubt
 from spatial_hedonic_plugin.report.scenario import scenario_findings, scenario_report, scenario_summary
 from spatial_hedonic_plugin.valuation.doubts import SENTENCES, doubts_of
 

@@ -52,7 +52,8 @@ def by_random_effects(
         if not shows_correlation(result, checking):
             return result
         if residuals == "independent":
-            return replace(result, warnings=(*result.warnings, _correlation_warning()))
+            details = {**result.details, "ignores_correlation": True}
+            return replace(result, warnings=(*result.warnings, _correlation_warning()), details=details)
     return _with_correlated_residuals(structure, force_varying, kriged, part(progress, start, 1))
 
 

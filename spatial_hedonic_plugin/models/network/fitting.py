@@ -21,10 +21,10 @@ from ..linear import linear_fit
 from ..residuals.detection import RESIDUALS
 from ..result import CONFIDENCE, Fit, Result
 from .candidates import PARAMETERS_PER_NETWORK, CandidateModels, NetworkSubset, Ranges, Search, network_subsets
-from .cautions import range_warnings
 from .choice import backward_elimination
 from .correlated import CorrelatedCandidates
 from .estimate import Estimate
+from .fit_warnings import range_warnings
 from .placebo import DEFAULT_PLACEBOS, check_placebos, with_placebos
 from .result import network_result
 

@@ -9,7 +9,6 @@ from typing import Any, Callable
 from ...progress import Progress, monotone_progress, part, step
 from ..esf.engine import additive_engine
 from ..esf.kriging import with_residual_kriging
-from ..residuals.detection import shows_correlation
 from ..result import Fit, Result
 from .fitting import NetworkModel
 
@@ -31,7 +30,7 @@ def fit_with_suitable_residuals(
     else:
         placebos = 0 if model.residuals == "correlated" else model.placebos
         results = fit_all(replace(model, residuals="independent", placebos=placebos), part(fitting, 0, PUBLISHED_SHARE))
-        if model.residuals == "correlated" or any(map(shows_correlation, results)):
+        if model.residuals == "correlated" or any(result.details["ignores_correlation"] for result in results):
             bases = {result.sample.group: additive_engine(result).additive.interactions.basis for result in results}
             published = {result.sample.group: _answer(result) for result in results}
             del results  # to free their memory

@@ -13,9 +13,9 @@ from ...space.correlation import neighbour_correlation
 from ..esf.engine import AdditiveEngine, additive_engine, mixed_model_optimism
 from ..residuals.detection import shows_correlation
 from ..result import FITTED_LEGENDS, Fit, Result, evaluate, fitted_columns
-from .cautions import correlated_residual_warnings, network_doubts
 from .effects import NetworkSurface, StationEffects
 from .estimate import Estimate
+from .fit_warnings import correlation_warning, network_doubts
 
 
 def network_result(
@@ -28,8 +28,6 @@ def network_result(
     columns = {**evaluate(surface, sample.coordinates, part(progress, 0, 0.6)), **posterior.row_columns()}
     fitted = posterior.fitted(columns) + columns["transport"]
     correlation = neighbour_correlation(sample.coordinates, sample.response - fitted, part(progress, 0.6, 0.9))
-    if estimate.residuals is None:
-        warnings = [*warnings, *correlated_residual_warnings(sample, correlation)]
 
     def completed(fit: Fit) -> Fit:
         return replace(
@@ -47,19 +45,22 @@ def network_result(
         legends={**FITTED_LEGENDS, **posterior.legends, **surface.legends},
         surface=surface,
         tables={"stations": pd.concat([effects.table(sample) for effects in surface.networks], ignore_index=True)},
-        warnings=tuple(warnings),
         details={"network_notes": list(networks.notes), "residuals": "independent"},
         engine=AdditiveEngine(posterior.additive, surface, sample.design.mean(axis=0), fine_scale=posterior.fine_scale),
         optimism=mixed_model_optimism(next(fit for fit in fits if fit.chosen).statistics),
     )
-    result = _with_doubts(result, estimate, surface, part(progress, 0.9, 1))
+    ignores_correlation = estimate.residuals is None and shows_correlation(result, part(progress, 0.9, 1))
+    result = replace(
+        _with_doubts(result, estimate, surface, ignores_correlation),
+        warnings=(*warnings, correlation_warning()) if ignores_correlation else tuple(warnings),
+        details={**result.details, "ignores_correlation": ignores_correlation},
+    )
     progress(1.0)
     return estimate.residuals.completed(result) if estimate.residuals else result
 
 
-def _with_doubts(result: Result, estimate: Estimate, surface: NetworkSurface, progress: Progress) -> Result:
+def _with_doubts(result: Result, estimate: Estimate, surface: NetworkSurface, ignores_correlation: bool) -> Result:
     """Gives each network's effects their doubts, which the model file keeps for scenarios."""
-    ignores_correlation = estimate.residuals is None and shows_correlation(result, progress)
     networks = []
     for effects in surface.networks:
         doubts = network_doubts(estimate, result.fits, effects.network.name, ignores_correlation)

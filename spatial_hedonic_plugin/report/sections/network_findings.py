@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from ...language import listed, quoted, tr
-from ...space.correlation import is_notable
 from ..effects import PriceScale, is_clear
 from ..formats import distance, fixed, paragraph
 from ..summary import Json, chosen_fit, fits_of, is_correlated, main_group
@@ -55,7 +54,7 @@ def findings(summary: Json) -> list[str]:
         sentences += _selection_by_test(fits, chosen, group["details"]["choose"])
     else:
         sentences += _selection_by_bic(fits, chosen)
-        sentences += _autocorrelation_caution(chosen) if networks else []
+        sentences += _autocorrelation_caution(group) if networks else []
     sentences += placebo_findings(group, chosen)
     sentences += published_findings(summary)
     if len(summary["groups"]) > 1:
@@ -295,16 +294,14 @@ def _selection_by_bic(fits: list[Json], chosen: Json) -> list[str]:
     return []
 
 
-def _autocorrelation_caution(fit: Json) -> list[str]:
-    moran_i = fit["statistics"].get("residual_moran", 0.0)
-    if not is_notable(moran_i, fit["rows"]):
+def _autocorrelation_caution(group: Json) -> list[str]:
+    if not group["details"].get("ignores_correlation"):
         return []
     return [
         tr(
             "Read this with care. The residuals are spatially autocorrelated: neighbours' prices are more alike than "
-            "the model explains (Moran's I is {i}). The intervals are then too narrow, and even made-up stations can "
-            "seem to matter. Set Residuals to correlated, and fit again.",
-            i=fixed(moran_i, 2),
+            "the model explains. The intervals are then too narrow, and even made-up stations can seem to matter. Set "
+            "Residuals to correlated, and fit again."
         )
     ]
 

@@ -84,8 +84,10 @@ class TwoAnswers:
         published = self.published.fit
         effect = quoted_effect(correlated, network, self.near)
         published_effect = quoted_effect(published, network, self.near)["estimate"]
-        words = {"network": network, "answer": self._published_answer()}
-        differs = tr('The model as published gives another answer for "{network}": {answer}.', **words)
+        answer = self._published_answer()
+        differs = tr(
+            'The model as published gives another answer for "{network}": {answer}.', network=network, answer=answer
+        )
         if self.range_ratio > SIMILAR_RANGES:
             return differs, tr(
                 "A difference in price over so wide an area cannot be told from that of the district or city around "
@@ -107,7 +109,11 @@ class TwoAnswers:
             return tr('The model as published finds a similar range for "{network}".', network=network), ""
         if not effect["low"] <= published_effect <= effect["high"]:
             return differs, _shared_residuals()
-        agrees = tr('The model as published agrees on "{network}", within the uncertainty: {answer}.', **words)
+        agrees = tr(
+            'The model as published agrees on "{network}", within the uncertainty: {answer}.',
+            network=network,
+            answer=answer,
+        )
         return agrees, ""
 
     def _published_answer(self) -> str:

@@ -71,7 +71,7 @@ def _automatic_choices(fit: Json, details: Json) -> list[str]:
     sentences = [sentence.format(names=listed(map(quoted, names))) for sentence, names in choices if names]
     stations_given = "network_notes" in details
     if stations_given and not networks_in(fit):
-        sentences.append(tr("The stations do not improve BIC, so they are left out."))
+        sentences.append(tr("The stations show no clear effect, so they are left out."))
     return sentences
 
 

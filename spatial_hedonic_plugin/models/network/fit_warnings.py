@@ -9,9 +9,7 @@ import numpy as np
 from scipy import special
 
 from ...arrays import Points
-from ...data.sample import Sample
 from ...language import tr
-from ...space.correlation import is_notable
 from ..result import CONFIDENCE, Fit
 from .catchment import Catchment
 from .choice import CRITICAL_Z
@@ -119,10 +117,9 @@ def _is_supported(estimate: Estimate, fits: Sequence[Fit], name: str) -> bool:
     return name in best.details["networks"]
 
 
-def correlated_residual_warnings(sample: Sample, correlation: float) -> Iterator[str]:
+def correlation_warning() -> str:
     """The likelihood takes rows as independent, so station effects absorb whatever else neighbours share."""
-    if is_notable(correlation, len(sample)):
-        yield tr(
-            "The residuals of neighbouring sites are correlated, so BIC keeps networks too easily and intervals are "
-            "too narrow. Set Residuals to automatic or correlated."
-        )
+    return tr(
+        "The residuals of neighbouring sites are correlated, so BIC keeps networks too easily and intervals are "
+        "too narrow. Set Residuals to automatic or correlated."
+    )
