@@ -90,8 +90,13 @@ def test_sales_that_are_listed_twice_count_once(fit, flats):
     assert_allclose(twice[["estimate", "std_error"]], once[["estimate", "std_error"]], rtol=0.02)
 
 
-def test_the_spatial_effect_and_its_errors_describe_the_truth(city):
-    values = fit_esf(sample_of(city), **QUICK).values
+@pytest.mark.parametrize("groups", [[], ["agent"]])
+def test_the_spatial_effect_and_its_errors_describe_the_truth(city, groups):
+    """Large effects of groups must not pass for noise."""
+    agent = np.arange(600) % 12
+    city = with_prices_times(city, np.exp(0.15 * agent * len(groups)))
+    city.sales["agent"] = agent
+    values = fit_esf(sample_of(city, labels=groups), groups=groups, **QUICK).values
     truth = city.sales["true_spatial"] + city.sales["true_local"]
     errors = values["spatial"] - truth
     assert errors.std() < 0.55 * truth.std()
