@@ -298,3 +298,11 @@ def test_prices_of_which_most_have_no_noise_are_refused(fit, flats, log_price):
     sample = make_sample(flats.sales.assign(price=np.exp(log_price(flats.sales["age"]))), flats.coordinates, **FIELDS)
     with pytest.raises(InputError, match="Most prices are the same, or follow exactly"):
         fit(sample)
+
+
+def test_automatic_keeps_the_published_model_where_correlated_residuals_cannot_be_fitted(flats):
+    prices = np.where(flats.sales["block"].rank(pct=True) < 0.6, 250_000, flats.sales["price"])
+    sample = make_sample(flats.sales.assign(price=prices), flats.coordinates, **FIELDS)
+    result = fit_network_model(sample, networks_of(flats), eigenvectors=12)
+    assert result.details["residuals"] == "independent"
+    assert "could not be fitted" in result.warnings[-1]

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Callable
 
+from ...errors import InputError
+from ...language import tr
 from ...progress import Progress, monotone_progress, part, step
 from ..esf.engine import additive_engine
 from ..esf.kriging import with_residual_kriging
@@ -15,14 +17,11 @@ from .fitting import NetworkModel
 PUBLISHED_SHARE = 0.2  # of the progress bar, if correlated residuals may follow
 KRIGING_SHARE = 0.1
 
+FitAll = Callable[[NetworkModel, Progress], Sequence[Result]]  # fits a model to each sample
 
-def fit_with_suitable_residuals(
-    model: NetworkModel, fit_all: Callable[[NetworkModel, Progress], Sequence[Result]], progress: Progress
-) -> Sequence[Result]:
-    """`fit_all` fits a model to each sample.
 
-    If any sample needs correlated residuals, all get them, so that the years of one study can be compared.
-    """
+def fit_with_suitable_residuals(model: NetworkModel, fit_all: FitAll, progress: Progress) -> Sequence[Result]:
+    """If any sample needs correlated residuals, all get them, so that the years of one study can be compared."""
     progress = monotone_progress(progress)
     fitting = part(progress, 0, 1 - KRIGING_SHARE * model.local_detail)
     if model.residuals == "independent":
@@ -31,14 +30,7 @@ def fit_with_suitable_residuals(
         placebos = 0 if model.residuals == "correlated" else model.placebos
         results = fit_all(replace(model, residuals="independent", placebos=placebos), part(fitting, 0, PUBLISHED_SHARE))
         if model.residuals == "correlated" or any(result.details["ignores_correlation"] for result in results):
-            bases = {result.sample.group: additive_engine(result).additive.interactions.basis for result in results}
-            published = {result.sample.group: _answer(result) for result in results}
-            del results  # to free their memory
-            correlated = fit_all(replace(model, residuals="correlated", bases=bases), part(fitting, PUBLISHED_SHARE, 1))
-            results = [
-                replace(result, details={**result.details, "published": published.get(result.sample.group)})
-                for result in correlated
-            ]
+            results = _with_correlated_residuals(model, results, fit_all, part(fitting, PUBLISHED_SHARE, 1))
     if model.local_detail:
         kriging = part(progress, 1 - KRIGING_SHARE, 1)
         results = [
@@ -47,6 +39,25 @@ def fit_with_suitable_residuals(
         ]
     progress(1.0)
     return results
+
+
+def _with_correlated_residuals(
+    model: NetworkModel, published: Sequence[Result], fit_all: FitAll, progress: Progress
+) -> Sequence[Result]:
+    """If the choice was automatic and they cannot be fitted, the `published` results stay, with a warning."""
+    bases = {result.sample.group: additive_engine(result).additive.interactions.basis for result in published}
+    try:
+        correlated = fit_all(replace(model, residuals="correlated", bases=bases), progress)
+    except InputError as error:
+        if model.residuals == "correlated":
+            raise
+        warning = tr("Correlated residuals could not be fitted, so they are taken as independent. {cause}", cause=error)
+        return [replace(result, warnings=(*result.warnings, warning)) for result in published]
+    answers = {result.sample.group: _answer(result) for result in published}
+    return [
+        replace(result, details={**result.details, "published": answers.get(result.sample.group)})
+        for result in correlated
+    ]
 
 
 def _answer(published: Result) -> dict[str, Any]:

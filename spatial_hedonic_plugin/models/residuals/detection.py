@@ -20,7 +20,10 @@ def shows_correlation(result: Result, progress: Progress = silent) -> bool:
     residuals = result.values["residual"]
     n = len(residuals)
     winsorised = np.clip(residuals, *np.quantile(residuals, [TAIL_SHARE, 1 - TAIL_SHARE]))
-    moran = neighbour_correlation(result.sample.coordinates, winsorised, progress, stride=max(n // ENOUGH_ROWS, 1))
+    # Among sales on one spot, the order decides which are the nearest. This one is random, but the same for any input.
+    order = result.sample.own_order[np.random.default_rng(0).permutation(n)]
+    points = result.sample.coordinates[order]
+    moran = neighbour_correlation(points, winsorised[order], progress, stride=max(n // ENOUGH_ROWS, 1))
     return moran - _expected_moran(result) > max(CRITICAL_Z * null_sd(n), LEAST_MORAN)
 
 
