@@ -300,8 +300,9 @@ def test_prices_of_which_most_have_no_noise_are_refused(fit, flats, log_price):
         fit(sample)
 
 
-def test_automatic_keeps_the_published_model_where_correlated_residuals_cannot_be_fitted(flats):
-    prices = np.where(flats.sales["block"].rank(pct=True) < 0.6, 250_000, flats.sales["price"])
+def test_automatic_keeps_the_published_model_where_correlated_residuals_cannot_be_fitted():
+    flats = simulate_city(sales=600, network_effects=False, flats_per_block=10)
+    prices = np.where(pd.factorize(flats.sales["block"])[0] % 5 < 3, 250_000, flats.sales["price"])
     sample = make_sample(flats.sales.assign(price=prices), flats.coordinates, **FIELDS)
     result = fit_network_model(sample, networks_of(flats), eigenvectors=12)
     assert result.details["residuals"] == "independent"
