@@ -1,4 +1,4 @@
-"""Reads times from the labels of repeated fits."""
+"""Reads times from the labels of repeated fits and of periods."""
 
 from __future__ import annotations
 
@@ -10,7 +10,15 @@ import numpy as np
 
 _DATE = re.compile(r"(?<!\d)(\d{4})[-/](\d{1,2})(?:[-/](\d{1,2}))?(?!\d)")
 _QUARTER = re.compile(r"(?<!\d)(\d{4})\W?[Qq]([1-4])(?!\d)")
-_YEAR_AND_MONTH = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])")  # such as 201304
+_YEAR = r"(?P<year>(?:19|20)\d\d)"
+_YEAR_AND_MONTH = re.compile(_YEAR + r"(?P<month>0[1-9]|1[0-2])")  # 201304
+_MONTH_AND_YEAR = re.compile(r"(?P<month>0?[1-9]|1[0-2])[-/.]?" + _YEAR)  # 042013, 42013, 4.2013
+_YEAR_AND_SHORT_MONTH = re.compile(_YEAR + r"\.?(?P<month>[1-9]|1[0-2])")  # 2013.4, 20134
+# Dates whose order is not that of their numbers: 15042013, and April 2020 in a decimal field, 4.202.
+_YEAR_LAST = re.compile(r"\d{3,4}(19|20)\d\d|\d\d?\.(19|20)\d\d?")
+_NUMBER = re.compile(r"-?\d+(\.\d+)?")
+_OCTOBER = 10
+_POSTCODE_DIGITS = 5
 _CENTURY_PIVOT = 50  # two-digit years from 50 are 19xx, and those below are 20xx
 
 
@@ -24,7 +32,54 @@ def periods(labels: Sequence[str]) -> list[float] | None:
     return times if times is not None and len(set(times)) == len(times) else None
 
 
+def time_order(labels: Sequence[str]) -> list[float] | None:
+    """Numbers that put distinct labels in the order of time, or None. Unlike `periods`, it takes any plain numbers."""
+    if len(labels) == 1:
+        return [0.0]
+    if _months(labels) or not all(map(_NUMBER.fullmatch, labels)):
+        return periods(labels)
+    if all(map(_YEAR_LAST.fullmatch, labels)):
+        return None
+    zero_padded = any(label.startswith("0") and label != "0" for label in labels)  # years such as 99, 00
+    if zero_padded and all(map(str.isdecimal, labels)):
+        return periods(labels)
+    return [float(label) for label in labels]
+
+
+def _months(labels: Sequence[str]) -> list[tuple[int, int]] | None:
+    """The year and month of each label, if all are months that are written in one way."""
+    for pattern in (_YEAR_AND_MONTH, _MONTH_AND_YEAR, _YEAR_AND_SHORT_MONTH):
+        months = [(int(match["year"]), int(match["month"])) for match in map(pattern.fullmatch, labels) if match]
+        all_match = 0 < len(months) == len(labels)
+        if all_match and _are_clearly_months(pattern, labels, {month for _, month in months}):
+            return months
+    return None
+
+
+def _are_clearly_months(pattern: re.Pattern[str], labels: Sequence[str], months: set[int]) -> bool:
+    """Where this is false, the labels have the same order as months and as numbers."""
+    if pattern is _YEAR_AND_SHORT_MONTH:  # 2013.4 may be a quarter or a decimal year
+        return max(months) >= _OCTOBER
+    if pattern is _MONTH_AND_YEAR:  # 12019 and 12020 may be postcodes
+        return len(months) > 1 or any(len(label) > _POSTCODE_DIGITS for label in labels)
+    return True
+
+
+def _october_is_unclear(labels: Sequence[str], months: list[tuple[int, int]]) -> bool:
+    """Whether the order depends on a label such as 2013.1, which a decimal field also makes of 2013.10."""
+    if any(month == _OCTOBER for _, month in months):
+        return False
+    unclear_years = {year for label, (year, _) in zip(labels, months) if label.endswith(".1")}
+    return any(year in unclear_years and 1 < month < _OCTOBER for year, month in months)
+
+
+def _months_in_years(months: list[tuple[int, int]]) -> list[float]:
+    return [year + (month - 1) / 12 for year, month in months]
+
+
 def _times(labels: Sequence[str]) -> list[float] | None:
+    if months := _months(labels):
+        return None if _october_is_unclear(labels, months) else _months_in_years(months)
     for pattern, to_years in ((_DATE, _date_in_years), (_QUARTER, _quarter_in_years)):
         matches = [pattern.search(label) for label in labels]
         other_texts = {pattern.sub("", label) for label in labels}
@@ -47,8 +102,8 @@ def _varying_numbers(labels: Sequence[str]) -> tuple[str, ...] | None:
 
 
 def _numbers_as_times(numbers: Sequence[str]) -> list[float]:
-    if all(_YEAR_AND_MONTH.fullmatch(number) for number in numbers):
-        return [int(number[:4]) + (int(number[4:]) - 1) / 12 for number in numbers]
+    if months := _months(numbers):
+        return _months_in_years(months)
     times = [float(number) for number in numbers]
     two_digits = all(len(number) == 2 for number in numbers)
     if two_digits and max(np.diff(sorted(times))) > _CENTURY_PIVOT:  # years across a century: 98, 99, 00, 01

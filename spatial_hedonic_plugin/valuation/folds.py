@@ -5,14 +5,13 @@ They depend neither on the order of the rows nor on the prices.
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Indices, Points, Vector
-from ..data.periods import periods
+from ..data.periods import time_order
 from ..data.values import read_labels
 from ..errors import InputError
 from ..language import tr
@@ -101,12 +100,7 @@ def _bisect(points: Points, members: Indices, count: int) -> list[Indices]:
 def _times(labels: Vector, field: str) -> Vector:
     """A number for each label, in the order of time."""
     distinct = sorted(set(labels))
-    numeric = all(re.fullmatch(r"-?\d+(\.\d+)?", label) for label in distinct)
-    whole = not any("." in label or label.startswith("-") for label in distinct)
-    zero_padded = whole and any(label.startswith("0") and label != "0" for label in distinct)  # years such as 99, 00
-    if numeric and not zero_padded:
-        return labels.astype(float)
-    times = periods(distinct) if len(distinct) > 1 else [0.0]
+    times = time_order(distinct)
     if times is None:
         raise InputError(
             tr(

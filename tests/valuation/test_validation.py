@@ -139,10 +139,35 @@ def test_a_sale_listed_twice_stays_in_one_fold():
 
 @pytest.mark.parametrize(
     "periods",
-    [[9, 10, 8], ["9", "10", "8"], [2013.25, 2013.5, 2012], ["2012Q4", "2013Q1", "2011Q1"], ["99", "01", "00"]],
+    [
+        [9, 10, 8],
+        ["9", "10", "8"],
+        [2013.25, 2013.5, 2012],
+        ["2012Q4", "2013Q1", "2011Q1"],
+        ["99", "01", "00"],
+        ["2019.9", "2019.11", "2019.10"],
+        ["2019.1", "2019.10", "2019.9"],
+        [2019.9, 2019.11, 2019.8],
+        [2019.12, 2020.1, 2019.11],
+        [2019.09, 2019.1, 2019.08],
+        [2019.11, 2019.9, 2019.25],
+        [201912, 20201, 20199],
+        ["122019", "012020", "112019"],
+        [122019, 12020, 112019],
+        ["12.2019", "1.2020", "11.2019"],
+        [20191215, 20200120, 20191128],
+    ],
 )
 def test_the_latest_period_is_found(periods):
     assert latest_fold(SALES[["age"]][:3], POINTS[:3], pd.Series(periods)).fold.tolist() == [0, 1, 0]
+
+
+@pytest.mark.parametrize(
+    "periods", [[2019.9, 2019.10, 2019.11], [12.2019, 1.2020, 11.2019], [15122019, 2012020, 28112019]]
+)
+def test_periods_whose_order_is_unclear_are_refused(periods):
+    with pytest.raises(InputError, match="order in time"):
+        latest_fold(SALES[["age"]][:3], POINTS[:3], pd.Series(periods))
 
 
 @pytest.mark.parametrize(
