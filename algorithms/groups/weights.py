@@ -30,12 +30,23 @@ RULES = {
     "rook": tr("Rook contiguity (polygons)"),
     "along": tr("Along lines"),
 }
+GWT_VALUES = {
+    "automatic": tr("Automatic"),
+    "weights": tr("Weights"),
+    "distances": tr("Distances (all neighbours get equal weights)"),
+}
 BASIC_PARAMETERS = ("NEIGHBOURS", "K", "THRESHOLD")  # enough for most rules
 _PARAMETERS_OF_RULE = {"nearest": ["K"], "band": ["THRESHOLD"], "inverse_distance": ["THRESHOLD"]}
 
 
 def weights_parameters(*basic: str, file: str = "WEIGHTS") -> list[p.Parameter]:
     """All are under Advanced, except those named in `basic`. `file` names the parameter for a file to read."""
+    gwt_values = p.choice(
+        "GWT_VALUES",
+        tr("Third column of a .gwt file"),
+        tr("GeoDa often writes distances there. Automatic recognises them in any unit, and warns."),
+        list(GWT_VALUES.values()),
+    )
     parameters = [
         p.choice(
             "NEIGHBOURS",
@@ -65,6 +76,7 @@ def weights_parameters(*basic: str, file: str = "WEIGHTS") -> list[p.Parameter]:
         p.field(
             "ID_FIELD", tr("Id field for the weights file"), tr("A field that is different for each feature."), "INPUT"
         ),
+        p.optional(gwt_values),
         p.flag(
             "STANDARDISE",
             tr("Standardise the weights by row"),
@@ -81,6 +93,7 @@ def check_neighbours(run: Run, *, file: str = "WEIGHTS") -> None:
     rule = _rule(run, file)
     if rule == "file":
         unread_table(run, "INPUT", [_id_field(run, expanded(str(run.text(file))))])
+        run.choice("GWT_VALUES", list(GWT_VALUES))  # refuses a choice that does not exist
     if rule == "along" and not run.given("LINES"):
         raise InputError(tr("Neighbours along lines need a layer of lines. Choose one for LINES, under Advanced."))
     if rule in ("queen", "rook") and QgsWkbTypes.geometryType(run.source("INPUT").wkbType()) == Shape.PointGeometry:
@@ -133,24 +146,42 @@ def _warn_of_unused(run: Run, rule: str, threshold: float | None, file: str) -> 
             run.warn(tr("{name} is ignored, since the neighbours come from the {file} file.", name=name, file=file))
         elif name not in ("NEIGHBOURS", *used):
             run.warn(tr('{name} is ignored, since NEIGHBOURS is "{rule}".', name=name, rule=RULES[rule]))
+    if run.changed("GWT_VALUES") and not (run.text(file) or "").lower().endswith(".gwt"):
+        run.warn(tr("GWT_VALUES is ignored, since {file} names no .gwt file.", file=file))
 
 
 def _from_file(run: Run, path: Path, standardise: bool) -> Neighbours:
     """Without an id field, matches by the order of the rows."""
-    from spatial_hedonic_plugin.space.geoda import numbers_rows_from
     from spatial_hedonic_plugin.space.neighbours import Neighbours
 
     field = _id_field(run, path)
     table = run.read.table("INPUT", [field])
-    if field:
-        return Neighbours.from_file(path, table[field], standardise=standardise)
+    ids = table[field] if field else table.index + _first_row_number(run, path)
+    gwt_values = run.choice("GWT_VALUES", list(GWT_VALUES))
+    return Neighbours.from_file(path, ids, standardise=standardise, gwt_values=gwt_values)
+
+
+def _first_row_number(run: Run, path: Path) -> int:
+    """The number that a file without an id field gives to the first row."""
+    from spatial_hedonic_plugin.space.geoda import numbers_rows_from
+
     run.warn(
         tr(
             "{file} names no id field, so it is matched by row order. That is wrong if the order has changed.",
             file=path.name,
         )
     )
-    return Neighbours.from_file(path, table.index + numbers_rows_from(path), standardise=standardise)
+    first = numbers_rows_from(path)
+    if first is not None:
+        return first
+    run.warn(
+        tr(
+            "{file} does not show whether its rows are numbered from 0 or from 1. They are taken to start at 1. "
+            "If that is wrong, choose ID_FIELD.",
+            file=path.name,
+        )
+    )
+    return 1
 
 
 def _id_field(run: Run, path: Path) -> str | None:

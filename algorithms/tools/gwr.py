@@ -98,7 +98,7 @@ class Gwr(FitTool):
         if run.flag("SPATIAL_LAG"):
             options["spatial_lag"] = read_neighbours(run)
         else:
-            ignored = chosen_for_neighbours(run, "WEIGHTS")
+            ignored = chosen_for_neighbours(run, "WEIGHTS", "GWT_VALUES")
             run.warn(*(tr("{name} is ignored, since SPATIAL_LAG is off.", name=name) for name in ignored))
         if layer is not None:
             options["locations"] = layer.coordinates

@@ -22,6 +22,9 @@ Lines = Generator[tuple[int, list[str]], None, None]  # the number and the words
 Link = tuple[int, int, float]  # a row, its neighbour, and the weight
 
 _END_OF_FILE = "\x1a"  # Ctrl-Z, with which DOS programs end a text file
+_HEADER_WORDS = 4  # in the long form of the first line
+_NO_FIELD = "unknown"  # what spdep and libpysal write where they know no id field
+_NO_NAMES = "NA NA"  # what spdep writes for the layer and the field after it has read a short first line
 _MAX_COUNT_DIGITS = 12  # a longer number is not taken as a count
 _PROGRESS_ROWS = 1024  # rows written between two reports of progress
 
@@ -42,10 +45,13 @@ def read_header(path: Path) -> Header:
         return _header(path, lines)
 
 
-def numbers_rows_from(path: Path) -> int:
-    """The first row number, 0 or 1, of a file that names no id field."""
+def numbers_rows_from(path: Path) -> int | None:
+    """The first row number, 0 or 1, of a file that names no id field. None if it would fit either."""
     id_words = 1 if file_kind(path) == ".gal" else 2  # how many words at the start of a line are always ids
-    return 0 if any("0" in words[:id_words] for _, words in _body(path)) else 1
+    named = {word for _, words in _body(path) for word in words[:id_words]}
+    if "0" in named:
+        return 0
+    return 1 if str(read_header(path).rows) in named else None
 
 
 def read_weights(path: Path, ids: Iterable[Any]) -> sparse.csr_matrix:
@@ -104,14 +110,19 @@ def _body(path: Path) -> Lines:
 
 
 def _header(path: Path, lines: Lines) -> Header:
-    """Reads the first line: "rows", or "0 rows layer id_field". The field's name may be in quotation marks."""
+    """Reads the first line: "rows", or "0 rows layer id_field". The field's name may be in quotation marks.
+
+    Some files have another number in place of the 0. Then all four parts are needed, to tell the line from a link.
+    """
     number, words = next(lines, (1, []))
     if len(words) == 1 and _is_count(words[0]):
         return Header(int(words[0]), None)
-    if len(words) > 1 and words[0] == "0" and _is_count(words[1]):
+    is_complete = len(words) >= _HEADER_WORDS
+    if len(words) > 1 and _is_count(words[1]) and (words[0] == "0" or (is_complete and _is_count(words[0]))):
         name = " ".join(words[2:])
         field = name[:-1].rpartition('"')[2] if name.endswith('"') else words[-1]
-        return Header(int(words[1]), field if len(words) > 3 and field.lower() != "unknown" else None)
+        names_field = is_complete and field.lower() != _NO_FIELD and name != _NO_NAMES
+        return Header(int(words[1]), field if names_field else None)
     raise _malformed(path, number, words, tr('the number of rows, or "0 rows layer id_field"'))
 
 

@@ -21,7 +21,7 @@ from .geoda import read_weights
 from .labels import RuleLabel
 from .places import Places
 from .proximity import Links, band_links, nearest_links, nearest_rows
-from .user_weights import checked_matrix, file_links, given_links
+from .user_weights import check_gwt_values, checked_matrix, file_links, given_links
 from .voronoi import voronoi_links
 from .weights import Weights, row_standardised
 
@@ -169,7 +169,9 @@ class Neighbours:
         return cls("matrix", _rule_by_row(given_links, checked_matrix(matrix), label), standardise)
 
     @classmethod
-    def from_file(cls, path: str | Path, ids: Iterable[Any], *, standardise: bool = True) -> Neighbours:
+    def from_file(
+        cls, path: str | Path, ids: Iterable[Any], *, standardise: bool = True, gwt_values: str = "automatic"
+    ) -> Neighbours:
         """Weights from a GeoDa file.
 
         Parameters
@@ -180,14 +182,19 @@ class Neighbours:
             The id that the file uses for each row of the input table, usable or not.
         standardise : bool, default True
             Whether each row's weights are divided by their sum (row standardisation).
+        gwt_values : {"automatic", "weights", "distances"}, default "automatic"
+            What the third column of a .gwt file holds. Weights are used as they are. With distances, all neighbours
+            get equal weights. "automatic" compares the values with the coordinates, and warns if they seem to be
+            distances.
 
         Returns
         -------
         Neighbours
             The rule.
         """
+        check_gwt_values(gwt_values)
         path = Path(path)
-        return cls("file", _rule_by_row(file_links, read_weights(path, ids), path.name), standardise)
+        return cls("file", _rule_by_row(file_links, read_weights(path, ids), path.name, gwt_values), standardise)
 
     def weights(self, coordinates: Points, rows: Indices | None = None, *, progress: Progress = silent) -> Weights:
         """Builds the spatial weights matrix between the usable rows.

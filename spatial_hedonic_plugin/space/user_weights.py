@@ -11,13 +11,12 @@ from scipy import sparse
 from ..arrays import Indices
 from ..errors import InputError
 from ..language import tr
+from .gwt_values import Verdict, is_row_standardised, judge_values
 from .labels import RuleLabel
 from .places import Places, without_diagonal
 from .proximity import Links
 
-# Values that correlate with distance above this are distances. Those in degrees follow metres only roughly.
-_DISTANCE_CORRELATION = 0.9
-_ROW_SUM_TOLERANCE = 1e-3  # a file may hold rounded weights
+GWT_VALUES = ("automatic", "weights", "distances")  # what the third column of a .gwt file holds
 
 
 def checked_matrix(matrix: Any) -> sparse.csr_matrix:
@@ -43,23 +42,49 @@ def given_links(matrix: sparse.csr_matrix, label: RuleLabel, places: Places, row
     return Links(without_diagonal(kept), label, warnings=tuple(warnings))
 
 
-def file_links(matrix: sparse.csr_matrix, name: str, places: Places, rows: Indices | None) -> Links:
+def check_gwt_values(gwt_values: str) -> None:
+    if gwt_values not in GWT_VALUES:
+        raise InputError(
+            tr('gwt_values must be "automatic", "weights" or "distances", but is "{value}".', value=gwt_values)
+        )
+
+
+def file_links(matrix: sparse.csr_matrix, name: str, gwt_values: str, places: Places, rows: Indices | None) -> Links:
     """As `given_links`, for the file `name`.
 
     GeoDa often writes distances instead of weights. They would give most weight to the farthest neighbour, so they are
     replaced by equal weights.
     """
-    label = RuleLabel("named", {"name": name})
-    if not _holds_distances(_usable_submatrix(matrix, places, rows), places) or _is_row_standardised(matrix):
-        return given_links(matrix, label, places, rows)
-    equal = sparse.csr_matrix((np.ones(matrix.nnz), matrix.indices, matrix.indptr), shape=matrix.shape)
-    links = given_links(equal, label, places, rows)
-    warning = tr(
-        "The values in {label} rise with distance, so they are taken as distances, not weights. All neighbours get "
-        "equal weights.",
-        label=name,
-    )
-    return replace(links, warnings=(*links.warnings, warning))
+    if gwt_values == "automatic":
+        verdict = judge_values(_usable_submatrix(matrix, places, rows), places, is_row_standardised(matrix))
+        warnings = _verdict_warnings(verdict, name)
+    else:
+        verdict = Verdict.DISTANCES if gwt_values == "distances" else Verdict.WEIGHTS
+        warnings = []
+    if verdict is Verdict.DISTANCES:
+        matrix = sparse.csr_matrix((np.ones(matrix.nnz), matrix.indices, matrix.indptr), shape=matrix.shape)
+    links = given_links(matrix, RuleLabel("named", {"name": name}), places, rows)
+    return replace(links, warnings=(*links.warnings, *warnings))
+
+
+def _verdict_warnings(verdict: Verdict, name: str) -> list[str]:
+    if verdict is Verdict.DISTANCES:
+        return [
+            tr(
+                "The values in {label} rise with distance, so they are taken as distances, not weights. All neighbours "
+                "get equal weights. If they are weights, say so with GWT_VALUES.",
+                label=name,
+            )
+        ]
+    if verdict is Verdict.DOUBTFUL:
+        return [
+            tr(
+                "The values in {label} are used as weights, but they are mostly larger for the farther neighbours. "
+                "Say with GWT_VALUES whether they are weights or distances.",
+                label=name,
+            )
+        ]
+    return []
 
 
 def _usable_submatrix(matrix: sparse.csr_matrix, places: Places, rows: Indices | None) -> sparse.csr_matrix:
@@ -83,19 +108,3 @@ def _usable_submatrix(matrix: sparse.csr_matrix, places: Places, rows: Indices |
             )
         )
     return matrix if rows is None else matrix[rows][:, rows]
-
-
-def _holds_distances(matrix: sparse.csr_matrix, places: Places) -> bool:
-    links = matrix.tocoo()
-    if links.nnz < 3 or np.ptp(links.data) == 0:
-        return False
-    points = places.points[places.of_row]
-    distance = np.hypot(*(points[links.row] - points[links.col]).T)
-    if np.ptp(distance) == 0:
-        return False
-    return bool(np.corrcoef(distance, links.data / links.data.max())[0, 1] > _DISTANCE_CORRELATION)
-
-
-def _is_row_standardised(matrix: sparse.csr_matrix) -> bool:
-    sums = matrix @ np.ones(matrix.shape[1])
-    return bool(np.allclose(sums[sums > 0], 1, atol=_ROW_SUM_TOLERANCE))

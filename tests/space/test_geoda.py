@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from spatial_hedonic_plugin.errors import InputError
-from spatial_hedonic_plugin.space.geoda import read_weights, write_weights
+from spatial_hedonic_plugin.space.geoda import read_header, read_weights, write_weights
 from spatial_hedonic_plugin.space.neighbours import Neighbours
 
 GAL = "0 4 my layer id\n7 2\n8 100000\n8 1\n7\n9 0\n\n100000 1\n7\n"
@@ -34,6 +34,7 @@ def test_files_are_read_however_they_were_saved(tmp_path, name, text, encoding, 
         ("w.gwt", GWT + "9 8 0,5", IDS, "Line 6 .* decimal point"),
         ("w.gwt", GWT + "9 8 -1", IDS, "0 or more"),
         ("w.gwt", GWT, [*IDS, 5], "says 4 rows, but the input has 5"),
+        ("w.gwt", "1 4 1\n4 1 1\n", [1, 2, 3, 4], "Line 1 .* the number of rows"),
         ("w.txt", GWT, IDS, "must end in .gal or .gwt"),
     ],
 )
@@ -66,11 +67,18 @@ def test_a_gwt_gives_back_unequal_weights_and_a_gal_refuses_them(tmp_path):
         write_weights(tmp_path / "w.gal", matrix, ids, "id")
 
 
-def test_distances_in_a_gwt_are_not_taken_for_weights(tmp_path):
-    points = np.vstack([POINTS, POINTS[:1]])
-    expected = Neighbours.nearest(4).weights(points).matrix
-    lines = [f"{i} {j} {np.hypot(*(points[i] - points[j])):.3f}" for i, j in zip(*expected.nonzero())]
-    (tmp_path / "w.gwt").write_text("\n".join(["0 41 layer id", *lines]))
-    weights = Neighbours.from_file(tmp_path / "w.gwt", range(41)).weights(points)
-    np.testing.assert_allclose(weights.matrix.toarray(), expected.toarray())
-    assert "taken as distances" in weights.warnings[0]
+@pytest.mark.parametrize(
+    ("header", "field"),
+    [
+        ("1 4 sales id", "id"),
+        (" 0  4  sales  id ", "id"),
+        ("4    ", None),
+        ("0 4 unknown unknown", None),
+        ("0 4 NA NA", None),
+    ],
+)
+@pytest.mark.parametrize(("name", "text"), [("w.gal", GAL), ("w.gwt", GWT)])
+def test_every_first_line_that_spdep_reads_is_read(tmp_path, name, text, header, field):
+    (tmp_path / name).write_text("\n".join([header, *text.splitlines()[1:]]))
+    assert read_header(tmp_path / name) == (4, field)
+    np.testing.assert_array_equal(read_weights(tmp_path / name, IDS).toarray(), MATRIX)

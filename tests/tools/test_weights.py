@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.spatial import cKDTree
 from tools.support import ORIGIN, make_layer
 
 SPDEP = json.loads((Path(__file__).parents[1] / "data" / "weights_answers.json").read_text())
@@ -81,3 +82,29 @@ def test_moran_gives_spdeps_numbers_and_keeps_a_field_named_cluster(run):
     assert done["MORAN_I"] == pytest.approx(SPDEP["nearest"]["global"][0])
     np.testing.assert_allclose(done.frame("OUTPUT")["local_i"], SPDEP["nearest"]["local_i"])
     assert "high-high" in set(done.frame("OUTPUT")["cluster_2"])
+
+
+def test_a_file_that_may_number_its_rows_from_0_or_1_gets_a_warning(run, tmp_path):
+    layer = make_layer(FRAME[:4], POINTS[:4])
+    for links, counts, is_unclear in (("1 2 1\n2 1 1", [1, 1, 0, 0], True), ("0 2 1\n2 0 1", [1, 0, 1, 0], False)):
+        (tmp_path / "w.gwt").write_text(f"4\n{links}")
+        done = run("weights", INPUT=layer, INPUT_WEIGHTS=tmp_path / "w.gwt", OUTPUT="memory:")
+        assert done.frame("OUTPUT")["neighbours"].tolist() == counts
+        assert any("from 0 or from 1" in warning for warning in done.warnings) == is_unclear
+
+
+@pytest.mark.parametrize(("choice", "are_equal", "warns"), [(None, True, True), (1, False, False), (2, True, False)])
+def test_distances_in_degrees_in_the_far_north(run, tmp_path, choice, are_equal, warns):
+    degrees = np.random.default_rng(0).uniform(0, 0.02, (60, 2)) + np.array([19, 70])
+    distances, nearest = cKDTree(degrees).query(degrees, [2, 3, 4, 5])
+    lines = [f"s{row} s{nearest[row, rank]} {distance}" for (row, rank), distance in np.ndenumerate(distances)]
+    (tmp_path / "w.gwt").write_text("\n".join(["1 60 sales site_id", *lines]))
+    layer = make_layer(FRAME, degrees, crs="EPSG:4326")
+    done = run("weights", INPUT=layer, INPUT_WEIGHTS=tmp_path / "w.gwt", GWT_VALUES=choice, LINKS="memory:")
+    assert np.allclose(done.frame("LINKS")["weight"], 0.25) == are_equal
+    assert any("taken as distances" in warning for warning in done.warnings) == warns
+
+
+def test_gwt_values_without_a_gwt_file_is_ignored_with_a_warning(run):
+    done = run("weights", INPUT=make_layer(FRAME, POINTS), GWT_VALUES=2, OUTPUT="memory:")
+    assert "GWT_VALUES is ignored, since INPUT_WEIGHTS names no .gwt file." in done.warnings
