@@ -8,7 +8,8 @@ from .plan import Made, Output, Plan, Step, borrowed, given
 from .steps import DIAGNOSE, FIT, PREPARE, SAMPLE, SUM_UP, fit_outputs, least_squares, table
 
 STATIONS = ("STATIONS", "STATION_ID", "STATION_SIZE", "NETWORKS")
-RANKED = ("group", "network", "station", "sites", "effect", "se_effect", "percent", "range", "rank")
+NEAR = ("near_distance", "percent_near")  # the effect where there are sales
+RANKED = ("group", "network", "station", "sites", "effect", "se_effect", "percent", "range", "rank", *NEAR)
 YEARS = ("SPLIT_BY", "OTHER_TARGETS")
 
 
