@@ -21,6 +21,7 @@ from spatial_hedonic_plugin import (
     make_samples,
     simulate_city,
 )
+from spatial_hedonic_plugin.models.network.choice import passes_test
 from spatial_hedonic_plugin.models.residuals import estimation
 
 FIELDS = {"target": "price", "predictors": ["age"], "log_predictors": ["floor_area"], "categories": ["use"]}
@@ -307,3 +308,9 @@ def test_automatic_keeps_the_published_model_where_correlated_residuals_cannot_b
     result = fit_network_model(sample, networks_of(flats), eigenvectors=12)
     assert result.details["residuals"] == "independent"
     assert "could not be fitted" in result.warnings[-1]
+
+
+def test_a_network_needs_both_a_clear_mean_and_a_better_fit():
+    assert passes_test(mean_z=-3.1, likelihood_ratio=9.5)
+    assert not passes_test(mean_z=3.3, likelihood_ratio=3.8)  # as when it only cancels part of another network
+    assert not passes_test(mean_z=1.3, likelihood_ratio=19)  # as when one station stands beside odd prices

@@ -21,7 +21,7 @@ def summary(correlated):
     for network in ("all", "major"):
         full["coefficients"][f"network[{network}]"].update(estimate=0.2, low=0.1, high=0.3)
         full["statistics"].update({f"range[{network}]": 2000.0, f"placebo_p[{network}]": 0.05})
-        full["details"]["networks"][network].update(mean_z=5.0, fades=True, near_distance=50.0)
+        full["details"]["networks"][network].update(mean_z=5.0, passes_test=True, fades=True, near_distance=50.0)
         published(summary)["coefficients"][f"network[{network}]"].update(estimate=0.2)
         published(summary)["statistics"].update({f"range[{network}]": 2000.0, "bic": -1e6})
         published(summary)["details"]["networks"][network].update(fades=True, near_distance=50.0)
@@ -94,7 +94,7 @@ def test_a_missing_published_model_is_not_mentioned(summary):
 def test_what_the_test_chose_is_not_credited_to_bic_or_the_user(summary):
     choose(summary, "SM+all")
     summary["fits"][1]["statistics"]["bic"] = -1e6
-    summary["fits"][3]["details"]["networks"]["all"]["mean_z"] = -4.0
+    summary["fits"][3]["details"]["networks"]["all"].update(mean_z=-4.0, passes_test=True)
     text = text_of(summary)
     assert 'leaves out "major", whose mean effect does not pass the test' in text
     assert "as asked" not in text
@@ -104,7 +104,7 @@ def test_what_the_test_chose_is_not_credited_to_bic_or_the_user(summary):
 @pytest.mark.parametrize(("option", "words"), [("full", "as asked"), ("bic", "kept because it lowers BIC")])
 def test_a_kept_network_that_fails_the_test_is_named(summary, option, words):
     summary["groups"][0]["details"]["choose"] = option
-    summary["fits"][-1]["details"]["networks"]["major"]["mean_z"] = 2.5
+    summary["fits"][-1]["details"]["networks"]["major"].update(mean_z=2.5, passes_test=False)
     (sentence,) = (sentence for sentence in findings(summary) if words in sentence)
     assert '"major" does not pass the test' in sentence
 

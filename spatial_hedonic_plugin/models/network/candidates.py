@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Callable, cast
@@ -69,13 +69,18 @@ class Search:
         return replace(self, design=design, objective=robust.objective, optimum=robust.optimum, robust=robust)
 
     @property
+    def deviance(self) -> float:
+        """That of the prices, even where the optimum is that of a working response."""
+        return self.optimum.deviance + (self.robust.deviance_correction if self.robust else 0.0)
+
+    @property
     def log_ranges(self) -> Vector:
         return self.optimum.parameters[self.objective.variance_count :]
 
     @property
     def range_positions(self) -> dict[str, int]:
         """For each network whose range is estimated, the position of its log range among the parameters."""
-        positions = _free_range_positions(self.objective)
+        positions = free_range_positions(self.objective)
         return {self.subset[position - self.objective.variance_count]: position for position in positions}
 
     @property
@@ -146,10 +151,15 @@ class CandidateModels:
     def _design(self, catchments: Sequence[Catchment], bounds: Sequence[tuple[float, float]]) -> NetworkDesign:
         return NetworkDesign(self._base, [part.block for part in self.structure.parts], catchments, bounds)
 
-    @property
-    def _least_gain(self) -> float:
-        """The fall in deviance for which a network is kept: here, BIC's penalty."""
-        return PARAMETERS_PER_NETWORK * float(np.log(len(self.sample)))
+    def _would_keep(self, search: Search, likelihood_ratio: float) -> bool:
+        """Whether a model would be preferred to the best with one network less: here, by BIC."""
+        return bool(likelihood_ratio >= PARAMETERS_PER_NETWORK * np.log(len(self.sample)))
+
+    def _further_optima(
+        self, design: NetworkDesign, objective: Objective, found: Sequence[Evaluation]
+    ) -> Iterator[Evaluation]:
+        """Local optima that the scans of the ranges may have missed. The best of `found` is first."""
+        yield from ()
 
     def ranges_of(self, subset: NetworkSubset) -> Ranges:
         """A model's fixed ranges. One that is not among the listed candidates takes those of the full model."""
@@ -167,25 +177,15 @@ class CandidateModels:
             bounds=[(fixed[name], fixed[name]) if name in fixed else self.catchments[name].bounds for name in subset],
         )
         objective = Objective(design.blocks, design, restricted=restricted, check_cancelled=lambda: progress(0.0))
-        threshold = self._deviance_to_beat(subset)
-
-        def not_fading(point: Evaluation) -> set[str]:
-            """The networks whose estimated range is so long that their effect hardly fades among the sites."""
-            ranges = zip(subset, np.exp(point.parameters[objective.variance_count :]))
-            return {
-                name for name, metres in ranges if name not in fixed and metres >= self.catchments[name].fading_limit
-            }
+        smaller_deviance = lowest_smaller_deviance(subset, self._searches)
 
         def preference(point: Evaluation) -> tuple[bool, float]:
-            """Sorts first the optima at which all effects fade and the networks would be kept, and then by deviance.
-
-            An effect that does not fade may only imitate the regional price level.
-            """
-            return bool(not_fading(point)) or point.deviance > threshold, point.deviance
+            return self._preference(Search(subset, design, objective, point), smaller_deviance)
 
         try:
             start = self._start(subset, design, objective)
             optima = _local_optima(objective, start, preference, scan_first=len(subset) == 1)
+            optima = sorted([*optima, *self._further_optima(design, objective, optima)], key=preference)
             optimum = objective.minimise(optima[0].parameters)
         except np.linalg.LinAlgError as error:
             raise InputError(
@@ -196,15 +196,27 @@ class CandidateModels:
                 )
             ) from error
         better = [point for point in optima if point.deviance < optimum.deviance - SIGNIFICANT]
-        rejected = tuple(name for name in subset if any(name in not_fading(point) for point in better))
+        rejected = tuple(name for name in subset if any(name in self._not_fading(subset, point) for point in better))
         self._searches[subset] = Search(subset, design, objective, optimum, rejected_long_ranges=rejected)
-        return self._searches[subset]
+        return self._settled(self._searches[subset], optima[1:])
 
-    def _deviance_to_beat(self, subset: NetworkSubset) -> float:
-        """The deviance below which this model is preferred to those with one network less."""
-        smaller = [self._searches.get(tuple(other for other in subset if other != name)) for name in subset]
-        lowest_deviance = min((search.optimum.deviance for search in smaller if search), default=np.inf)
-        return lowest_deviance - self._least_gain
+    def _settled(self, search: Search, other_optima: Sequence[Evaluation]) -> Search:
+        """The outcome that is reported. The `other_optima` are in order of preference."""
+        return search
+
+    def _not_fading(self, subset: NetworkSubset, point: Evaluation) -> set[str]:
+        """The networks whose estimated range is so long that their effect hardly fades among the sites."""
+        fixed = self.ranges_of(subset)
+        ranges = zip(subset, np.exp(point.parameters[len(point.parameters) - len(subset) :]))
+        return {name for name, metres in ranges if name not in fixed and metres >= self.catchments[name].fading_limit}
+
+    def _preference(self, search: Search, smaller_deviance: float) -> tuple[bool, float]:
+        """Sorts first the optima at which all effects fade and the networks would be kept, and then by deviance.
+
+        An effect that does not fade may only imitate the regional price level.
+        """
+        is_kept = self._would_keep(search, smaller_deviance - search.deviance)
+        return bool(self._not_fading(search.subset, search.optimum)) or not is_kept, search.deviance
 
     def _start(self, subset: NetworkSubset, design: NetworkDesign, objective: Objective) -> Vector:
         """The spatial parameters of the model without networks, and each range from its one-network model."""
@@ -218,7 +230,13 @@ class CandidateModels:
         return np.clip(start, objective.lower, objective.upper)
 
 
-def _free_range_positions(objective: Objective) -> list[int]:
+def lowest_smaller_deviance(subset: NetworkSubset, searches: Mapping[NetworkSubset, Search]) -> float:
+    """The lowest deviance among the models with one network less."""
+    smaller = [searches.get(tuple(other for other in subset if other != name)) for name in subset]
+    return min((search.deviance for search in smaller if search), default=np.inf)
+
+
+def free_range_positions(objective: Objective) -> list[int]:
     """The positions, among the parameters, of the log ranges that are estimated."""
     positions = range(objective.variance_count, len(objective.lower))
     return [position for position in positions if objective.lower[position] < objective.upper[position]]
@@ -232,15 +250,15 @@ def _local_optima(
     Each range in turn is scanned on a grid, and the search starts again from the scan's other minima. If that changes
     the best optimum, the other ranges are scanned again. With `scan_first`, a scan also chooses the first start.
     """
-    positions = _free_range_positions(objective)
+    positions = free_range_positions(objective)
     if scan_first and positions:
-        start = _grid_minima(objective, start, positions[0])[0]
+        start = grid_minima(objective, start, positions[0])[0]
     optima = [objective.descend(start, gain=SCAN_TOLERANCE)]
     to_scan = list(positions)
     while to_scan:
         position = to_scan.pop(0)
         best = optima[0]
-        minima = _grid_minima(objective, best.parameters, position)
+        minima = grid_minima(objective, best.parameters, position)
         restarts = [minimum for minimum in minima if abs(minimum[position] - best.parameters[position]) > SCAN_STEP]
         optima += [objective.descend(restart, gain=SCAN_TOLERANCE) for restart in restarts[:MAX_RESTARTS]]
         optima.sort(key=preference)
@@ -249,7 +267,7 @@ def _local_optima(
     return optima
 
 
-def _grid_minima(objective: Objective, parameters: Vector, position: int) -> Matrix:
+def grid_minima(objective: Objective, parameters: Vector, position: int) -> Matrix:
     """The local minima of the deviance on a grid in one log range, lowest first: (minima, parameters)."""
     low = objective.lower[position]
     high = objective.upper[position]

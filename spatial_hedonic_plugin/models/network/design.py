@@ -57,6 +57,11 @@ class NetworkColumns:
         loadings[:, self.columns] = self.loadings
         return loadings
 
+    def mean_z(self, likelihood: Likelihood) -> float:
+        """b over its standard error, with the ranges taken as known."""
+        column = self.columns[-1]
+        return float(likelihood.coefficients[column] / np.sqrt(likelihood.covariance[column, column]))
+
     def effects(self, likelihood: Likelihood) -> Vector:
         """The BLUP of b + n + n* at each station."""
         absorbed_effects = likelihood.group_effects if self.absorbed else 0

@@ -154,9 +154,7 @@ class Estimate:
         return self.residuals.with_fine_scale(posterior) if self.residuals else posterior
 
     def mean_z(self, name: str) -> float:
-        """A network's mean effect over its standard error, with the ranges taken as known."""
-        column = self.networks[name].columns[-1]
-        return float(self.effects[column] / np.sqrt(self.likelihood.covariance[column, column]))
+        return self.networks[name].mean_z(self.likelihood)
 
     @cached_property
     def fit(self) -> Fit:

@@ -12,7 +12,6 @@ from ...arrays import Points
 from ...language import tr
 from ..result import CONFIDENCE, Fit
 from .catchment import Catchment
-from .choice import CRITICAL_Z
 from .effects import StationEffects
 from .estimate import Estimate
 
@@ -110,7 +109,8 @@ def _has_few_sites(catchment: Catchment, metres: float) -> bool:
 
 def _is_supported(estimate: Estimate, fits: Sequence[Fit], name: str) -> bool:
     """Whether the fit with the lowest BIC has the network or, with correlated residuals, its mean passes the test."""
-    if estimate.residuals and abs(estimate.mean_z(name)) >= CRITICAL_Z:
+    chosen = next(fit for fit in fits if fit.chosen)
+    if chosen.details["networks"][name].get("passes_test"):
         return True
     candidates = fits[1:] if estimate.residuals else fits  # LM has independent residuals
     best = min(candidates, key=lambda fit: fit.statistics["bic"])

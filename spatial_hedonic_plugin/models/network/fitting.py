@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, Callable
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from ..linear import linear_fit
 from ..residuals.detection import RESIDUALS
 from ..result import CONFIDENCE, Fit, Result
 from .candidates import PARAMETERS_PER_NETWORK, CandidateModels, NetworkSubset, Ranges, Search, network_subsets
-from .choice import backward_elimination
+from .choice import EstimateOf, backward_elimination, network_tests, with_tests
 from .correlated import CorrelatedCandidates
 from .estimate import Estimate
 from .fit_warnings import range_warnings
@@ -166,6 +166,8 @@ class NetworkModel:
         linear = replace(linear_fit("LM", sample, candidates.structure.linear), details={"networks": {}})
         chosen = self._choose(linear, list(estimates), estimate_of)
         progress(0.7)
+        tested = {tuple(self.names), chosen or ()} if self.residuals == "correlated" else set()
+        tests = {subset: network_tests(subset, estimate_of) for subset in tested}
         fits = {subset: estimates[subset].fit for subset in sorted(estimates, key=len)}
         if chosen is None:
             linear = replace(linear, chosen=True)
@@ -173,6 +175,7 @@ class NetworkModel:
         else:
             estimates[chosen], profiles = _profile_ranges(estimates[chosen], part(progress, 0.7, 0.8))
             fits[chosen] = replace(_with_profiles(estimates[chosen].fit, profiles), chosen=True)
+        fits.update({subset: with_tests(fits[subset], tests[subset]) for subset in tests})
 
         warnings = [*self.networks.warnings, *candidates.structure.basis.warnings]
         for subset, fit in fits.items():
@@ -190,9 +193,7 @@ class NetworkModel:
         progress(1.0)
         return result
 
-    def _choose(
-        self, linear: Fit, subsets: Sequence[NetworkSubset], estimate_of: Callable[[NetworkSubset], Estimate]
-    ) -> NetworkSubset | None:
+    def _choose(self, linear: Fit, subsets: Sequence[NetworkSubset], estimate_of: EstimateOf) -> NetworkSubset | None:
         """The networks of the chosen model, or None for LM."""
         full = tuple(self.names)
         if self.choose == "full":

@@ -12,6 +12,7 @@ summed only once.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol, cast
 
 import numpy as np
@@ -54,7 +55,7 @@ class RobustFit:
         fitted = cast(RobustDesign, self.objective.design).fitted(design_parameters, likelihood)
         return self.whitened.structure.linear.residuals - fitted
 
-    @property
+    @cached_property
     def deviance_correction(self) -> float:
         """What turns the normal model's deviance into that of the prices, by Laplace's approximation.
 

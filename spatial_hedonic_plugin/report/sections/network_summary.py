@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 
 from ...language import tr
-from ...models.network.choice import CRITICAL_Z
 from ..effects import PriceScale
 from ..formats import distance
 from ..summary import Json, chosen_fit, fits_of, is_correlated
@@ -84,8 +83,8 @@ def quoted_change(fit: Json, network: str, near: bool) -> str:
 
 
 def passes_test(fit: Json, network: str) -> bool:
-    """The test of the mean effect, which only a fit with correlated residuals has."""
-    return bool(abs(network_details(fit, network)["mean_z"]) >= CRITICAL_Z)
+    """The test of the mean effect, which only the chosen and the full fit with correlated residuals have."""
+    return bool(network_details(fit, network)["passes_test"])
 
 
 def supported_networks(summary: Json, group: Json) -> list[str]:
