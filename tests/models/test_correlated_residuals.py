@@ -153,7 +153,7 @@ def test_of_four_networks_only_the_real_one_is_kept_and_stands_out_among_its_pla
     result = fit_network_model(sample, networks, ranges=ranges, **{**QUICK, "residuals": "automatic"})
 
     assert result.chosen.name == "SM+major"
-    assert sorted(len(fit.details["networks"]) for fit in result.fits) == [0, 0, 1, 1, 1, 1, 2, 3, 3, 3, 3, 4]
+    assert sorted(len(fit.details["networks"]) for fit in result.fits) == [0, 0, *[1] * 4, *[2] * 3, *[3] * 4, 4]
     mean = result.chosen.coefficients["network[major]"]
     assert abs(mean["estimate"] - 1) < 2.5 * mean["std_error"]
     assert "major" in result.details["published"]["chosen"]
