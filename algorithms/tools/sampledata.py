@@ -45,18 +45,24 @@ class SampleData(Tool):
                     tr("Turn it off to see that a model finds no effect where there is none."),
                     True,
                 ),
-                p.flag(
-                    "CORRELATED_RESIDUALS",
-                    tr("Correlated, heavy-tailed residuals"),
-                    tr("As in real prices, neighbours share a local effect, and a few prices are far from the rest."),
-                    False,
+                p.optional(
+                    p.flag(
+                        "CORRELATED_RESIDUALS",
+                        tr("Correlated, heavy-tailed residuals"),
+                        tr(
+                            "As in real prices, neighbours share a local effect, and a few prices are far from the rest."
+                        ),
+                        False,
+                    )
                 ),
-                p.integer(
-                    "FLATS_PER_BLOCK",
-                    tr("Flats in a block"),
-                    tr("If more than 1, this many sales share their place, age and use, and a random effect."),
-                    1,
-                    minimum=1,
+                p.optional(
+                    p.integer(
+                        "FLATS_PER_BLOCK",
+                        tr("Flats in a block"),
+                        tr("If more than 1, this many sales share their place, age and use, and a random effect."),
+                        1,
+                        minimum=1,
+                    )
                 ),
             ),
             p.layer_output("SALES", tr("Simulated sales"), tr("Price, floor area, age, use and year."), p.POINTS),
