@@ -3,6 +3,7 @@
 import configparser
 import json
 import re
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -60,6 +61,26 @@ def test_zip_meets_the_plugin_repositorys_rules(tmp_path):
     general = dict(metadata["general"])
     assert all(general[key] for key in ("name", "description", "about", "version", "author", "qgisminimumversion"))
     assert {"email", "homepage", "repository", "tracker"} <= set(general)  # the publisher's to fill in
+
+
+def test_the_readmes_line_builds_the_same_zip_from_a_download_with_python_alone(tmp_path):
+    """No git, no make, no installed package, and no tomllib, which Python 3.9 lacks."""
+    download = tmp_path / "地価 download"
+    for name in ("spatial_hedonic_plugin", "algorithms", "resources", "scripts"):
+        shutil.copytree(ROOT / name, download / name)
+    for name in ("metadata.txt", "LICENSE"):
+        shutil.copy(ROOT / name, download)
+    (download / "LICENSE").chmod(0o777)
+    for name in (".DS_Store", "._plugin.svg", "Thumbs.db"):
+        (download / "resources" / "icons" / name).touch()
+    line = re.search(r"^import runpy.*", (ROOT / "README.md").read_text(encoding="utf-8"), re.MULTILINE).group()
+    code = "import sys; sys.modules['tomllib'] = None; " + line.replace("FOLDER", str(download))
+    subprocess.run([sys.executable, "-I", "-S", "-c", code], env={"PATH": ""}, cwd=tmp_path, check=True)
+    subprocess.run([sys.executable, ROOT / "scripts" / "package.py", tmp_path], check=True)
+    (archive,) = (download / "dist").glob("*.zip")
+    assert files_in(archive) == files_in(tmp_path / archive.name)
+    with zipfile.ZipFile(archive) as opened:
+        assert not [entry for entry in opened.infolist() if entry.external_attr >> 16 & 0o111]
 
 
 def test_installed_from_git_without_qgis_the_manuals_examples_give_the_same_fit(tmp_path):
