@@ -19,6 +19,9 @@ from .chains import plans
 from .chains.chain import Chain
 from .tool import ICON, Tool
 
+RASTER_DRIVER = "GTiff"
+RASTER_EXTENSIONS = ("tif", "tiff")
+
 
 def tool_classes() -> Iterator[type[Tool]]:
     """The tool that each module of `tools` defines."""
@@ -53,7 +56,12 @@ class Provider(QgsProcessingProvider):
         return str(ICON)
 
     def supportedOutputRasterLayerExtensions(self) -> list[str]:
-        return ["tif", "tiff"]
+        """What QGIS 3 asks."""
+        return list(RASTER_EXTENSIONS)
+
+    def supportedOutputRasterLayerFormatAndExtensions(self) -> list[tuple[str, str]]:
+        """What QGIS 4 asks."""
+        return [(RASTER_DRIVER, extension) for extension in RASTER_EXTENSIONS]
 
     def loadAlgorithms(self) -> None:
         for tool in tool_classes():
@@ -81,9 +89,9 @@ class Provider(QgsProcessingProvider):
         except ImportError:  # Processing's dialogs are no stable API; the files still open from the designer's menu
             return
         self._menu_entry = OpenCopy()
-        self._menu_entry.register()
+        self._menu_entry.register(self.id())
 
     def unload(self) -> None:
         if self._menu_entry is not None:
-            self._menu_entry.deregister()
+            self._menu_entry.deregister(self.id())
             self._menu_entry = None

@@ -1,5 +1,6 @@
 """Dialogs, models, and layers as the desktop loads them."""
 
+import re
 from dataclasses import replace
 
 from qgis.core import (
@@ -23,6 +24,12 @@ def test_every_tool_and_parameter_has_help(provider):
         assert tool.shortHelpString().startswith("<p>")
         assert not tool.icon().pixmap(24).isNull()
         assert [parameter.name() for parameter in tool.parameterDefinitions() if not parameter.help()] == []
+
+
+def test_rasters_are_offered_as_geotiff_alone(provider):
+    offered = provider.algorithm("surfaces").parameterDefinition("SURFACES").createFileFilter()
+    assert re.findall(r"\*\.(\w+)", offered) == ["tif", "tiff"]
+    assert provider.supportedOutputRasterLayerFormatAndExtensions() == [("GTiff", "tif"), ("GTiff", "tiff")]  # QGIS 4
 
 
 def test_the_dialog_runs_in_the_background_and_logs_names_as_text(run, small_city):
