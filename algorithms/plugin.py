@@ -7,6 +7,7 @@ from typing import Any
 
 from qgis.core import QgsApplication
 
+from .preload import PRELOAD
 from .provider import Provider
 from .workarounds import keep_threads, mend_batch_reports
 
@@ -26,6 +27,7 @@ class Plugin:
 
     def initGui(self) -> None:
         self.initProcessing()
+        PRELOAD.enable(self._undo)
         keep_threads(self._undo)
         mend_batch_reports(self._undo)
 

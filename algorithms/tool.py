@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Iterable, Mapping
-from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from qgis.core import (
@@ -21,19 +20,20 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QIcon
 
 from spatial_hedonic_plugin.errors import Cancelled, InputError
-from spatial_hedonic_plugin.language import catalogue, joined, language, tr
+from spatial_hedonic_plugin.language import catalogue, language, tr
 from spatial_hedonic_plugin.paths import RESOURCES
 from spatial_hedonic_plugin.progress import stoppable
 
 from .compat import ProcessingException
+from .libraries import import_libraries, known_problem
 from .parameters import Parameter, position
+from .preload import PRELOAD
 from .text import for_dialog, one_line, with_notice
 
 if TYPE_CHECKING:
     from .run import Run
 
 ICON = RESOURCES / "icons" / "plugin.svg"
-LIBRARIES = ("numpy", "scipy", "pandas", "matplotlib", "jinja2", "osgeo")
 SECTIONS = {"prepare": tr("Prepare"), "diagnose": tr("Diagnose"), "fit": tr("Fit"), "apply": tr("Apply")}
 
 
@@ -106,22 +106,23 @@ class Tool(QgsProcessingAlgorithm):
             self.addOutput(output)
 
     def canExecute(self) -> tuple[bool, str]:
-        missing = [library for library in LIBRARIES if find_spec(library) is None]
-        if not missing:
-            return True, ""
-        return False, tr(
-            "The Python inside QGIS lacks {libraries}. Add that with the installer that QGIS came from, and restart.",
-            libraries=joined(missing),
-        )
+        """The desktop asks this just before it opens the dialog."""
+        PRELOAD.start_soon()
+        problem = known_problem()
+        return not problem, problem
 
     def validateInputCrs(self, parameters: Any, context: QgsProcessingContext) -> bool:
         """Each layer may have its own CRS."""
         return True
 
     def checkParameterValues(self, parameters: Any, context: QgsProcessingContext) -> tuple[bool, str]:
-        ready, message = self.canExecute()
-        if not ready:
-            return False, message
+        PRELOAD.start()
+        if PRELOAD.is_running():  # waiting would freeze the dialog, and the run starts with `check` anyway
+            accepted, complaint = super().checkParameterValues(parameters, context)
+            return accepted, complaint or ""
+        problem = import_libraries()
+        if problem:
+            return False, problem
         from .run import Run
 
         run = Run(self, parameters, context, QgsProcessingFeedback())
@@ -140,9 +141,7 @@ class Tool(QgsProcessingAlgorithm):
     def processAlgorithm(
         self, parameters: Any, context: QgsProcessingContext, feedback: QgsProcessingFeedback | None
     ) -> dict[str, Any]:
-        ready, message = self.canExecute()
-        if not ready:
-            raise ProcessingException(message)
+        require_libraries()
         from .run import Run
 
         feedback = feedback or QgsProcessingFeedback()
@@ -161,6 +160,14 @@ class Tool(QgsProcessingAlgorithm):
         except MemoryError:
             message = tr("There is not enough memory for this run. Use fewer rows, terms or eigenvectors.")
         raise ProcessingException(message)
+
+
+def require_libraries() -> None:
+    """The first step of a run."""
+    PRELOAD.wait()
+    problem = import_libraries()
+    if problem:
+        raise ProcessingException(problem)
 
 
 def _python_value(value: Any) -> Any:

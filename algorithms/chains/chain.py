@@ -13,6 +13,7 @@ from spatial_hedonic_plugin.paths import RESOURCES
 
 from ..compat import OPTIONAL, ProcessingException
 from ..text import one_line, with_notice
+from ..tool import require_libraries
 from .document import GROUP, document, name_in_model
 from .plan import Plan, installed
 
@@ -107,6 +108,7 @@ class Chain(QgsProcessingModelAlgorithm):
 
     def _asked_for(self, parameters: Any, context: QgsProcessingContext) -> list[str]:
         """Checks the destinations together, since no step knows the others' files, nor always the user's input."""
+        require_libraries()
         ready, message = self.canExecute()
         if ready:
             from ..options import Options

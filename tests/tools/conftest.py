@@ -12,6 +12,7 @@ from qgis.PyQt import sip
 from tools.support import ORIGIN, Outcome, city_inputs, make_layer, run_tool
 
 from algorithms.plugin import Plugin
+from algorithms.preload import PRELOAD
 from spatial_hedonic_plugin import simulate_city
 
 ROOT = Path(__file__).parents[2]
@@ -34,6 +35,8 @@ def provider(qgis_processing):
     registry, plugin = QgsApplication.processingRegistry(), Plugin()
     if registry.providerById("spatialhedonic") is None:  # each folder that imports this fixture gets its own
         plugin.initGui()
+        PRELOAD.start()  # as when a dialog has been open for a while
+        PRELOAD.wait()
     yield registry.providerById("spatialhedonic")
     plugin.unload()
 
