@@ -19,6 +19,7 @@ OPTIONAL = _core.QgsProcessingParameterDefinition.Flag.FlagOptional
 METRES = _core.QgsUnitTypes.DistanceUnit.DistanceMeters
 SKIP_VALIDITY_CHECKS = _core.QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
 WKT_FOR_GDAL = _core.QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED_GDAL
+READS_JSON = _core.Qgis.QGIS_VERSION_INT >= 32400  # whether qgis_process takes its parameters on standard input
 CUSTOM_WIDGETS = _core.Qgis.QGIS_VERSION_INT < 40000  # QGIS 4 changes how dialogs make them
 
 if _core.Qgis.QGIS_VERSION_INT >= 33800:

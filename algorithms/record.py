@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 import re
-import shlex
+import sys
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qgis.core import QgsProcessingFeatureSourceDefinition, QgsProcessingParameterNumber, QgsVectorLayer
+from qgis.core import QgsApplication, QgsProcessingFeatureSourceDefinition, QgsProcessingParameterNumber, QgsVectorLayer
 
 from spatial_hedonic_plugin.language import tr
 
+from . import shells
+from .compat import READS_JSON
+from .launcher import launcher
 from .parameters import Parameter
 
 if TYPE_CHECKING:
+    from spatial_hedonic_plugin.report.repeat import Repeat
+
     from .run import Run
 
 # Reports are passed on, and a layer's address may hold the password of a database or a service.
@@ -43,30 +49,39 @@ def shown_settings(run: Run) -> dict[str, Any]:
     return shown
 
 
-def command(run: Run) -> str:
-    """The run for a POSIX shell, without the settings that are at their defaults."""
+def repeat(run: Run, platform: str = sys.platform) -> Repeat:
+    """The run for the shells of this machine, without the settings that are at their defaults."""
+    from spatial_hedonic_plugin.report.repeat import Repeat
+
+    program = launcher(platform, Path(QgsApplication.prefixPath()), Path(QgsApplication.applicationDirPath()))
+    call = shells.Call(program, run.tool.id(), _values_to_repeat(run))
+    notes = [
+        tr(
+            "{name} was a temporary layer, a selection or a part, or had changes that its file lacks, such as unsaved "
+            "edits or a join. Save those features to a file, and name it below.",
+            name=name,
+        )
+        for name in call.values
+        if run.definition(name).type() == "source" and not _repeatable(run, name)
+    ]
+    if not run.in_terminal:
+        enable = "plugins enable spatial_hedonic_plugin"
+        notes.append(tr('Before the first use, run the same program once with "{arguments}".', arguments=enable))
+    if platform != "win32":
+        return Repeat({"": shells.posix(call)}, notes)
+    if shells.needs_json(call) and not READS_JSON:
+        notes.append(tr("Windows can pass these values only as JSON, which needs QGIS 3.24 or later."))
+    commands = {"PowerShell": shells.powershell(call), tr("Command Prompt (cmd)"): shells.cmd(call)}
+    return Repeat({shell: command for shell, command in commands.items() if command}, notes)
+
+
+def _values_to_repeat(run: Run) -> dict[str, Any]:
     values = {name: value for name, value in settings(run).items() if value != run.definition(name).defaultValue()}
     for name, destination in run.outputs.destinations.items():
         values[name] = destination.uri
         if destination.temporary or destination.path is None:
             values[name] = f"{name.lower()}{destination.path.suffix if destination.path else '.gpkg'}"
-    arguments = [shlex.quote(f"{name}={_argument_text(value)}") for name, value in values.items()]
-    notes = [
-        tr(
-            "{name} was a temporary layer, a selection or a part. Save those features to a file, and name it below.",
-            name=name,
-        )
-        for name in values
-        if run.definition(name).type() == "source" and not _repeatable(run, name)
-    ]
-    comments = "".join(f"# {note}\n" for note in notes)
-    return comments + " \\\n  ".join([f"qgis_process run {run.tool.id()} --", *arguments])
-
-
-def _argument_text(value: Any) -> str:
-    if isinstance(value, bool):
-        return str(value).lower()
-    return ";".join(map(str, value)) if isinstance(value, list) else str(value)
+    return values
 
 
 def _setting(run: Run, definition: Any) -> Any:
@@ -94,14 +109,26 @@ def _extent(run: Run, definition: Parameter) -> str:
 
 
 def _repeatable(run: Run, name: str) -> bool:
-    """Whether a command can name the same features: they are a whole layer, and it is not in memory."""
+    """Whether a command can name the same features: they are a whole layer, and its address alone gives them."""
     value = run.value(name)
     layer = run.whole_layer(name)
     if isinstance(value, QgsProcessingFeatureSourceDefinition) and (
         value.selectedFeaturesOnly or value.featureLimit >= 0 or bool(getattr(value, "filterExpression", None))
     ):
         return False
-    return layer is not None and layer.providerType() != "memory"
+    return layer is not None and layer.isValid() and not _differs_from_source(layer)
+
+
+def _differs_from_source(layer: QgsVectorLayer) -> bool:
+    """Whether the layer has anything that only the open project knows."""
+    source: Any = layer.dataProvider()
+    return (
+        layer.providerType() == "memory"
+        or layer.isModified()
+        or layer.fields().names() != source.fields().names()  # a join, or a virtual field
+        or layer.crs() != source.crs()
+        or bool(source.dependencies())  # a virtual layer that reads the project's layers
+    )
 
 
 def _address(layer: QgsVectorLayer | Any) -> str:

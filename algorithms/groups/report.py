@@ -12,6 +12,7 @@ from .. import parameters as p
 from .. import record
 
 if TYPE_CHECKING:
+    from spatial_hedonic_plugin.report.repeat import Repeat
     from spatial_hedonic_plugin.report.reporter import Reporter
 
     from ..run import Run
@@ -37,7 +38,7 @@ def write_report(run: Run, result: T, reporter: Reporter[T], left_out: str = LEF
 
 
 def write_summary_and_report(
-    run: Run, summary: Json, findings: Iterable[str], *, render: Callable[[Json, str], str], left_out: str = LEFT_OUT
+    run: Run, summary: Json, findings: Iterable[str], *, render: Callable[[Json, Repeat], str], left_out: str = LEFT_OUT
 ) -> None:
     """Writes both outputs, and logs the rows left out and the findings.
 
@@ -48,7 +49,7 @@ def write_summary_and_report(
 
     run.outputs.json("SUMMARY", summary)
     if run.outputs.wants("REPORT"):
-        run.outputs.text("REPORT", render({**summary, "settings": record.shown_settings(run)}, record.command(run)))
+        run.outputs.text("REPORT", render({**summary, "settings": record.shown_settings(run)}, record.repeat(run)))
     for reason, count in summary["rows"]["left_out"].items():
         run.say(left_out.format(reason=shown_reason(reason), count=count))
     run.say(*findings)

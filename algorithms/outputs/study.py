@@ -14,6 +14,7 @@ from spatial_hedonic_plugin.language import tr
 from spatial_hedonic_plugin.models.result import Result
 from spatial_hedonic_plugin.models.study import Study
 from spatial_hedonic_plugin.report.findings import findings
+from spatial_hedonic_plugin.report.repeat import Repeat
 from spatial_hedonic_plugin.report.summary import summarise
 from spatial_hedonic_plugin.space.spacing import distinct_places
 
@@ -47,7 +48,7 @@ def write_study(run: Run, layer: Layer, study: Study, grid: Grid | None) -> None
     write_summary_and_report(run, summary, findings(summary), render=partial(_report, run, study))
 
 
-def _report(run: Run, study: Study, summary: Json, command: str) -> str:
+def _report(run: Run, study: Study, summary: Json, command: Repeat) -> str:
     from spatial_hedonic_plugin.report.html import study_report
 
     progress = run.step(tr("Writing the report"), 0.92, 1)

@@ -15,6 +15,7 @@ from .drawing import Picture
 from .fonts import plot_label
 from .page import render_page
 from .ratios import DECIMALS, NAMES
+from .repeat import Repeat
 from .reporter import Reporter
 from .summary import Json, run_summary
 
@@ -54,7 +55,7 @@ def comparison_findings(comparison: Comparison) -> list[str]:
     return sentences
 
 
-def comparison_report(comparison: Comparison, summary: Json, command: str | None = None) -> str:
+def comparison_report(comparison: Comparison, summary: Json, command: Repeat | None = None) -> str:
     plots = [_error_distribution(comparison), _scatterplot(comparison)]
     return render_page(
         "compare", summary, comparison_findings(comparison), command, names=NAMES, decimals=DECIMALS, plots=plots

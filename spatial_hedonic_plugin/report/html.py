@@ -14,6 +14,7 @@ from .effects import PriceScale
 from .findings import findings
 from .maps import surface_maps
 from .page import render_page
+from .repeat import Repeat
 from .residuals import check_residuals
 from .sections import sections_of
 from .summary import Json, chosen_fit, fits_of, is_correlated, main_group, summarise
@@ -60,10 +61,11 @@ def render_report(
     """
     study = Study.of(result)
     summary = summarise(study, settings=settings, warnings=warnings)
-    return study_report(study, summary, command, progress=progress)
+    repeat = Repeat({"": command}) if command else None
+    return study_report(study, summary, repeat, progress=progress)
 
 
-def study_report(study: Study, summary: Json, command: str | None = None, *, progress: Progress = silent) -> str:
+def study_report(study: Study, summary: Json, command: Repeat | None = None, *, progress: Progress = silent) -> str:
     """As `render_report`, for a caller that has the study's summary already."""
     progress(0.0)
     sections = sections_of(summary["model"])

@@ -16,6 +16,7 @@ from .drawing import Picture
 from .fonts import plot_label
 from .maps import Frame
 from .page import render_page
+from .repeat import Repeat
 from .reporter import Reporter
 from .summary import Json, run_summary
 
@@ -87,7 +88,7 @@ def _local_finding(result: Moran) -> str:
     return formats.paragraph(counts, chance)
 
 
-def moran_report(result: Moran, field: str, summary: Json, command: str | None = None) -> str:
+def moran_report(result: Moran, field: str, summary: Json, command: Repeat | None = None) -> str:
     findings = moran_findings(result, field)
     plots = [_cluster_map(result), _scatterplot(result)]
     return render_page("moran", summary, findings, command, field=field, names=NAMES, colours=COLOURS, plots=plots)

@@ -14,6 +14,7 @@ from ..paths import RESOURCES
 from ..space.labels import shown_label
 from . import formats
 from .drawing import font_warnings
+from .repeat import Repeat
 from .summary import Json
 
 FILTERS = (formats.fixed, formats.number, formats.distance, formats.p_value, formats.setting, counted, shown_label)
@@ -23,7 +24,7 @@ def render_page(
     name: str,
     summary: Json,
     findings: Sequence[str],
-    command: str | None,
+    command: Repeat | None,
     cautions: Sequence[str] = (),
     **variables: Any,
 ) -> str:

@@ -15,6 +15,7 @@ from . import drawing, formats
 from .drawing import Picture
 from .fonts import plot_label
 from .page import render_page
+from .repeat import Repeat
 from .reporter import Reporter
 from .summary import Json, run_summary
 
@@ -100,7 +101,7 @@ def _group_finding(field: str, groups: pd.DataFrame) -> str:
     )
 
 
-def ratio_report(study: RatioStudy, summary: Json, command: str | None = None) -> str:
+def ratio_report(study: RatioStudy, summary: Json, command: Repeat | None = None) -> str:
     used = study.left_out == ""
     values = study.values[used]
     prices = study.prices[used]

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Callable, Generic, TypeVar
 
+from .repeat import Repeat
 from .summary import Json
 
 T = TypeVar("T")
@@ -17,4 +18,4 @@ class Reporter(Generic[T]):
 
     summary: Callable[[T, Mapping[str, Any], Sequence[str]], Json]  # (result, settings, earlier warnings) -> SUMMARY
     findings: Callable[[T], list[str]]  # result -> sentences, for the log and the top of the page
-    page: Callable[[T, Json, str], str]  # (result, summary, the command that repeats the run) -> REPORT
+    page: Callable[[T, Json, Repeat], str]  # (result, summary, the command that repeats the run) -> REPORT

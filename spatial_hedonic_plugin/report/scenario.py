@@ -21,6 +21,7 @@ from .effects import PriceScale
 from .fonts import plot_label
 from .maps import Frame, View, draw_grid
 from .page import render_page
+from .repeat import Repeat
 from .reporter import Reporter
 from .summary import Json, run_summary
 
@@ -167,7 +168,7 @@ def _with_interval(scenario: Scenario, band: Mapping[str, Any], column: str) -> 
     return tr("{change} (95% interval {interval})", change=change, interval=formats.span(low, high))
 
 
-def scenario_report(scenario: Scenario, summary: Json, command: str | None = None) -> str:
+def scenario_report(scenario: Scenario, summary: Json, command: Repeat | None = None) -> str:
     scale = PriceScale(scenario.predictor.target, scenario.predictor.log_target)
     return render_page(
         "scenario",

@@ -52,6 +52,17 @@ def test_the_other_pages_commands_run_on_the_same_files(folder, profile):
             run_in_shell(examples(page), profile, folder)
 
 
+def test_the_examples_for_cmd_and_powershell_are_the_same_runs_and_work(profile, tmp_path):
+    """Each is turned into a POSIX command. Its quotes and its sign for a continued line are all that differ."""
+    (cmd,), (powershell,) = blocks(COMMANDS, "bat"), blocks(COMMANDS, "powershell")
+    cmd = cmd.replace('call "%qgis%"', "qgis_process").replace(" ^\n", " ")
+    powershell = re.sub("'(\".*?\")'", r"\1", powershell).replace("& $qgis", "qgis_process").replace(" `\n", " ")
+    _, *runs = cmd.splitlines()
+    assert powershell.splitlines()[1:] == runs
+    run_in_shell(runs, profile, tmp_path)
+    assert QgsVectorLayer(str(tmp_path / "fit.gpkg")).featureCount() == 300
+
+
 def test_the_console_example_finds_clustered_prices(folder, provider, monkeypatch):
     monkeypatch.chdir(folder)
     (code,), names = blocks(COMMANDS, "python"), {}

@@ -32,9 +32,9 @@ def test_the_command_in_the_report_repeats_the_run(qgis_process, profile, files,
     done = qgis_process("networkmodel", **{**files, **outputs}, ALL_STATIONS="yes", SEED=3)
     first = json.loads(Path(done["SUMMARY"]).read_text())
     assert done["BIC"] == pytest.approx(first["fits"][-1]["statistics"]["bic"])
-    command = html.unescape(re.search(r"qgis_process run[^<]*", Path(done["REPORT"]).read_text()).group())
+    command = html.unescape(re.search(r"<pre>qgis_process\S* ([^<]*)", Path(done["REPORT"]).read_text()).group(1))
     outputs["SUMMARY"].unlink()
-    script = f'qgis_process() {{ "{ROOT}/scripts/private_qgis.sh" "{profile}" "$@"; }}\n{command}'
+    script = f'"{ROOT}/scripts/private_qgis.sh" "{profile}" {command}'
     subprocess.run(["bash", "-c", script], check=True, capture_output=True, cwd=tmp_path)
     second = json.loads(outputs["SUMMARY"].read_text())
     for again, fit in zip(second.pop("fits"), first.pop("fits")):
