@@ -39,7 +39,10 @@ def test_the_command_in_the_report_repeats_the_run(qgis_process, profile, files,
     second = json.loads(outputs["SUMMARY"].read_text())
     for again, fit in zip(second.pop("fits"), first.pop("fits")):
         # The last bits depend on where in memory the arrays lie.
-        assert again["statistics"] == pytest.approx(fit["statistics"], rel=1e-7)
+        assert again["statistics"] == {
+            name: value if value is None else pytest.approx(value, rel=1e-7)
+            for name, value in fit["statistics"].items()
+        }
         assert again["coefficients"] == {
             term: pytest.approx(row, rel=1e-7) for term, row in fit["coefficients"].items()
         }
