@@ -80,7 +80,7 @@ build/peers/ready: benchmarks/peers/requirements.txt | system
 
 system:
 	@scripts/install_debian.sh qgis python3-qgis python3-scipy python3-pandas python3-matplotlib python3-jinja2 \
-		python3-gdal python3-venv libopenblas0-pthread fonts-dejavu-core fonts-noto-cjk git
+		python3-gdal python3-venv libopenblas0-pthread fonts-dejavu-core fonts-noto-cjk git postgresql postgresql-postgis
 
 clean:
 	rm -rf build dist

@@ -25,6 +25,12 @@ CUSTOM_WIDGETS = _core.Qgis.QGIS_VERSION_INT < 40000  # QGIS 4 changes how dialo
 if _core.Qgis.QGIS_VERSION_INT >= 33800:
     _type = _qt.QMetaType.Type
     FIELD_TYPES = {bool: _type.Bool, int: _type.LongLong, float: _type.Double, str: _type.QString}
+    NESTED_TYPES = (_type.QVariantMap, _type.QVariantList, _type.QStringList)
+    DATE_TYPES = (_type.QDate, _type.QDateTime)
+    TIME_TYPE = _type.QTime
 else:
     _type = _qt.QVariant
     FIELD_TYPES = {bool: _type.Bool, int: _type.LongLong, float: _type.Double, str: _type.String}
+    NESTED_TYPES = (_type.Map, _type.List, _type.StringList)
+    DATE_TYPES = (_type.Date, _type.DateTime)
+    TIME_TYPE = _type.Time

@@ -112,7 +112,7 @@ class Chain(QgsProcessingModelAlgorithm):
         ready, message = self.canExecute()
         if ready:
             from ..options import Options
-            from ..outputs.destinations import plan_destinations
+            from ..outputs.protection import plan_destinations
 
             try:
                 return list(plan_destinations(Options(self, parameters, context)))

@@ -75,8 +75,7 @@ def write_model(run: Run, study: Study, done: float) -> None:
     run.step(tr("Writing the model file"), done, done)
     plane = run.read.plane.description
     content = run_cancellable(lambda: model_bytes(Model.of(study, plane=plane)), run.stop_if_cancelled)
-    with run.outputs.file("MODEL_FILE") as path:
-        path.write_bytes(content)
+    run.outputs.data("MODEL_FILE", content)
 
 
 def checked_model(path: str | Path | None) -> Model:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import traceback
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -15,20 +16,24 @@ from qgis.core import QgsCoordinateReferenceSystem as Crs
 from qgis.core import QgsField, QgsGeometry, QgsPoint, QgsProcessingContext, QgsWkbTypes
 
 from spatial_hedonic_plugin.arrays import Points
-from spatial_hedonic_plugin.language import joined, tr
+from spatial_hedonic_plugin.language import tr
 from spatial_hedonic_plugin.models.result import Legend
 
 from ..compat import LayerHint, ProcessingException
 from ..layers.geometry import line_through, located, regrouped
 from ..layers.reader import Layer
+from . import postgis
 from .categories import CategoryStyle
-from .destinations import Destination, cannot_write, plan_destinations
+from .destinations import Destination, blaming, cannot_write
 from .legends import LEFT_OUT
 from .panel import Style
+from .protection import plan_destinations, sparing_the_rest
+from .readback import not_whole
+from .refresh import refresh_layers
 from .schema import fields_for_format
 from .staging import Staging
 from .styles import FieldStyle, Look, Written
-from .writer import Content, field_list, fill, joined_content, new_content, try_format, write_file
+from .writer import Content, field_list, fill, joined_content, new_content, try_format, warn_of_renaming, write_file
 
 if TYPE_CHECKING:
     from ..run import Run
@@ -40,11 +45,10 @@ class Outputs:
     def __init__(self, run: Run) -> None:
         self._run = run
         self.destinations = plan_destinations(run)
-        for name, destination in self.destinations.items():
-            if run.definition(name).type() == "sink":
-                try_format(destination, run.definition(name).hasGeometry(), run)
+        for destination in self.destinations.values():
+            if destination.is_layer:
+                try_format(destination, run)
         self._staging = Staging()
-        self._files: list[Destination] = []
         self._sinks: list[tuple[Destination, Content]] = []
         self._layers: dict[str, FieldStyle] = {}
         self._rasters: dict[str, Style] = {}
@@ -52,7 +56,10 @@ class Outputs:
     def __enter__(self) -> Outputs:
         return self
 
-    def __exit__(self, *error: object) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        while error is not None:  # its frames may hold files open, which Windows could then not remove
+            traceback.clear_frames(error.__traceback__)
+            error = error.__context__
         self._staging.clear()
 
     def wants(self, name: str) -> bool:
@@ -95,8 +102,13 @@ class Outputs:
 
     def text(self, name: str, text: str) -> None:
         if self.wants(name):
-            with self.file(name) as path:
-                path.write_bytes(text.encode())
+            self.data(name, text.encode())
+
+    def data(self, name: str, data: bytes) -> None:
+        with self.file(name) as path:
+            path.write_bytes(data)
+            if path.read_bytes() != data:
+                raise OSError(not_whole())
 
     def json(self, name: str, data: Mapping[str, Any]) -> None:
         self.text(name, json.dumps(data, ensure_ascii=False, allow_nan=False, indent=1) + "\n")
@@ -105,11 +117,8 @@ class Outputs:
     def file(self, name: str) -> Iterator[Path]:
         """The path at which to write an output that was asked for."""
         destination = self.destinations[name]
-        try:
-            yield self._staging.path_for(destination)
-        except OSError as error:
-            raise cannot_write(destination, error.strerror or str(error)) from error
-        self._files.append(destination)
+        with blaming(destination):
+            yield self._staging.add(destination).path
 
     def field_name(self, name: str, column: str) -> str:
         """The name under which a column was written, which differs if the input already had that name."""
@@ -134,21 +143,31 @@ class Outputs:
         except BaseException:
             context.setLayersToLoadOnCompletion(loading)
             raise
-        places.update({destination.name: destination.uri for destination in self._files})
+        refresh_layers(context.project(), self._staging.destinations)
+        places.update({destination.name: self._place(destination) for destination in self._staging.destinations})
         self._load(places)
         return places
+
+    def _place(self, destination: Destination) -> str:
+        """A file's address. A table on a server is known by a layer's id, since its address may hold a password."""
+        if not destination.on_server:
+            return destination.uri
+        layer = postgis.as_layer(destination, self._staging.columns[destination.name])
+        store: Any = self._run.context.temporaryLayerStore()
+        store.addMapLayer(layer)
+        return layer.id()
 
     def _load(self, places: Mapping[str, str]) -> None:
         """Hands the desktop the layers that it is to show, with their styles."""
         context = self._run.context
         styles = {**self._layers, **self._rasters}
-        for destination in self._files:
+        for destination in self._staging.destinations:
             if destination.project is not None and destination.name in styles:
                 hint = LayerHint.Raster if destination.name in self._rasters else LayerHint.Vector
                 details = QgsProcessingContext.LayerDetails(
                     destination.title, destination.project, destination.name, hint
                 )
-                context.addLayerToLoadOnCompletion(destination.uri, details)
+                context.addLayerToLoadOnCompletion(places[destination.name], details)
         loaded = [name for name in styles if context.willLoadLayerOnCompletion(places[name])]
         if "OUTPUT" in self._layers:  # its points would cover the raster, in similar colours of another meaning
             self._layers["OUTPUT"].hidden = any(name in self._rasters for name in loaded)
@@ -165,21 +184,23 @@ class Outputs:
         destination = self.destinations[name]
         look = look or Look({})
         fields = fields_for_format(content.fields, content.kept, destination.driver)
-        pairs = [(old.name(), new.name()) for old, new in zip(content.fields, fields)]
-        renamed = [tr('"{old}" is "{new}"', old=old, new=new) for old, new in pairs if old != new]
-        if renamed:
-            self._run.warn(
-                tr("Some names are taken or too long, so in {name} {changes}.", name=name, changes=joined(renamed))
-            )
+        names = [field.name() for field in fields]
+        warn_of_renaming(destination, [field.name() for field in content.fields], names, self._run)
         self._layers[name] = self._field_style(name, content, fields, look)
         for field in fields:  # which a GeoPackage keeps, in newer versions of QGIS
             field.setAlias(self._layers[name].written.aliases.get(field.name(), ""))
-        content = replace(content, fields=fields)
-        if destination.path is None:
+        made_text = [
+            position for position, field in enumerate(content.fields) if field.type() != fields[position].type()
+        ]
+        content = replace(content, fields=fields, made_text=made_text)
+        if destination.in_memory:
             self._sinks.append((destination, content))
             return
-        with self.file(name) as path:
-            write_file(destination, path, content, self._run)
+        # The file may have been given other layers, or been opened, during the work.
+        destination = self.destinations[name] = sparing_the_rest(destination, self._run.context.project())
+        with blaming(destination):
+            staged = self._staging.add(destination)
+            staged.sent = write_file(destination, staged.path, content, self._run)
 
     def _field_style(self, name: str, content: Content, fields: Sequence[QgsField], look: Look) -> FieldStyle:
         """`fields` are those of `content`, under the names that they are written with."""
@@ -200,18 +221,18 @@ class Outputs:
         )
 
     def _sink(self, destination: Destination, content: Content) -> str:
-        """Writes a memory or database layer, which cannot be staged and so waits until the files are ready."""
+        """Writes a memory layer, which replaces nothing. It waits until the files are ready."""
         run = self._run
         fields = field_list(content.fields)
         try:
             sink, place = run.tool.parameterAsSink(
                 run.parameters, destination.name, run.context, fields, content.shape, content.crs
             )
-        except ProcessingException as error:
+            if sink is None:
+                raise cannot_write(destination, tr("QGIS could not create it"))
+            fill(sink, destination, content, run)
+        except (ProcessingException, RuntimeError) as error:
             raise cannot_write(destination, str(error)) from error
-        if sink is None:
-            raise cannot_write(destination, tr("QGIS could not create it"))
-        fill(sink, destination, content, run)
         made = run.context.getMapLayer(place)
         if made is not None:
             self._layers[destination.name].written.set_aliases(made)  # for the next step of a model

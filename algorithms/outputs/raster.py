@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -23,8 +24,9 @@ from spatial_hedonic_plugin.progress import Progress, step
 from ..compat import WKT_FOR_GDAL
 from .bands import MAX_LAYERS, BandStyle
 from .destinations import cannot_write
+from .gdal_calls import checked
 from .grid import AREA_REMEDY, TILE, Grid, Tile
-from .staging import checked
+from .readback import check_raster
 
 if TYPE_CHECKING:
     from ..run import Run
@@ -53,14 +55,20 @@ def write_surfaces(
     samples: dict[str, list[Vector]] = {name: [np.empty(0)] for name in names}
     with run.outputs.file("SURFACES") as path:
         dataset = None
+        sent = {}
         try:
             dataset = _create(path, grid, names)
             for tile, name, cells in _blocks(grid, surfaces, progress):
-                _write(dataset.GetRasterBand(names.index(name) + 1), tile, cells)
+                band = names.index(name) + 1
+                sent[band, tile.column, tile.row, tile.columns, tile.rows] = _write(
+                    dataset.GetRasterBand(band), tile, cells
+                )
                 samples[name].append(_thinned(cells[np.isfinite(cells)], grid))
             gdal.ErrorReset()
             dataset.FlushCache()
             checked(gdal.GetLastErrorType() < gdal.CE_Failure)
+            dataset = None  # which closes it
+            check_raster(path, names, sent, run.stop_if_cancelled)
         except RuntimeError as error:
             raise cannot_write(run.outputs.destinations["SURFACES"], str(error)) from error
         finally:
@@ -101,9 +109,11 @@ def _create(path: Path, grid: Grid, names: Sequence[str]) -> gdal.Dataset:
     return dataset
 
 
-def _write(band: gdal.Band, tile: Tile, cells: Vector) -> None:
+def _write(band: gdal.Band, tile: Tile, cells: Vector) -> int:
+    """Gives the checksum of what it wrote."""
     data = np.where(np.isfinite(cells), cells, NO_DATA).astype(np.float32).tobytes()
     checked(band.WriteRaster(tile.column, tile.row, tile.columns, tile.rows, data) == 0 and not band.FlushCache())
+    return zlib.crc32(data)
 
 
 def _thinned(values: Vector, grid: Grid) -> Vector:

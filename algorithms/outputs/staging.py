@@ -2,109 +2,117 @@
 
 from __future__ import annotations
 
-import shutil
-import tempfile
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Callable
 
-from osgeo import gdal, ogr
+from osgeo import gdal
+from qgis.core import QgsProcessingUtils
 
-from spatial_hedonic_plugin.language import tr
+from spatial_hedonic_plugin.errors import InputError
+from spatial_hedonic_plugin.language import joined, tr
 
-from .destinations import STAGING_PREFIX, Destination, cannot_write
+from . import postgis
+from .destinations import Destination, blaming, cannot_write
+from .gdal_calls import open_vectors
+from .places import stale_names
+from .readback import Checksums
+from .transaction import OwnColumns, Transaction
+from .workspace import Workspace, make_final, prepare_swap, swap, undo_swap
 
-# Files that describe an older file of the same name, and would be wrong for the new one.
-STALE_ENDINGS = (".aux.xml", ".ovr", ".msk", "-wal", "-shm", "-journal")
-STALE_SIBLINGS = {".shp": (".prj", ".qpj", ".qix", ".sbn", ".sbx", ".cpg"), ".csv": (".csvt",), ".gml": (".gfs",)}
-INDEXED_AT_ONCE = 5000  # rows; left to itself, GDAL indexes a million in one step
+
+@dataclass
+class Staged:
+    destination: Destination
+    workspace: Workspace
+    path: Path  # where to write for now
+    joins_others: bool
+    sent: Checksums | None = None  # of a layer
 
 
 class Staging:
     def __init__(self) -> None:
-        self._staged: list[tuple[Destination, Path, Path]] = []  # with its final path and its folder
+        self._staged: list[Staged] = []
+        self.columns: dict[str, OwnColumns] = {}  # of the layers that have joined a database, by output
 
-    def path_for(self, destination: Destination) -> Path:
-        """Where to write for now: in a folder of its own, which also catches a shapefile's other files."""
-        if destination.path is None:
+    @property
+    def destinations(self) -> list[Destination]:
+        return [staged.destination for staged in self._staged]
+
+    def add(self, destination: Destination) -> Staged:
+        """Gives the output a folder of its own, which also catches a shapefile's other files."""
+        if destination.in_memory:
             raise cannot_write(destination, tr("it must be a file"))
-        folder = Path(tempfile.mkdtemp(prefix=STAGING_PREFIX, dir=destination.path.parent))
-        self._staged.append((destination, destination.path, folder))
-        (folder / "new").mkdir()
-        (folder / "old").mkdir()
-        return folder / "new" / destination.path.name
+        path = destination.path or Path(QgsProcessingUtils.tempFolder()) / "table.gpkg"
+        workspace = Workspace(path.parent)
+        self._staged.append(Staged(destination, workspace, workspace.new / path.name, destination.joins_others))
+        return self._staged[-1]
 
     def commit(self, check_cancelled: Callable[[], None]) -> None:
         """`check_cancelled` is called while rows are copied. If it cancels, everything is put back."""
-        packages: dict[Path, tuple[Destination, gdal.Dataset]] = {}
-        with ExitStack() as undo:
-            undo.callback(packages.clear)
-            try:
-                for destination, path, folder in self._staged:
-                    if not (destination.table and path.exists()):
-                        _swap(path, folder, undo)
-                        continue
-                    if path not in packages:
-                        packages[path] = destination, _begin(path, undo)
-                    _copy_layer(folder / "new" / path.name, packages[path][1], destination.table, check_cancelled)
-                for destination, package in packages.values():  # noqa: B007 (the message names it)
-                    checked(package.CommitTransaction() == 0)
-            except (OSError, RuntimeError) as error:
-                raise cannot_write(destination, getattr(error, "strerror", None) or str(error)) from error
-            undo.pop_all()
+        files: dict[Path, Staged] = {}
+        transactions: dict[object, Transaction] = {}
+        with ExitStack() as open_transactions:
+            for staged in self._staged:
+                destination = staged.destination
+                path = destination.path
+                with blaming(destination):
+                    if path in files:  # two layers of one new file
+                        self._merge(staged, files[path].path, check_cancelled)
+                    elif path is not None and not (staged.joins_others or destination.joins_others):
+                        files[path] = staged
+                    else:
+                        key = path or postgis.identity(destination.address)
+                        if key not in transactions:
+                            transactions[key] = open_transactions.enter_context(Transaction(_database(destination)))
+                        self._copy(staged, transactions[key], check_cancelled)
+            _put_in_place(files, list(transactions.values()))
+
+    def _merge(self, staged: Staged, path: Path, check_cancelled: Callable[[], None]) -> None:
+        with Transaction(open_vectors(path, update=True)) as transaction:
+            self._copy(staged, transaction, check_cancelled)
+            transaction.commit()
+
+    def _copy(self, staged: Staged, transaction: Transaction, check_cancelled: Callable[[], None]) -> None:
+        if staged.sent is None:
+            raise ValueError(f"{staged.destination.name} is no layer.")
+        self.columns[staged.destination.name] = transaction.replace_layer(
+            staged.destination, staged.path, staged.sent, check_cancelled
+        )
 
     def clear(self) -> None:
-        for _, _, folder in self._staged:
-            shutil.rmtree(folder, ignore_errors=True)
+        for staged in self._staged:
+            staged.workspace.clear()
         self._staged.clear()
 
 
-def _swap(path: Path, folder: Path, undo: ExitStack) -> None:
-    """Moves the old files into `folder`/old, and the files of `folder`/new into their place."""
-    written = [file.name for file in (folder / "new").iterdir()]
-    stale = [path.name + ending for ending in STALE_ENDINGS]
-    stale += [path.stem + ending for ending in STALE_SIBLINGS.get(path.suffix.lower(), ())]
-    moves = [(path.with_name(name), folder / "old" / name) for name in dict.fromkeys([*written, *stale])]
-    moves = [(source, target) for source, target in moves if source.is_file()]
-    for source, target in [*moves, *((folder / "new" / name, path.with_name(name)) for name in written)]:
-        source.replace(target)
-        undo.callback(target.replace, source)
+def _database(destination: Destination) -> gdal.Dataset:
+    if destination.path is None:
+        return postgis.connect(destination.address)
+    return open_vectors(destination.path, update=True)
 
 
-def _begin(path: Path, undo: ExitStack) -> gdal.Dataset:
-    """Opens a transaction. The file itself must stay, since QGIS may be showing its other layers."""
-    package = gdal.OpenEx(str(path), gdal.OF_VECTOR | gdal.OF_UPDATE)
-    checked(package is not None and package.StartTransaction() == 0)
-    undo.callback(_roll_back, package)
-    return package
-
-
-def _roll_back(package: gdal.Dataset) -> None:
+def _put_in_place(files: dict[Path, Staged], transactions: list[Transaction]) -> None:
+    """The files go first, since only their swap can be undone."""
+    folders = [staged.workspace.folder for staged in files.values()]
+    committed: list[str] = []
     try:
-        package.RollbackTransaction()
-    except RuntimeError:  # a failed commit has ended the transaction
-        return
-
-
-def _copy_layer(staged: Path, package: gdal.Dataset, table: str, check_cancelled: Callable[[], None]) -> None:
-    source = gdal.OpenEx(str(staged), gdal.OF_VECTOR)
-    layer = source.GetLayer(0)
-    options = ["OVERWRITE=YES", f"FID={layer.GetFIDColumn()}"]
-    if layer.GetGeometryColumn():
-        options.append(f"GEOMETRY_NAME={layer.GetGeometryColumn()}")
-    # GDAL's own CopyLayer cannot run inside a transaction.
-    copy = package.CreateLayer(table, layer.GetSpatialRef(), layer.GetGeomType(), options)
-    checked(copy is not None and all(copy.CreateField(field) == 0 for field in layer.schema))
-    for count, feature in enumerate(layer):
-        if count % INDEXED_AT_ONCE == 0:
-            check_cancelled()
-            checked(copy.SyncToDisk() == 0)
-        row = ogr.Feature(copy.GetLayerDefn())
-        checked(row.SetFrom(feature) == 0 and row.SetFID(feature.GetFID()) == 0 and copy.CreateFeature(row) == 0)
-    checked(copy.SyncToDisk() == 0)
-
-
-def checked(success: bool) -> None:
-    """GDAL raises or not, as other plugins have set it."""
-    if not success:
-        raise RuntimeError(gdal.GetLastErrorMsg() or tr("the file is locked or damaged"))
+        for staged in files.values():
+            with blaming(staged.destination):
+                prepare_swap(staged.workspace.folder, folders)
+        for path, staged in files.items():
+            with blaming(staged.destination):
+                swap(staged.workspace.folder, stale_names(path))
+        for transaction in transactions:
+            with blaming(transaction.destinations[0]):
+                transaction.commit()
+            committed += [destination.name for destination in transaction.destinations]
+        make_final(folders)
+    except BaseException as error:
+        with suppress(OSError):  # the folders then stay, and a later run tries again
+            undo_swap(folders)
+        if committed and isinstance(error, InputError):
+            note = tr("The new {names} had been saved by then.", names=joined(committed))
+            raise InputError(f"{error} {note}") from error
+        raise

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Callable
 import pandas as pd
 from qgis.core import (
     QgsCoordinateReferenceSystem,
+    QgsDataSourceUri,
     QgsFeature,
     QgsFeatureRequest,
     QgsFeatureSink,
@@ -24,20 +24,27 @@ from qgis.core import (
 from qgis.PyQt import sip
 
 from spatial_hedonic_plugin.errors import InputError
-from spatial_hedonic_plugin.language import tr
+from spatial_hedonic_plugin.language import joined, tr
 
 from ..layers.reader import Layer, features
-from .destinations import STAGING_PREFIX, Destination, cannot_write
-from .geopackage import add_index, count_rows
+from .destinations import Destination, blaming, cannot_write
+from .geopackage import add_index
+from .readback import Checksums, check_file
 from .schema import (
+    MAPINFO,
+    POSTGIS,
     SHAPEFILE,
-    SHAPEFILE_TEXT_BYTES,
+    TEXT_BYTES,
+    WORKBOOKS,
+    as_text,
     can_be_key,
+    cut,
     escape_formula,
     field_and_values,
     may_alter_text,
     unique_names,
 )
+from .workspace import Workspace, lack_of_room
 
 if TYPE_CHECKING:
     from ..run import Run
@@ -52,6 +59,7 @@ _TESTED_DRIVERS = ("GPKG", SHAPEFILE, "GeoJSON", "CSV", "XLSX", "ODS")
 _FORMAT_COLUMNS = {
     "GPKG": {"FID": "fid", "GEOMETRY_NAME": "geom"},
     "SQLite": {"FID": "ogc_fid", "GEOMETRY_NAME": "geometry"},
+    POSTGIS: {"FID": "id", "GEOMETRY_NAME": "geom"},
 }
 
 
@@ -65,6 +73,7 @@ class Content:
     shape: WkbType
     crs: QgsCoordinateReferenceSystem
     kept_values: Callable[[int], Iterable[Any]] = lambda _: ()  # of a kept field
+    made_text: Sequence[int] = ()  # the kept fields whose type the format lacks
 
     @property
     def kept(self) -> int:
@@ -127,35 +136,83 @@ def field_list(fields: Iterable[QgsField]) -> QgsFields:
     return collected
 
 
-def write_file(destination: Destination, path: Path, content: Content, run: Run) -> None:
-    """Writes `content` to `path` in the format of `destination`, and reads back the count."""
+def write_file(destination: Destination, path: Path, content: Content, run: Run) -> Checksums:
+    """Writes `content` to `path`, which is in a folder of its own, and gives the checksums of what was sent.
+
+    A layer that is to join a database is read back once it is there. Any other is read back here.
+    """
+    joins_others = destination.joins_others
+    sent = Checksums(content.fields, destination.driver)
+    try:
+        _write_rows(destination, path, content, sent, run)
+        if destination.driver == "GPKG" and not joins_others:
+            add_index(path, run)
+        if not joins_others:
+            _warn_of_changes(destination, sent, check_file(path, sent, run.stop_if_cancelled), run)
+    except RuntimeError as error:
+        raise cannot_write(destination, lack_of_room(path.parent) or str(error)) from error
+    if destination.driver not in ("CSV", *WORKBOOKS):
+        _check_crs(destination, path, content.crs, run)
+    return sent
+
+
+def _write_rows(destination: Destination, path: Path, content: Content, sent: Checksums, run: Run) -> None:
+    driver = "GPKG" if destination.on_server else destination.driver
     options = QgsVectorFileWriter.SaveVectorOptions()
-    options.driverName = destination.driver
+    options.driverName = driver
     options.fileEncoding = "UTF-8"
-    options.layerName = destination.layer_name
-    options.datasourceOptions = QgsVectorFileWriter.defaultDatasetOptions(destination.driver)
-    options.layerOptions = _layer_options(destination.driver, content, run)
-    fields = field_list(content.fields)
+    options.layerName = path.stem if destination.on_server else destination.layer_name
+    options.datasourceOptions = QgsVectorFileWriter.defaultDatasetOptions(driver)
+    if destination.provider == "spatialite" and not destination.joins_others:
+        options.datasourceOptions = ["SPATIALITE=YES"]
+    options.layerOptions = _layer_options(destination, driver, content, run)
     name = path
     shape = content.shape
     if path.suffix == ".dbf":  # QGIS knows it only as the one file of a shapefile without shapes
         name = path.with_suffix(".shp")
         shape = QgsWkbTypes.Type.NoGeometry
     writer: Any = QgsVectorFileWriter.create(
-        str(name), fields, shape, content.crs, run.context.transformContext(), options
+        str(name), field_list(content.fields), shape, content.crs, run.context.transformContext(), options
     )
     try:
         if writer.hasError() != QgsVectorFileWriter.WriterError.NoError:
-            raise cannot_write(destination, writer.errorMessage())
-        count = fill(writer, destination, content, run)
+            raise RuntimeError(writer.errorMessage())
+        fill(writer, destination, content, run, sent)
     finally:
         sip.delete(writer)  # only this closes the file, and a traceback would put it off
-    if destination.driver == "GPKG" and not destination.joins_others:
-        add_index(destination, path, run)
-    written = QgsVectorLayer(str(path), "", "ogr")
-    if count and _count(written, path, run) < count:
-        raise cannot_write(destination, tr("not every row arrived, so the disk is full or the format unsuitable"))
-    if content.crs.isValid() and written.crs().isValid() and written.crs().mapUnits() != content.crs.mapUnits():
+    written = list(path.parent.iterdir())
+    if len(written) == 1:  # QGIS adds the format's usual ending to another one, as in sales.json.geojson
+        written[0].replace(path)
+    if any(file.is_dir() for file in path.parent.iterdir()):
+        raise RuntimeError(tr("this format needs a folder of its own"))
+
+
+def _warn_of_changes(destination: Destination, sent: Checksums, found: Checksums, run: Run) -> None:
+    warn_of_renaming(destination, sent.names, found.names, run)
+    if destination.driver in MAPINFO and sent.filled != found.filled:
+        run.warn(
+            tr(
+                "This format has no empty numbers, so they are 0 in {name}. Save it as a GeoPackage.",
+                name=destination.name,
+            )
+        )
+
+
+def warn_of_renaming(destination: Destination, before: Sequence[str], after: Sequence[str], run: Run) -> None:
+    renamed = [tr('"{old}" is "{new}"', old=old, new=new) for old, new in zip(before, after) if old != new]
+    if renamed:
+        run.warn(
+            tr(
+                "Some names are taken or too long, so in {name} {changes}.",
+                name=destination.name,
+                changes=joined(renamed),
+            )
+        )
+
+
+def _check_crs(destination: Destination, path: Path, crs: QgsCoordinateReferenceSystem, run: Run) -> None:
+    written = QgsVectorLayer(str(path), "", "ogr").crs()
+    if crs.isValid() and written.isValid() and written.mapUnits() != crs.mapUnits():
         run.warn(
             tr(
                 "{name} is labelled with a CRS in other units than its coordinates have. Assign it the "
@@ -165,39 +222,30 @@ def write_file(destination: Destination, path: Path, content: Content, run: Run)
         )
 
 
-def _count(written: QgsVectorLayer, path: Path, run: Run) -> int:
-    """By reading, since a shapefile whose attributes are cut short still claims all its rows."""
-    if not written.isValid():
-        return 0
-    if written.storageType() == "GPKG":  # which has all the rows of a transaction or none
-        return count_rows(path)
-    return sum(1 for _ in run.watched(written.getFeatures()))
-
-
-def try_format(destination: Destination, spatial: bool, run: Run) -> None:
+def try_format(destination: Destination, run: Run) -> None:
     """Writes one row elsewhere, so that a format or a layer's name that cannot serve is found before the work."""
     if destination.path is None or (destination.driver in _TESTED_DRIVERS and not destination.table):
         return
-    shape = QgsGeometry.fromWkt("Point (0 0)") if spatial else QgsGeometry()
-    kind = shape.wkbType() if spatial else QgsWkbTypes.Type.NoGeometry
+    shape = QgsGeometry.fromWkt("Point (0 0)") if destination.is_spatial else QgsGeometry()
+    kind = shape.wkbType() if destination.is_spatial else QgsWkbTypes.Type.NoGeometry
     content = new_content(
         pd.DataFrame({"value": [0.5]}), lambda _: shape, kind, QgsCoordinateReferenceSystem("EPSG:4326")
     )
-    with tempfile.TemporaryDirectory(prefix=STAGING_PREFIX, dir=destination.path.parent) as folder:
-        path = Path(folder) / destination.path.name
-        write_file(destination, path, content, run)
+    with blaming(destination), Workspace(destination.path.parent) as workspace:
+        write_file(destination, workspace.new / destination.path.name, content, run)
 
 
-def fill(sink: QgsFeatureSink, destination: Destination, content: Content, run: Run) -> int:
-    """Adds the rows to `sink`, and counts them. Kept attributes stay inside QGIS, as converting them is slow."""
+def fill(
+    sink: QgsFeatureSink, destination: Destination, content: Content, run: Run, sent: Checksums | None = None
+) -> None:
+    """Adds the rows to `sink`, and to the checksums `sent`. Raises `RuntimeError` if the sink refuses one."""
     fields = field_list(content.fields)
     fast = QgsFeatureSink.Flag.FastInsert
     columns = list(enumerate(content.columns, start=content.kept))
     texts = []
     if may_alter_text(destination.driver):
         texts = [position for position, field in enumerate(content.fields) if not field.isNumeric()]
-    count = 0
-    for feature, row in run.watched(content.rows()):
+    for count, (feature, row) in enumerate(run.watched(content.rows()), start=1):
         feature.setId(NO_ID)
         feature.setFields(fields, False)
         feature.resizeAttributes(len(content.fields))
@@ -205,41 +253,48 @@ def fill(sink: QgsFeatureSink, destination: Destination, content: Content, run: 
             value = values[row]
             if value is not None and value == value:  # NaN is not equal to itself
                 feature[position] = value
+        for position in content.made_text:
+            feature.setAttribute(position, as_text(feature[position]))
         for position in texts:
             _guard_text(feature, position, destination, run)
-        count += 1
+        if sent is not None:
+            sent.add(feature.attributes(), not feature.geometry().isEmpty())
         if not sink.addFeature(feature, fast):
-            raise cannot_write(destination, tr("row {row:,} was refused. {cause}", row=count, cause=sink.lastError()))
+            raise RuntimeError(tr("row {row:,} was refused. {cause}", row=count, cause=sink.lastError()))
     if not sink.flushBuffer():
-        raise cannot_write(destination, sink.lastError())
-    return count
+        raise RuntimeError(sink.lastError())
 
 
 def _guard_text(feature: QgsFeature, position: int, destination: Destination, run: Run) -> None:
     text = feature[position]
     if not isinstance(text, str):
         return
-    if destination.driver == SHAPEFILE and len(text.encode()) > SHAPEFILE_TEXT_BYTES:
+    most_bytes = TEXT_BYTES.get(destination.driver)
+    safe = escape_formula(text, destination.driver)
+    if most_bytes and len(text.encode()) > most_bytes:
+        safe = cut(text, most_bytes)
         run.warn(
             tr(
-                "A shapefile cuts text at {most} bytes. Save {name} as a GeoPackage.",
-                most=SHAPEFILE_TEXT_BYTES,
+                "This format cuts text at {most} bytes. Save {name} as a GeoPackage.",
+                most=most_bytes,
                 name=destination.name,
             )
         )
-    safe = escape_formula(text, destination.driver)
     if safe != text:
         feature[position] = safe
 
 
-def _layer_options(driver: str, content: Content, run: Run) -> list[str]:
+def _layer_options(destination: Destination, driver: str, content: Content, run: Run) -> list[str]:
     """QGIS's defaults, with the format's own columns named so that they take the place of no field."""
     options = dict(option.split("=", 1) for option in QgsVectorFileWriter.defaultLayerOptions(driver))
     names = [field.name().lower() for field in content.fields]
-    for option, name in _FORMAT_COLUMNS.get(driver, {}).items():
+    address = QgsDataSourceUri(destination.address)
+    given = {"FID": address.keyColumn().strip('"'), "GEOMETRY_NAME": address.geometryColumn()}
+    for option, default in _FORMAT_COLUMNS.get(destination.driver, {}).items():
+        name = given[option] or default
         options[option] = unique_names([*names, name])[-1]
-        if option == "FID" and driver == "GPKG" and name in names:
-            position = names.index(name)
+        if option == "FID" and driver == "GPKG" and name.lower() in names:
+            position = names.index(name.lower())
             if can_be_key(content.fields[position], list(run.watched(content.values(position)))):
                 options[option] = content.fields[position].name()
     if driver == "GPKG":

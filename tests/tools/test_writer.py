@@ -13,7 +13,7 @@ from qgis.core import QgsCoordinateReferenceSystem, QgsVectorLayer
 from tools.support import Feedback, contents, frame_of, make_layer, points_of, save
 
 from algorithms.outputs.schema import unique_names
-from algorithms.outputs.staging import INDEXED_AT_ONCE
+from algorithms.outputs.transaction import INDEXED_AT_ONCE
 
 
 @pytest.fixture
