@@ -11,9 +11,7 @@ from qgis.core import QgsApplication, QgsProcessingFeatureSourceDefinition, QgsP
 
 from spatial_hedonic_plugin.language import tr
 
-from . import shells
 from .compat import READS_JSON
-from .launcher import launcher
 from .parameters import Parameter
 
 if TYPE_CHECKING:
@@ -52,6 +50,9 @@ def shown_settings(run: Run) -> dict[str, Any]:
 def repeat(run: Run, platform: str = sys.platform) -> Repeat:
     """The run for the shells of this machine, without the settings that are at their defaults."""
     from spatial_hedonic_plugin.report.repeat import Repeat
+
+    from . import shells
+    from .launcher import launcher
 
     program = launcher(platform, Path(QgsApplication.prefixPath()), Path(QgsApplication.applicationDirPath()))
     call = shells.Call(program, run.tool.id(), _values_to_repeat(run))
