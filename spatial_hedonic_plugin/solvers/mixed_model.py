@@ -174,12 +174,16 @@ class Likelihood:
         return dense.quadratic_forms(net_weights, self.covariance) + self.error_variance * self.absorption.diagonal()
 
     @cached_property
+    def effective_df(self) -> Vector:
+        """The share of a parameter that each coefficient of Z is worth: 1 - (M₁⁻¹)_jj, (q,)."""
+        return 1 - dense.column_dots(self._inverse_factor, self._inverse_factor)[: self.products.random]
+
+    @cached_property
     def variance_gradient(self) -> Vector:
         """The gradient of the deviance in log θ and log φ, (q + g,)."""
         q = self.products.random
         # ∂ deviance / ∂ log θ_j = 1 - (M₁⁻¹)_jj - r_j² / σ²
-        inverse_diagonal = dense.column_dots(self._inverse_factor, self._inverse_factor)
-        in_log_theta = 1 - inverse_diagonal[:q] - self._solution[:q] ** 2 / self.error_variance
+        in_log_theta = self.effective_df - self._solution[:q] ** 2 / self.error_variance
         if len(self._group_variances) == 0:
             return in_log_theta
         # ∂ deviance / ∂ log φ_j = 1 - H_jj / φ_j - (T G T')_jj / φ_j, where T = H W'A

@@ -10,9 +10,8 @@ import numpy as np
 from ..language import tr
 from ..models.network.effects import StationEffects
 from ..models.network.fit_warnings import Doubt, inferred_doubts
+from ..models.network.placebo import PLACEBO_LEVEL
 from .predictor import Predictor
-
-PLACEBO_LEVEL = 0.05  # with a higher p-value, the real stations do not stand out among made-up ones
 
 SENTENCES = {
     Doubt.DOES_NOT_FADE: tr(
@@ -24,7 +23,7 @@ SENTENCES = {
         "and the totals may be far outside their intervals."
     ),
     Doubt.EXTRAPOLATED: tr(
-        'Few sales are within the range of the network "{name}", so the change next to a station is extrapolated.'
+        'Few sales are close to the stations of the network "{name}", so the change next to a station is extrapolated.'
     ),
     Doubt.LONGER_RANGE_FITS_BETTER: tr(
         'The network "{name}" would fit the sales better with a range so long that it only describes the regional '
@@ -34,13 +33,14 @@ SENTENCES = {
         'The 95% interval of the mean effect of the network "{name}" includes zero. So the sales do not show that a '
         "typical station changes prices."
     ),
-    Doubt.WEAK_EVIDENCE: tr(
-        'The evidence for the network "{name}" is weak: BIC prefers a model without it. Its effect may be chance.'
-    ),
+    Doubt.WEAK_EVIDENCE: tr('The evidence for the network "{name}" is weak. Its effect may be chance.'),
     Doubt.CORRELATED_RESIDUALS: tr(
         "The model takes its residuals as independent, but those of neighbouring sales are correlated. So these "
         "intervals are too narrow, and the effect may not be the stations'. Fit it again with Residuals set to "
         "automatic or correlated."
+    ),
+    Doubt.SMOOTHED_RANGE_REJECTED: tr(
+        'These sales reject the smoothed range of the network "{name}", so its effects are doubtful.'
     ),
     Doubt.NOT_CONVERGED: tr("The model's fit did not converge, so its effects and their intervals may be wrong."),
     Doubt.LIKE_PLACEBOS: tr(

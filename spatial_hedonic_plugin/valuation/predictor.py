@@ -24,6 +24,7 @@ from ..data.terms import Term
 from ..errors import InputError
 from ..language import tr
 from ..models.engine import Engine, Prediction, Rows
+from ..models.network.placebo import are_too_few
 from ..models.result import Legend, Result
 from ..parallel import parallel_map
 from ..progress import Progress
@@ -71,7 +72,7 @@ class Predictor:
     far_distance: float  # metres from the nearest of `places`, beyond which a value is an extrapolation
     legends: Mapping[str, Legend]
     ignored: tuple[str, ...] = ()  # categories that have one level in this fit, and so have no term
-    placebo_p: Mapping[str, float] = field(default_factory=dict)  # by network, if the placebo check was run
+    placebo_p: Mapping[str, float] = field(default_factory=dict)  # by network, if there were enough placebos
 
     @classmethod
     def of(cls, result: Result) -> Predictor:
@@ -93,7 +94,11 @@ class Predictor:
             far_distance=_far_distance(places),
             legends=dict(result.legends),
             ignored=tuple(name for name in sample.options["categories"] if name not in levels),
-            placebo_p={name: result.statistics[f"placebo_p[{name}]"] for name in result.details.get("placebos", ())},
+            placebo_p={
+                name: result.statistics[f"placebo_p[{name}]"]
+                for name, scores in result.details.get("placebos", {}).items()
+                if not are_too_few(len(scores["made_up"]))
+            },
         )
 
     @property

@@ -314,3 +314,26 @@ def test_a_network_needs_both_a_clear_mean_and_a_better_fit():
     assert passes_test(mean_z=-3.1, likelihood_ratio=9.5)
     assert not passes_test(mean_z=3.3, likelihood_ratio=3.8)  # as when it only cancels part of another network
     assert not passes_test(mean_z=1.3, likelihood_ratio=19)  # as when one station stands beside odd prices
+
+
+@pytest.mark.parametrize("options", [{"groups": ["agent"]}, {"varying": ["a", "b"], "force_varying": True}])
+def test_effects_that_are_not_smooth_raise_no_alarm_of_correlation(options):
+    rng = np.random.default_rng(0)
+    points = rng.uniform(0, 10_000, (1000, 2))
+    sales = pd.DataFrame({"a": rng.normal(size=1000), "b": rng.normal(size=1000), "agent": np.arange(1000) % 100})
+    slopes = sales["a"] * np.sin(points[:, 0] / 700) + sales["b"] * np.sin(points[:, 1] / 700)
+    effects = rng.normal(size=100)[sales["agent"]] if "groups" in options else slopes
+    sales["price"] = np.exp(12 + 0.2 * effects + rng.normal(0, 0.1, 1000))
+    sample = make_sample(sales, points, target="price", predictors=["a", "b"], labels=["agent"])
+    assert not fit_esf(sample, eigenvectors=60, **options).details.get("ignores_correlation")
+
+
+def test_a_year_whose_correlated_residuals_cannot_be_fitted_keeps_the_published_model():
+    city = simulate_city(sales=800, years=2, network_effects=False, flats_per_block=10)
+    last = city.sales["year"] == city.sales["year"].max()
+    city.sales.loc[last & (pd.factorize(city.sales["block"])[0] % 4 < 3), "price"] = 250_000
+    samples = make_samples(city.sales, city.coordinates, split_by="year", **FIELDS)
+    study = fit_network_models(samples, networks_of(city), eigenvectors=12, placebos=0)
+    assert [result.details["residuals"] for result in study.results] == ["correlated", "independent"]
+    assert study.columns["fitted"].notna().all()
+    assert "could not be fitted" in study.warnings[-1]

@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose
 from spatial_hedonic_plugin import fit_esf, make_sample, render_report, summarise
 from spatial_hedonic_plugin.models.network.nearby import near_distance
 from spatial_hedonic_plugin.report.findings import findings
+from spatial_hedonic_plugin.report.sections.network_plots import bic_over_groups
+from spatial_hedonic_plugin.report.trends import GroupAxis
 
 
 @pytest.fixture
@@ -21,10 +23,12 @@ def summary(correlated):
     for network in ("all", "major"):
         full["coefficients"][f"network[{network}]"].update(estimate=0.2, low=0.1, high=0.3)
         full["statistics"].update({f"range[{network}]": 2000.0, f"placebo_p[{network}]": 0.05})
-        full["details"]["networks"][network].update(mean_z=5.0, passes_test=True, fades=True, near_distance=50.0)
+        full["details"]["networks"][network].update(
+            mean_z=5.0, passes_test=True, fades=True, near_distance=50.0, extrapolated=False
+        )
         published(summary)["coefficients"][f"network[{network}]"].update(estimate=0.2)
         published(summary)["statistics"].update({f"range[{network}]": 2000.0, "bic": -1e6})
-        published(summary)["details"]["networks"][network].update(fades=True, near_distance=50.0)
+        published(summary)["details"]["networks"][network].update(fades=True, near_distance=50.0, extrapolated=False)
     return summary
 
 
@@ -96,7 +100,7 @@ def test_what_the_test_chose_is_not_credited_to_bic_or_the_user(summary):
     summary["fits"][1]["statistics"]["bic"] = -1e6
     summary["fits"][3]["details"]["networks"]["all"].update(mean_z=-4.0, passes_test=True)
     text = text_of(summary)
-    assert 'leaves out "major", whose mean effect does not pass the test' in text
+    assert 'leaves out "major", whose effect does not pass the test' in text
     assert "as asked" not in text
     assert "BIC" not in text
 
@@ -213,3 +217,10 @@ def test_esf_leads_with_its_leave_one_out_accuracy(blocks, read_page):
     assert f"this model {100 * share:.0f}% when each sale is valued from the other sales" in page.text
     assert float(page.row("Residual, one spot")[2]) == pytest.approx(result.statistics["residual_spot_sd"], rel=0.05)
     assert "too narrow" not in page.text
+
+
+def test_years_may_have_different_candidates(summary):
+    """With four networks, the elimination fits other models in each year."""
+    fits = summary["fits"]
+    years = {**summary, "groups": [{**summary["groups"][0], "group": year, "split": year} for year in ("2019", "2020")]}
+    assert bic_over_groups(GroupAxis(years), [fits, [fit for fit in fits if fit["name"] != "SM+major"]]).title

@@ -11,7 +11,7 @@ from ...errors import InputError
 from ...language import tr
 from ...progress import Progress, open_ended_progress, part
 from ..linear import linear_fit
-from ..residuals.detection import shows_correlation
+from ..residuals.detection import as_fallback, shows_correlation
 from ..residuals.setup import with_correlated_residuals
 from ..residuals.whitened import WhitenedColumns
 from ..result import FITTED_LEGENDS, Fit, Result, evaluate, fitted_columns
@@ -44,17 +44,20 @@ def by_lasso(structure: MixedModelStructure, seed: int, progress: Progress) -> R
 def by_random_effects(
     structure: MixedModelStructure, residuals: str, force_varying: bool, kriged: bool, progress: Progress
 ) -> Result:
-    start = 0.0
-    if residuals != "correlated":
-        start = 1.0 if residuals == "independent" else INDEPENDENT_SHARE
-        result = with_independent_residuals(structure, force_varying, part(progress, 0, 0.9 * start))
-        checking = part(progress, 0.9 * start, start)
-        if not shows_correlation(result, checking):
-            return result
-        if residuals == "independent":
-            details = {**result.details, "ignores_correlation": True}
-            return replace(result, warnings=(*result.warnings, _correlation_warning()), details=details)
-    return _with_correlated_residuals(structure, force_varying, kriged, part(progress, start, 1))
+    if residuals == "correlated":
+        return _with_correlated_residuals(structure, force_varying, kriged, progress)
+    end = 1.0 if residuals == "independent" else INDEPENDENT_SHARE
+    result = with_independent_residuals(structure, force_varying, part(progress, 0, 0.9 * end))
+    if not shows_correlation(result, part(progress, 0.9 * end, end)):
+        return result
+    details = {**result.details, "ignores_correlation": True}
+    result = replace(result, warnings=(*result.warnings, _correlation_warning()), details=details)
+    if residuals == "independent":
+        return result
+    try:
+        return _with_correlated_residuals(structure, force_varying, kriged, part(progress, end, 1))
+    except InputError:
+        return as_fallback(result)
 
 
 def with_independent_residuals(structure: MixedModelStructure, force_varying: bool, progress: Progress) -> Result:

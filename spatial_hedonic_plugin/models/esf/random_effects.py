@@ -165,6 +165,7 @@ class RandomEffectsModel:
             "restricted_log_likelihood": -(likelihood.deviance + linear.log_determinant) / 2,
             **accuracy(sample, likelihood.residual_squares),
             "sigma": float(np.sqrt(likelihood.error_variance)),
+            "spatial_df": float(likelihood.effective_df[: len(structure.basis)].sum()),
         }
         for part in self.parts:
             parameters = reml.parameters[self._parameters_of(part)]

@@ -80,6 +80,15 @@ class Catchment:
         # Turns the Chebyshev polynomials at x into the weight of each node in the interpolation at x.
         self._to_node_weights = np.linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1)).T
 
+    @property
+    def widest_bounds(self) -> tuple[float, float]:
+        """The log ranges that a search would try, even if the range is fixed."""
+        try:
+            shortest, longest = _search_limits(self.network, self.scaled_distance)
+        except InputError:  # no range could be estimated
+            return self.bounds
+        return float(np.log(shortest)), float(np.log(longest))
+
     def begin(self, n_columns: int) -> None:
         """Makes an empty table."""
         network = self.network

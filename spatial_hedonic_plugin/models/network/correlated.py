@@ -100,7 +100,7 @@ def _rough_effects(catchment: Catchment) -> Iterator[Vector]:
 
     A range that reaches few sites is left out, since its column would fit their prices however odd they are.
     """
-    low, high = catchment.bounds
+    low, high = catchment.widest_bounds
     for log_range in np.linspace(low, high, int((high - low) / ROUGH_STEP) + 1):
         weights = catchment.weights(log_range)
         if weights.sum() >= MIN_ROUGH_WEIGHT:

@@ -201,6 +201,7 @@ class Estimate:
             "restricted_log_likelihood": -(self.likelihood.deviance + structure.linear.log_determinant) / 2,
             **accuracy(sample, self.likelihood.residual_squares),
             "sigma": float(np.sqrt(self.likelihood.error_variance)),
+            "spatial_df": self._spatial_df(),
             "eigenvectors": len(structure.basis),
             "kernel_range": structure.basis.kernel_range,
         }
@@ -217,6 +218,14 @@ class Estimate:
             statistics[f"station_sd[{name}]"] = sd
         return self.residuals.statistics(statistics) if self.residuals else statistics
 
+    def _spatial_df(self) -> float:
+        """The effective number of parameters of the spatial effect and the stations' random effects."""
+        likelihood = self.likelihood
+        structure = self.candidates.structure
+        products = likelihood.products
+        all_random = products.rows - likelihood.residual_squares / likelihood.error_variance - products.fixed
+        return float(all_random - likelihood.effective_df[len(structure.basis) : structure.dense_count].sum())
+
     def _network_details(self, name: str) -> dict[str, Any]:
         catchment = self.networks[name].catchment
         network = catchment.network
@@ -224,6 +233,9 @@ class Estimate:
         median_scale = float(np.median(scales))
         distance = near_distance(catchment.station, catchment.scaled_distance * network.scale[catchment.station])
         fixed_source = "smoothed" if name in self.smoothed else "given"
+        near_typical = self._mean_effect_at(name, distance / median_scale)
+        changes = np.array([near_typical["estimate"], self.effects[self.networks[name].columns[-1]]])
+        near_change, change_at_station = np.abs(np.expm1(changes) if self.candidates.sample.log_target else changes)
         return {
             "stations": len(network),
             "largest_station": network.ids[int(network.scale.argmax())],
@@ -232,7 +244,8 @@ class Estimate:
             "fades": bool(self.ranges[name] < catchment.fading_limit),
             "range_source": "estimated" if name in self.search.range_positions else fixed_source,
             "near_distance": distance,
-            "near_typical": self._mean_effect_at(name, distance / median_scale),
+            "near_typical": near_typical,
+            "extrapolated": bool(near_change < change_at_station / 2),
             "near_largest": self._mean_effect_at(name, distance),
             **({"mean_z": self.mean_z(name)} if self.residuals else {}),
         }

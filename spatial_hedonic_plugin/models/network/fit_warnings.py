@@ -28,6 +28,7 @@ class Doubt(Enum):
     MEAN_INCLUDES_ZERO = "mean_includes_zero"
     WEAK_EVIDENCE = "weak_evidence"
     CORRELATED_RESIDUALS = "correlated_residuals"
+    SMOOTHED_RANGE_REJECTED = "smoothed_range_rejected"
     NOT_CONVERGED = "not_converged"
     LIKE_PLACEBOS = "like_placebos"
     FORMAT_1 = "format_1"
@@ -57,10 +58,11 @@ RANGE_WARNINGS = {
 
 def network_doubts(estimate: Estimate, fits: Sequence[Fit], name: str, ignores_correlation: bool) -> Iterator[Doubt]:
     """About one network of the chosen model. `fits` begins with LM."""
-    if name not in estimate.networks:
-        return
     chosen = next(fit for fit in fits if fit.chosen)
-    yield from _range_doubts(estimate, chosen, name)
+    range_doubts = list(_range_doubts(estimate, chosen, name))
+    yield from range_doubts
+    if chosen.details["networks"][name]["extrapolated"] and Doubt.EXTRAPOLATED not in range_doubts:
+        yield Doubt.EXTRAPOLATED
     mean = chosen.coefficients[f"network[{name}]"]
     if mean["low"] <= 0 <= mean["high"]:
         yield Doubt.MEAN_INCLUDES_ZERO
@@ -108,13 +110,10 @@ def _has_few_sites(catchment: Catchment, metres: float) -> bool:
 
 
 def _is_supported(estimate: Estimate, fits: Sequence[Fit], name: str) -> bool:
-    """Whether the fit with the lowest BIC has the network or, with correlated residuals, its mean passes the test."""
-    chosen = next(fit for fit in fits if fit.chosen)
-    if chosen.details["networks"][name].get("passes_test"):
-        return True
-    candidates = fits[1:] if estimate.residuals else fits  # LM has independent residuals
-    best = min(candidates, key=lambda fit: fit.statistics["bic"])
-    return name in best.details["networks"]
+    """Whether the fit with the lowest BIC has the network or, with correlated residuals, it passes the test."""
+    if estimate.residuals:
+        return bool(next(fit for fit in fits if fit.chosen).details["networks"][name]["passes_test"])
+    return name in min(fits, key=lambda fit: fit.statistics["bic"]).details["networks"]
 
 
 def correlation_warning() -> str:

@@ -167,7 +167,6 @@ class NetworkModel:
         chosen = self._choose(linear, list(estimates), estimate_of)
         progress(0.7)
         tested = {tuple(self.names), chosen or ()} if self.residuals == "correlated" else set()
-        tests = {subset: network_tests(subset, estimate_of) for subset in tested}
         fits = {subset: estimates[subset].fit for subset in sorted(estimates, key=len)}
         if chosen is None:
             linear = replace(linear, chosen=True)
@@ -175,7 +174,7 @@ class NetworkModel:
         else:
             estimates[chosen], profiles = _profile_ranges(estimates[chosen], part(progress, 0.7, 0.8))
             fits[chosen] = replace(_with_profiles(estimates[chosen].fit, profiles), chosen=True)
-        fits.update({subset: with_tests(fits[subset], tests[subset]) for subset in tests})
+        fits.update({subset: with_tests(fits[subset], network_tests(subset, estimate_of)) for subset in tested})
 
         warnings = [*self.networks.warnings, *candidates.structure.basis.warnings]
         for subset, fit in fits.items():

@@ -50,7 +50,7 @@ def fit_network_model(
         The likelihood that the ranges maximise: the full one (ML), or the restricted one (REML) as in the paper.
     choose : {"bic", "full"}, default "bic"
         The model that the result describes: the one that the data support, or the one with all networks. Support is
-        the lowest BIC with independent residuals, and a test of each network's mean effect with correlated ones.
+        the lowest BIC with independent residuals, and a test of each network with correlated ones.
     varying : sequence of str, default ()
         Fields whose coefficients vary over space, in every model but LM.
     smooth : sequence of str, default ()

@@ -1,7 +1,8 @@
 """The placebo check: does the real system stand out among copies of it that were moved to other built-up places?
 
-It is a randomisation test, so it rests on no assumption about the residuals. Its statistic is the score of the mean
-effect in the model without networks, at the range where that is largest:
+It is a randomisation test: it assumes nothing about the residuals, only that a real station's place is like a random,
+equally built-up one. Its statistic is the score of the mean effect
+in the model without networks, at the range where that is largest:
 
     score = (Bw)'r / (σ |Bw|)
 
@@ -30,6 +31,7 @@ from .catchment import Catchment, decay
 from .estimate import Estimate
 
 DEFAULT_PLACEBOS = 99  # the lowest p-value is then 0.01
+PLACEBO_LEVEL = 0.05  # with a higher p-value, the real stations do not stand out among made-up ones
 MAX_PLACEBOS = 9999
 RANGE_STEP = 1.0  # between the log ranges that are tried; a score changes little within half of it
 LIKE_PLACES = 0.05  # a station moves to one of the places within this share of its rank by how built-up they are
@@ -45,6 +47,11 @@ def check_placebos(count: int | None) -> None:
                 count=count,
             )
         )
+
+
+def are_too_few(count: int) -> bool:
+    """Whether even the lowest possible p-value is above the level."""
+    return 1 / (1 + count) > PLACEBO_LEVEL
 
 
 def with_placebos(result: Result, spatial_model: Estimate, count: int, seed: int, progress: Progress) -> Result:
@@ -111,7 +118,7 @@ class PlaceboTest:
         serving = np.unique(catchment.station)
         stations = network.coordinates[serving]
         scale = network.scale[serving]
-        low, high = catchment.bounds
+        low, high = catchment.widest_bounds  # a fixed range may have been chosen to suit the real stations
         inverse_ranges = np.exp(-np.linspace(low, high, int(np.ceil((high - low) / RANGE_STEP)) + 1))
         rng = np.random.default_rng(seed)
         systems = [stations, *self._moved(stations, count, rng)]

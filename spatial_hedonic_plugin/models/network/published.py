@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from typing import Any, Callable
 
 from ...errors import InputError
-from ...language import tr
 from ...progress import Progress, monotone_progress, part, step
 from ..esf.engine import additive_engine
 from ..esf.kriging import with_residual_kriging
+from ..residuals.detection import as_fallback
 from ..result import Fit, Result
 from .fitting import NetworkModel
 
@@ -44,20 +45,19 @@ def fit_with_suitable_residuals(model: NetworkModel, fit_all: FitAll, progress: 
 def _with_correlated_residuals(
     model: NetworkModel, published: Sequence[Result], fit_all: FitAll, progress: Progress
 ) -> Sequence[Result]:
-    """If the choice was automatic and they cannot be fitted, the `published` results stay, with a warning."""
+    """If the choice was automatic, a `published` result stays where they cannot be fitted, with a warning."""
     bases = {result.sample.group: additive_engine(result).additive.interactions.basis for result in published}
-    try:
-        correlated = fit_all(replace(model, residuals="correlated", bases=bases), progress)
-    except InputError as error:
-        if model.residuals == "correlated":
-            raise
-        warning = tr("Correlated residuals could not be fitted, so they are taken as independent. {cause}", cause=error)
-        return [replace(result, warnings=(*result.warnings, warning)) for result in published]
     answers = {result.sample.group: _answer(result) for result in published}
-    return [
-        replace(result, details={**result.details, "published": answers.get(result.sample.group)})
+    correlated: Sequence[Result] = ()
+    with suppress(InputError) if model.residuals == "automatic" else nullcontext():
+        correlated = fit_all(replace(model, residuals="correlated", bases=bases), progress)
+    by_group = {
+        result.sample.group: replace(result, details={**result.details, "published": answers.get(result.sample.group)})
         for result in correlated
-    ]
+    }
+    if model.residuals == "correlated":
+        return list(by_group.values())
+    return [by_group.get(result.sample.group) or as_fallback(result) for result in published]
 
 
 def _answer(published: Result) -> dict[str, Any]:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import cast
 
 import pandas as pd
 
@@ -15,7 +16,7 @@ from ..residuals.detection import shows_correlation
 from ..result import FITTED_LEGENDS, Fit, Result, evaluate, fitted_columns
 from .effects import NetworkSurface, StationEffects
 from .estimate import Estimate
-from .fit_warnings import correlation_warning, network_doubts
+from .fit_warnings import Doubt, correlation_warning, network_doubts
 
 
 def network_result(
@@ -51,7 +52,10 @@ def network_result(
     )
     ignores_correlation = estimate.residuals is None and shows_correlation(result, part(progress, 0.9, 1))
     result = replace(
-        _with_doubts(result, estimate, surface, ignores_correlation),
+        with_doubts(
+            result,
+            {name: network_doubts(estimate, result.fits, name, ignores_correlation) for name in estimate.networks},
+        ),
         warnings=(*warnings, correlation_warning()) if ignores_correlation else tuple(warnings),
         details={**result.details, "ignores_correlation": ignores_correlation},
     )
@@ -59,11 +63,12 @@ def network_result(
     return estimate.residuals.completed(result) if estimate.residuals else result
 
 
-def _with_doubts(result: Result, estimate: Estimate, surface: NetworkSurface, ignores_correlation: bool) -> Result:
-    """Gives each network's effects their doubts, which the model file keeps for scenarios."""
+def with_doubts(result: Result, doubts: Mapping[str, Iterable[Doubt]]) -> Result:
+    """Adds to each network's effects its doubts, which the model file keeps for scenarios."""
+    surface = cast(NetworkSurface, result.surface)
     networks = []
     for effects in surface.networks:
-        doubts = network_doubts(estimate, result.fits, effects.network.name, ignores_correlation)
-        networks.append(replace(effects, doubts=tuple(doubt.value for doubt in doubts)))
+        codes = [doubt.value for doubt in doubts.get(effects.network.name, ())]
+        networks.append(replace(effects, doubts=(*(effects.doubts or ()), *codes)))
     surface = replace(surface, networks=tuple(networks))
     return replace(result, surface=surface, engine=replace(additive_engine(result), surface=surface))

@@ -23,8 +23,10 @@ from ..recipe import recorded
 from ..result import Result
 from ..study import Study, attempt, fit_each
 from .candidates import NetworkSubset, Ranges, model_name
+from .fit_warnings import Doubt
 from .fitting import NetworkModel
 from .published import fit_with_suitable_residuals
+from .result import with_doubts
 
 MIN_YEARS = 3
 BANDWIDTH = 2.0  # of the smoother's Gaussian kernel, in steps from one year to the next
@@ -82,7 +84,7 @@ def fit_network_models(
         The likelihood that the ranges maximise: the full one (ML), or the restricted one (REML) as in the paper.
     choose : {"bic", "full"}, default "bic"
         The model that the result describes: the one that the data support, or the one with all networks. Support is
-        the lowest BIC with independent residuals, and a test of each network's mean effect with correlated ones.
+        the lowest BIC with independent residuals, and a test of each network with correlated ones.
     varying : sequence of str, default ()
         Fields whose coefficients vary over space, in every model but LM.
     smooth : sequence of str, default ()
@@ -136,7 +138,8 @@ def fit_network_models(
             study = _fit_with_smoothed_ranges(variant, samples, executor, share)
         else:
             study = fit_each(samples, variant.fit, executor=executor, progress=share)
-        fitted_samples = study.samples
+        if variant.residuals == "independent" or model.residuals == "correlated":  # else the published fits decide
+            fitted_samples = study.samples
         return study.results
 
     results = fit_with_suitable_residuals(model, fit_all, progress)
@@ -234,15 +237,20 @@ def _with_raw_ranges(result: Result, raw: RawRanges) -> Result:
             for name, details in fit.details["networks"].items()
         }
         fits.append(replace(fit, details={**fit.details, "networks": networks}))
+    rejected = [
+        name
+        for (subset, name), log_range in raw.items()
+        if model_name(subset) == result.chosen.name and _rejects(log_range, result.statistics[f"range[{name}]"])
+    ]
     warnings = [
         tr(
             'This year\'s data reject the smoothed range of the network "{name}", so its effects are doubtful. '
             "Compare the ranges over the years, and consider fitting without smoothing.",
             name=name,
         )
-        for (subset, name), log_range in raw.items()
-        if model_name(subset) == result.chosen.name and _rejects(log_range, result.statistics[f"range[{name}]"])
+        for name in rejected
     ]
+    result = with_doubts(result, {name: [Doubt.SMOOTHED_RANGE_REJECTED] for name in rejected})
     return replace(result, fits=tuple(fits), warnings=(*result.warnings, *warnings))
 
 

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
+from ...language import tr
 from ...progress import Progress, silent
 from ...space.correlation import NEIGHBOURS, neighbour_correlation, null_sd
 from ..result import Result
@@ -30,12 +33,20 @@ def shows_correlation(result: Result, progress: Progress = silent) -> bool:
 def _expected_moran(result: Result) -> float:
     """With independent errors it is below 0, because the fit has taken smooth patterns out of the residuals.
 
-    For the hat matrix H and the weights W, it is about -tr(WH) / (n - tr H). The random effects are worth m patterns,
-    where m is their share of tr H = n - RSS / σ². By Weyl's law the j-th smoothest pattern of n places has a Moran's I
-    of about 1 - k j / 2n among k neighbours. Shrinkage spreads the m patterns over j up to about 4m / 3.
+    For the hat matrix H and the weights W, it is about -tr(WH) / (n - tr H). Only the effects that are smooth over
+    space count in tr(WH), and they are worth m patterns. By Weyl's law the j-th smoothest pattern of n places has a
+    Moran's I of about 1 - k j / 2n among k neighbours. Shrinkage spreads the m patterns over j up to about 4m / 3.
     """
     n = len(result.sample)
-    statistics = result.statistics
-    m = max(n * (1 - (statistics["rmse"] / statistics["sigma"]) ** 2) - len(result.sample.terms), 0.0)
+    m = result.statistics.get("spatial_df", 0.0)  # the linear model has none
     smoothness = max(1 - NEIGHBOURS * m / (3 * n), 0.0)
     return -smoothness * m / (n - m)
+
+
+def as_fallback(independent: Result) -> Result:
+    """For the automatic choice, where correlated residuals were called for but could not be fitted."""
+    warning = tr(
+        "Correlated residuals could not be fitted, so they are taken as independent. To see the cause, set Residuals "
+        "to correlated."
+    )
+    return replace(independent, warnings=(*independent.warnings, warning))

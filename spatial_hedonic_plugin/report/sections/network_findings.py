@@ -225,7 +225,7 @@ def _combined_effects(fit: Json) -> list[str]:
 
 
 def _selection_by_test(fits: list[Json], chosen: Json, choose: str) -> list[str]:
-    """Sentences on the networks that do not pass the test of their mean effect."""
+    """Sentences on the networks that do not pass the test."""
     kept = networks_in(chosen)
     dropped = [quoted(network) for network in networks_in(fits[-1]) if network not in kept]
     weak = [quoted(network) for network in kept if not passes_test(chosen, network)]
@@ -233,26 +233,24 @@ def _selection_by_test(fits: list[Json], chosen: Json, choose: str) -> list[str]
         return [
             tr(
                 "The data show no clear link between prices and nearness to these stations, beyond what the rest of "
-                "the model explains: no network passes the test of its mean effect. A small effect is not ruled out."
+                "the model explains: no network passes the test. A small effect is not ruled out."
             )
         ]
     sentences = []
     if weak and choose == "full":
-        evidence = tr(
-            "The mean effect of {networks} does not pass the test, so it may be chance.", networks=listed(weak)
-        )
+        evidence = tr("The effect of {networks} does not pass the test, so it may be chance.", networks=listed(weak))
         sentences.append(paragraph(tr("These figures are from the full model, as asked."), evidence))
     elif weak:
         sentences.append(
             tr(
-                "The mean effect of {networks} does not pass the test. It is kept because it lowers BIC, as when "
+                "The effect of {networks} does not pass the test. It is kept because it lowers BIC, as when "
                 "single stations have large effects that differ.",
                 networks=listed(weak),
             )
         )
     if dropped:
         sentences.append(
-            tr("The model leaves out {networks}, whose mean effect does not pass the test.", networks=listed(dropped))
+            tr("The model leaves out {networks}, whose effect does not pass the test.", networks=listed(dropped))
         )
     return sentences
 

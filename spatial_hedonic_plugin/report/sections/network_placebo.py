@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...language import tr
+from ...models.network.placebo import PLACEBO_LEVEL, are_too_few
 from .. import drawing
 from ..drawing import Picture
 from ..fonts import plot_label
@@ -12,7 +13,6 @@ from ..formats import fixed, p_equals, paragraph
 from ..summary import Json
 from .network_summary import ALL_STATIONS, networks_in
 
-LEVEL = 0.05  # a network stands out if its p-value is not above this
 BINS = 40  # across the plot
 MIN_HALF_WIDTH = 4.0  # of the plot's axis of scores
 HEADROOM = 1.45  # the plot's height over its highest bar, which leaves room for the legend
@@ -65,12 +65,11 @@ def _p_value(fit: Json, network: str) -> float:
 
 
 def _stands_out(fit: Json, network: str) -> bool:
-    return _p_value(fit, network) <= LEVEL
+    return _p_value(fit, network) <= PLACEBO_LEVEL
 
 
 def _too_few(group: Json, network: str) -> bool:
-    """Whether even the lowest possible p-value is above the level."""
-    return 1 / (1 + len(_placebos(group)[network]["made_up"])) > LEVEL
+    return are_too_few(len(_placebos(group)[network]["made_up"]))
 
 
 def _counts(group: Json, fit: Json, network: str) -> str:

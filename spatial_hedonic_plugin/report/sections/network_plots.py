@@ -137,10 +137,12 @@ def range_profile(fit: Json, network: str) -> Picture:
 def bic_over_groups(axis: GroupAxis, candidates: list[list[Json]]) -> Picture:
     """Each network model's BIC minus that of SM, for each group (Murakami & Seya 2022, fig. 4).
 
-    Of very many candidate models, the first ones and the full one are drawn.
+    Of very many candidate models, the first ones and the full one are drawn. So are only those that every group has.
     """
     bics = [{fit["name"]: fit["statistics"]["bic"] for fit in fits} for fits in candidates]
-    *submodels, full = [fit["name"] for fit in candidates[0] if networks_in(fit)]
+    *submodels, full = [
+        fit["name"] for fit in candidates[0] if networks_in(fit) and all(fit["name"] in bic for bic in bics)
+    ]
     crowded = len(submodels) > MAX_MODELS_UNDER_LEGEND
 
     axes = axis.canvas((3.5, 3.5) if crowded else drawing.HALF, y=plot_label("BIC minus that of SM"))

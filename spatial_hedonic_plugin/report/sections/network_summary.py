@@ -64,7 +64,7 @@ def fades(fit: Json, network: str) -> bool:
 
 def is_extrapolated(fit: Json, network: str) -> bool:
     """Whether over half of the change in price next to a typical station is gone where the sales begin."""
-    return bool(network_details(fit, network)["near_distance"] > half_distances(fit, network)[1])
+    return bool(network_details(fit, network)["extrapolated"])
 
 
 def quoted_effect(fit: Json, network: str, near: bool) -> Json:
@@ -83,7 +83,7 @@ def quoted_change(fit: Json, network: str, near: bool) -> str:
 
 
 def passes_test(fit: Json, network: str) -> bool:
-    """The test of the mean effect, which only the chosen and the full fit with correlated residuals have."""
+    """The test, which only the chosen and the full fit with correlated residuals have."""
     return bool(network_details(fit, network)["passes_test"])
 
 
