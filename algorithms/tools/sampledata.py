@@ -50,7 +50,8 @@ class SampleData(Tool):
                         "CORRELATED_RESIDUALS",
                         tr("Correlated, heavy-tailed residuals"),
                         tr(
-                            "As in real prices, neighbours share a local effect, and a few prices are far from the rest."
+                            "As in real prices, neighbours share a local effect, and a few prices are far from the "
+                            "rest."
                         ),
                         False,
                     )

@@ -135,6 +135,7 @@ def test_only_independent_residuals_get_the_caution_on_autocorrelation(summary, 
 
 @pytest.mark.parametrize(("sign", "words"), [(1, "11% dearer"), (-1, "9.5% cheaper")])
 def test_an_extrapolated_effect_is_quoted_where_there_are_sales(summary, sign, words):
+    summary["fits"][-1]["details"]["networks"]["all"]["extrapolated"] = True
     full = summary["fits"][-1]
     full["coefficients"]["network[all]"].update(estimate=sign * 2.0, low=sign * 2.0 - 0.1, high=sign * 2.0 + 0.1)
     full["statistics"]["range[all]"] = 50.0

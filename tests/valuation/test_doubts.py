@@ -4,6 +4,8 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from valuation.kinds import FIELDS, FLAT_PLACES, FLATS, SALES, TOWN, fitted, networks, promotion
@@ -137,3 +139,15 @@ def test_a_refit_of_format_1_has_independent_residuals():
     again = replace(old, options={**old.options, "ranges": TRUE_RANGES}).refit(FLATS, FLAT_PLACES)
     assert again.main.engine.fine_scale is None
     assert "correlated_residuals" in codes(again, "all")
+
+
+def test_a_change_closer_than_any_sale_is_called_extrapolated():
+    rng = np.random.default_rng(0)
+    stations = rng.uniform(0, 6000, (20, 2))
+    points = rng.uniform(0, 6000, (1500, 2))
+    distance = np.linalg.norm(points[:, None] - stations, axis=2).min(axis=1)
+    prices = np.exp(12 + np.exp(-distance / 250) + rng.normal(0, 0.05, 1500))
+    sample = sh.make_sample(pd.DataFrame({"price": prices})[distance > 170], points[distance > 170], target="price")
+    result = sh.fit_network_model(sample, sh.build_networks(pd.DataFrame(index=range(20)), stations), eigenvectors=5)
+    assert result.chosen.details["networks"]["all"]["extrapolated"]
+    assert "extrapolated" in result.engine.networks[0].doubts
