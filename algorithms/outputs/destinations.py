@@ -27,6 +27,7 @@ from .schema import DATABASE_FILES, MIF, POSTGIS, WORKBOOKS
 _PROVIDER = re.compile(r"(\w{2,}):(?://)?(.*)|(/vsi\w+/)", re.DOTALL)  # "memory:", "postgres:...", but no drive letter
 _NOT_IN_TABLE_NAME = re.compile(r"^(?:\W|(?=gpkg|sqlite_))", re.IGNORECASE)
 _NOT_IN_SHEET_NAME = re.compile(r"[\[\]:*?\\\x00-\x1f]|^'|'$")
+_QUOTED_SQL = re.compile(r"sqlite3_\w+\(.*\) failed: ", re.DOTALL)  # which GDAL puts before the cause
 SHEET_NAME_LENGTH = 31  # Excel's limit
 
 
@@ -174,7 +175,7 @@ def cannot_write(destination: Destination, cause: str) -> InputError:
             "{name} cannot be written to {place}: {cause}. Choose another place.",
             name=destination.name,
             place=place,
-            cause=cause.rstrip("."),
+            cause=_QUOTED_SQL.sub("", cause).rstrip("."),
         )
     )
 

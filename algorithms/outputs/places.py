@@ -37,6 +37,7 @@ COMPANIONS = {
 # Files that describe an older file of the same name, and would be wrong for the new one.
 STALE_ENDINGS = (".aux.xml", ".ovr", ".msk", "-wal", "-shm", "-journal")
 STALE_SIBLINGS = {".shp": (".qpj", ".qix", ".sbn", ".sbx"), ".gml": (".gfs",), ".tab": (".ind",)}
+_QUOTED_TEXT = re.compile(r"'(?:[^']|'')*'")  # as which an expression names a layer
 _VRT_SOURCE = re.compile(r"<(SrcDataSource|SourceFilename)\b([^>]*)>(.*?)</\1>", re.DOTALL | re.IGNORECASE)
 _RELATIVE_TO_VRT = re.compile(r"""relativeToVRT\s*=\s*["'](?!0|no|false|off)""", re.IGNORECASE)
 
@@ -75,7 +76,7 @@ class Place:
 
 def _mentions(sql: str, name: str) -> bool:
     """Whether SQL may use the table or layer of this name. A field of the same name counts too."""
-    spellings = {name, name.replace('"', '""'), name.replace("'", "''")}
+    spellings = {name, name.replace('"', '""'), name.replace("'", "''")} - {""}
     return any(re.search(rf"(?<!\w){re.escape(spelling)}(?!\w)", sql, re.IGNORECASE) for spelling in spellings)
 
 
@@ -116,7 +117,8 @@ def _layers_used_by(layer: Any, project: QgsProject | None) -> Iterator[Any]:
     if not isinstance(layer, QgsVectorLayer):
         return
     yield from (join.joinLayer() for join in layer.vectorJoins() if join.joinLayer() is not None)
-    texts = [layer.expressionField(position) for position in range(layer.fields().count())]
+    expressions = [layer.expressionField(position) or "" for position in range(layer.fields().count())]
+    texts = [text for expression in expressions for text in _QUOTED_TEXT.findall(expression)]
     if layer.providerType() == "virtual":
         definition = _virtual_definition(layer.source())
         texts += [definition.query(), *(source.reference() for source in definition.sourceLayers())]
@@ -163,13 +165,17 @@ def _file_places(provider: str, source: str) -> Iterator[Place]:
         return
     path = absolute(parts["path"])
     name = parts.get("layerName") or None
-    if os.access(path, os.F_OK) and path.is_dir():  # GDAL opens a folder of shapefiles as one source
+    if _is_folder(path):  # GDAL opens a folder of shapefiles as one source
         yield from (Place(file) for file in path.iterdir() if name in (None, file.stem))
     elif path.suffix.lower() == ".vrt":
         yield from _vrt_places(path, set())
     else:
         # Without a name, QGIS opens the layer of the given number, or the first.
         yield Place(path, table=name or parts.get("layerId") or 0, sql=parts.get("subset") or "")
+
+
+def _is_folder(path: Path) -> bool:
+    return os.access(path, os.R_OK) and path.is_dir()
 
 
 def _vrt_places(path: Path, seen: set[Path]) -> Iterator[Place]:
@@ -187,8 +193,7 @@ def _vrt_places(path: Path, seen: set[Path]) -> Iterator[Place]:
         source = source.removeprefix("CSV:")
         file = absolute(str(path.parent / source) if _RELATIVE_TO_VRT.search(attributes) else source)
         if file.suffix.lower() != ".vrt":
-            is_folder = os.access(file, os.F_OK) and file.is_dir()
-            files = [entry for entry in file.iterdir() if _mentions(text, entry.stem)] if is_folder else [file]
+            files = [entry for entry in file.iterdir() if _mentions(text, entry.stem)] if _is_folder(file) else [file]
             yield from (Place(entry, sql=unescape(text)) for entry in files)
         elif file not in seen:
             yield from _vrt_places(file, seen)

@@ -16,19 +16,23 @@ from typing import Any, Callable
 
 import numpy as np
 from osgeo import gdal, ogr
-from qgis.core import QgsField
+from qgis.core import QgsFeature, QgsField
 from qgis.PyQt.QtCore import QVariant
 
 from spatial_hedonic_plugin.arrays import Vector
 from spatial_hedonic_plugin.language import tr
 
 from ..compat import FIELD_TYPES
-from .gdal_calls import checked, open_vectors, strictly
-from .schema import DATABASES, MAPINFO, MIF, SHAPEFILE, WORKBOOKS
+from .gdal_calls import checked, open_vectors, sql_name, strictly
+from .schema import DATABASE_FILES, DATABASES, MAPINFO, MIF, SHAPEFILE, WORKBOOKS
 
 BLOCK_ROWS = 4096
 # For each number. Text formats keep 15 digits or 15 decimals, and the sum adds its own rounding.
 ROUNDING = 1e-13
+# A database file keeps every value as it is, and all the rows of a transaction or none. So in a large one, all rows are
+# counted, but values are compared only in those whose key is a multiple of a prime.
+LARGE_ROWS = 20_000
+SAMPLE_STRIDE = 17
 _BLANKS = re.compile(r"[\s\x00-\x1f\ufffe\uffff]+")  # which formats other than databases trim, change or drop
 _FLAGS = {"true": 1.0, "false": 0.0}
 # Left to itself, GDAL guesses which row has the headings, and which texts are dates or lists.
@@ -52,15 +56,23 @@ class Checksums:
     hide a change in a small one. Dates and binary values are only counted.
     """
 
-    def __init__(self, fields: Sequence[QgsField], driver: str) -> None:
+    def __init__(self, fields: Sequence[QgsField], driver: str, rows: int = 0, key: str = "") -> None:
+        """`key` is the column that numbers the rows. Unless it is one of `fields`, it counts from 1."""
         self.fields = fields
         self.driver = driver
         self.names = [field.name() for field in fields]
+        self.stride = SAMPLE_STRIDE if driver in DATABASE_FILES and rows > LARGE_ROWS else 1
+        self._key = self.names.index(key) if key in self.names else None
         self.rows = 0
         self.shapes = 0
         self.filled = [0] * len(fields)
         self.sums: list[float] = [0] * len(fields)
         self._block: list[list[Any]] = []
+
+    def add_feature(self, feature: QgsFeature) -> None:
+        self.rows += 1
+        if self.stride == 1 or (self.rows if self._key is None else feature[self._key]) % self.stride == 0:
+            self.add(feature.attributes(), not feature.geometry().isEmpty())
 
     def add(self, values: list[Any], has_shape: bool) -> None:
         self.shapes += has_shape
@@ -73,7 +85,6 @@ class Checksums:
             filled, total = self._summed(self.fields[position], values)
             self.filled[position] += filled
             self.sums[position] += total
-        self.rows += len(self._block)
         self._block.clear()
 
     def _summed(self, field: QgsField, values: Sequence[Any]) -> tuple[int, float]:
@@ -199,15 +210,21 @@ def _read(layer: ogr.Layer, sent: Checksums, check_cancelled: Callable[[], None]
     key = positions.index(-1) if -1 in positions else None  # a field that numbers the rows is no field to GDAL
     positions = [position for position in positions if position >= 0]
     with strictly():
+        if sent.stride > 1:
+            layer.SetAttributeFilter(f"{sql_name(layer.GetFIDColumn())} % {sent.stride} = 0")
         layer.ResetReading()
-        for count, feature in enumerate(iter(layer.GetNextFeature, None)):
-            if count % BLOCK_ROWS == 0:
+        for feature in iter(layer.GetNextFeature, None):
+            if found.rows % BLOCK_ROWS == 0:
                 check_cancelled()
+            found.rows += 1
             values = list(map(feature.GetFieldAsString, positions))
             if key is not None:
                 values.insert(key, feature.GetFID())
             shape = feature.GetGeometryRef()
             found.add(values, shape is not None and not shape.IsEmpty())
+        if sent.stride > 1:
+            layer.SetAttributeFilter("1 = 1")  # so that the rows are counted, and not taken from the file's note
+            found.rows = layer.GetFeatureCount()
     found.flush()
     return found
 

@@ -52,7 +52,7 @@ class SqliteFile:
     def check_unlocked(self) -> None:
         query(self._database, f"PRAGMA busy_timeout = {LOCK_WAIT_MILLISECONDS}")
         query(self._database, "BEGIN EXCLUSIVE")
-        query(self._database, "ROLLBACK")
+        query(self._database, "END")  # newer GDAL keeps "ROLLBACK" for the transactions that it has begun itself
 
     def check_replaceable(self, destination: Destination) -> None:
         """Raises `RuntimeError` unless the destination's table can be made, or replaced with no harm to another."""

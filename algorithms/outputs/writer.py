@@ -142,9 +142,8 @@ def write_file(destination: Destination, path: Path, content: Content, run: Run)
     A layer that is to join a database is read back once it is there. Any other is read back here.
     """
     joins_others = destination.joins_others
-    sent = Checksums(content.fields, destination.driver)
     try:
-        _write_rows(destination, path, content, sent, run)
+        sent = _write_rows(destination, path, content, run)
         if destination.driver == "GPKG" and not joins_others:
             add_index(path, run)
         if not joins_others:
@@ -156,7 +155,7 @@ def write_file(destination: Destination, path: Path, content: Content, run: Run)
     return sent
 
 
-def _write_rows(destination: Destination, path: Path, content: Content, sent: Checksums, run: Run) -> None:
+def _write_rows(destination: Destination, path: Path, content: Content, run: Run) -> Checksums:
     driver = "GPKG" if destination.on_server else destination.driver
     options = QgsVectorFileWriter.SaveVectorOptions()
     options.driverName = driver
@@ -165,7 +164,10 @@ def _write_rows(destination: Destination, path: Path, content: Content, sent: Ch
     options.datasourceOptions = QgsVectorFileWriter.defaultDatasetOptions(driver)
     if destination.provider == "spatialite" and not destination.joins_others:
         options.datasourceOptions = ["SPATIALITE=YES"]
-    options.layerOptions = _layer_options(destination, driver, content, run)
+    layer_options = _layer_options(destination, driver, content, run)
+    options.layerOptions = [f"{option}={value}" for option, value in layer_options.items()]
+    rows = max(map(len, content.columns), default=0)
+    sent = Checksums(content.fields, destination.driver, rows, layer_options.get("FID", ""))
     name = path
     shape = content.shape
     if path.suffix == ".dbf":  # QGIS knows it only as the one file of a shapefile without shapes
@@ -185,6 +187,7 @@ def _write_rows(destination: Destination, path: Path, content: Content, sent: Ch
         written[0].replace(path)
     if any(file.is_dir() for file in path.parent.iterdir()):
         raise RuntimeError(tr("this format needs a folder of its own"))
+    return sent
 
 
 def _warn_of_changes(destination: Destination, sent: Checksums, found: Checksums, run: Run) -> None:
@@ -258,7 +261,7 @@ def fill(
         for position in texts:
             _guard_text(feature, position, destination, run)
         if sent is not None:
-            sent.add(feature.attributes(), not feature.geometry().isEmpty())
+            sent.add_feature(feature)
         if not sink.addFeature(feature, fast):
             raise RuntimeError(tr("row {row:,} was refused. {cause}", row=count, cause=sink.lastError()))
     if not sink.flushBuffer():
@@ -284,7 +287,7 @@ def _guard_text(feature: QgsFeature, position: int, destination: Destination, ru
         feature[position] = safe
 
 
-def _layer_options(destination: Destination, driver: str, content: Content, run: Run) -> list[str]:
+def _layer_options(destination: Destination, driver: str, content: Content, run: Run) -> dict[str, str]:
     """QGIS's defaults, with the format's own columns named so that they take the place of no field."""
     options = dict(option.split("=", 1) for option in QgsVectorFileWriter.defaultLayerOptions(driver))
     names = [field.name().lower() for field in content.fields]
@@ -301,4 +304,4 @@ def _layer_options(destination: Destination, driver: str, content: Content, run:
         options["SPATIAL_INDEX"] = "NO"  # for now: closing the file would build it, and cannot be cancelled
     if driver == "SQLite":
         options["LAUNDER"] = "NO"
-    return [f"{option}={value}" for option, value in options.items()]
+    return options

@@ -30,13 +30,17 @@ from qgis.core import (
     QgsVectorLayerJoinInfo,
     QgsVirtualLayerDefinition,
 )
+from tools.desktop import run_and_show
 from tools.postgres import running_server
 from tools.support import ORIGIN, Feedback, Raster, contents, frame_of, make_layer, run_tool, save
 
 from algorithms.compat import FIELD_TYPES
+from algorithms.outputs import readback
 from algorithms.outputs.gdal_calls import open_vectors, query
 from algorithms.outputs.transaction import Transaction
 from algorithms.outputs.workspace import Workspace, clear_abandoned
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 
 ROWS = 30
 POINTS = np.random.default_rng(0).uniform(0, 5000, (ROWS, 2)) + ORIGIN
@@ -65,6 +69,12 @@ def started_server():
 def server(started_server):
     yield started_server
     started_server.empty()
+
+
+def needs_driver(ending):
+    driver = {"kml": "LIBKML", "gxt": "Geoconcept"}.get(ending)
+    if driver and gdal.GetDriverByName(driver) is None:
+        pytest.skip(f"This GDAL lacks the driver {driver}")
 
 
 def sales(version=1, **fields):
@@ -120,9 +130,9 @@ def state(path):
     if path.suffix in (".gpkg", ".sqlite", ".db"):
         names = [row[1] for row in rows_of(path, "sqlite_master") if row[0] == "table"]
         return sorted(names), [rows_of(path, table) for table in ("o", "sales", "parcels") if table in names]
-    if path.suffix in (".xlsx", ".ods"):
-        book = open_vectors(path)
-        return [row.items() for row in book.GetLayer(0)]
+    if path.suffix in (".xlsx", ".ods", ".dat"):
+        table = open_vectors(path.with_suffix(".tab") if path.suffix == ".dat" else path)
+        return [row.items() for row in table.GetLayer(0)]
     return path.read_bytes()[4 if path.suffix == ".dbf" else 0 :]
 
 
@@ -196,9 +206,9 @@ def before_move(number):
     sys.addaudithook(watch)
 
 
-@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @pytest.mark.parametrize("kind", KINDS)
 def test_after_any_run_all_is_there_or_nothing_has_changed(run, request, cities, tmp_path, kind):
+    needs_driver(kind)
     output = Output(kind, tmp_path, request.getfixturevalue("server") if kind == "postgis" else None)
     for name in ("city.gpkg", "city.sqlite", "city.db"):
         if name in output.place:
@@ -242,7 +252,6 @@ def test_every_other_format_that_qgis_offers_is_written_whole_or_refused_before_
             assert (feedback.progress(), contents(tmp_path)) == (0, before), done.error
 
 
-@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @pytest.mark.parametrize("move", [1, 4, 8, 12, 99])
 def test_a_later_run_puts_back_every_file_of_a_run_that_was_killed_in_the_swap(run, tmp_path, move):
     folder = tmp_path / "before"
@@ -257,7 +266,6 @@ def test_a_later_run_puts_back_every_file_of_a_run_that_was_killed_in_the_swap(r
     assert contents(moved.rename(folder)) == before
 
 
-@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_file_that_was_saved_after_the_kill_is_kept_too(run, tmp_path):
     path = tmp_path / "o.csv"
     path.write_text("older")
@@ -428,6 +436,35 @@ def test_a_value_that_the_format_spoils_is_an_error(run, tmp_path):
     assert contents(tmp_path) == {}
 
 
+@pytest.mark.parametrize("place", ["o.gpkg", "o.sqlite", "city.gpkg|layername=o", "city.sqlite|layername=o"])
+def test_a_large_database_is_compared_in_a_sample_and_counted_in_full(run, cities, tmp_path, monkeypatch, place):
+    monkeypatch.setattr(readback, "LARGE_ROWS", 10)
+    if "|" in place:
+        cities(tmp_path / place.partition("|")[0])
+    for fields in ({}, {"fid": range(900, 0, -30)}):
+        assert len(write(f"{tmp_path}/{place}", sales(**fields)).frame("OUTPUT")) == ROWS
+
+
+@pytest.mark.parametrize("is_large", [False, True])
+@pytest.mark.parametrize(
+    ("damage", "cause"),
+    [
+        ("DELETE FROM o WHERE fid = 3", "29 rows were read back, not 30"),
+        ("UPDATE o SET geom = NULL WHERE fid = 17", "shapes were read back"),
+        ("UPDATE o SET ev_1 = ev_1 + 1e-9 WHERE fid = 17", 'field "ev_1"'),
+        ("UPDATE o SET note = upper(note) WHERE fid = 17", 'field "note"'),
+        ("ALTER TABLE o RENAME COLUMN version TO other", 'field "version"'),
+    ],
+)
+def test_damage_after_writing_is_found(run, tmp_path, monkeypatch, is_large, damage, cause):
+    monkeypatch.setattr(readback, "LARGE_ROWS", 10 if is_large else ROWS)
+    monkeypatch.setattr(
+        "algorithms.outputs.writer.add_index", lambda path, _: query(open_vectors(path, update=True), damage)
+    )
+    assert cause in write(tmp_path / "o.gpkg").error
+    assert contents(tmp_path) == {}
+
+
 def test_a_full_disk_is_named_as_the_cause(run, tmp_path):
     with files_limited_to(3000):
         done = write(tmp_path / "o.shp")
@@ -463,6 +500,7 @@ AWKWARD = {
     "ending", ["gpkg", "sqlite", "shp", "csv", "geojson", "fgb", "gml", "kml", "xlsx", "ods", "tab"]
 )
 def test_awkward_values_are_written_and_raise_no_false_alarm(run, tmp_path, ending):
+    needs_driver(ending)
     rows = [AWKWARD, dict.fromkeys(AWKWARD), {**AWKWARD, "like_day": "soon", "like_json": ""}] * (ROWS // 3)
     shapes = [{"type": "Point", "coordinates": point} for point in (POINTS / 1e5).tolist()]
     features = [{"type": "Feature", "geometry": shape, "properties": row} for shape, row in zip(shapes, rows)]
@@ -519,6 +557,18 @@ def test_the_project_shows_the_new_raster(run, tmp_path):
     assert (kept.extent(), kept.renderer().usesBands()) == (QgsRasterLayer(str(path)).extent(), [2])
     assert project.layerTreeRoot().checkedLayers() == [kept]
     assert "which EXTENT is read from" in run("eigenvectors", INPUT=sales(), EXTENT=gone, **options).error
+
+
+def test_the_desktop_loads_a_second_run_beside_the_first(run, provider, inputs, server, tmp_path):
+    outputs = {"OUTPUT": f"postgis:{server.address('fit')}", "SURFACES": str(tmp_path / "s.tif")}
+    runs = [
+        run_and_show(provider, "networkmodel", outputs, **{**inputs, "EIGENVECTORS": count}, CELL_SIZE=500)[1]
+        for count in (5, 10)
+    ]
+    first, second = (frame_of(layers["OUTPUT"])["fitted"] for layers in runs)
+    assert list(first) == list(second)
+    assert all(layers["OUTPUT"].renderer().type() == "graduatedSymbol" for layers in runs)
+    assert all(layer.isValid() for layer in QgsProject.instance().mapLayers().values())
 
 
 def test_a_locked_or_edited_layer_is_reported_before_the_work(run, tmp_path, monkeypatch):
