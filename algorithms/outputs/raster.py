@@ -27,6 +27,7 @@ from .destinations import cannot_write
 from .gdal_calls import checked
 from .grid import AREA_REMEDY, TILE, Grid, Tile
 from .readback import check_raster
+from .workspace import lack_of_room
 
 if TYPE_CHECKING:
     from ..run import Run
@@ -70,7 +71,7 @@ def write_surfaces(
             dataset = None  # which closes it
             check_raster(path, names, sent, run.stop_if_cancelled)
         except RuntimeError as error:
-            raise cannot_write(run.outputs.destinations["SURFACES"], str(error)) from error
+            raise cannot_write(run.outputs.destinations["SURFACES"], lack_of_room(path.parent) or str(error)) from error
         finally:
             del dataset
     values = {name: np.concatenate(samples[name]) for name in names}

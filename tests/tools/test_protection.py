@@ -30,7 +30,7 @@ from qgis.core import (
     QgsVectorLayerJoinInfo,
     QgsVirtualLayerDefinition,
 )
-from tools.desktop import run_and_show
+from tools.desktop import panels, run_and_show  # noqa: F401 (a fixture)
 from tools.postgres import running_server
 from tools.support import ORIGIN, Feedback, Raster, contents, frame_of, make_layer, run_tool, save
 
