@@ -114,7 +114,8 @@ def make_room(database: gdal.Dataset, destination: Destination) -> list[str]:
 @contextmanager
 def rows_of(database: gdal.Dataset, destination: Destination) -> Iterator[ogr.Layer]:
     """By a query, since GDAL reads every true value of a layer that it has just made as false."""
-    rows = database.ExecuteSQL(f"SELECT * FROM {_full_name(database, destination)}")
+    # A table cannot be a parameter of a query. `_full_name` quotes its names.
+    rows = database.ExecuteSQL(f"SELECT * FROM {_full_name(database, destination)}")  # nosec B608
     checked(rows is not None)
     try:
         yield rows
