@@ -105,6 +105,8 @@ def _destination(options: Options, definition: Any) -> Destination | None:
         destination = _layer_destination(replace(destination, is_layer=True, is_spatial=definition.hasGeometry()), text)
         if destination.path and destination.path.suffix == ".shp" and not definition.hasGeometry():
             return replace(destination, path=destination.path.with_suffix(".dbf"))  # all that a table has
+        if destination.driver == "SQLite" and not definition.hasGeometry():
+            return replace(destination, table=destination.layer_name)  # QGIS can open it only by its name
         return destination
     path = absolute(text)
     if definition.type() == "rasterDestination" and path.suffix.lower() not in (".tif", ".tiff"):

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from osgeo import gdal
+from osgeo import gdal, ogr
 
 from spatial_hedonic_plugin.language import tr
 
@@ -36,6 +36,13 @@ def open_vectors(address: Path | str, *, update: bool = False, options: Sequence
         checked(dataset is not None)
         gdal.ErrorReset()  # of a driver that was tried first
     return dataset
+
+
+def only_layer(dataset: gdal.Dataset, name: str) -> ogr.Layer:
+    """The layer of a file that has one. In a SQLite file, GDAL finds a table without geometry only by its name."""
+    layer = dataset.GetLayer(0) if dataset.GetLayerCount() else dataset.GetLayerByName(name)
+    checked(layer is not None)
+    return layer
 
 
 def query(database: gdal.Dataset, statement: str) -> list[list[Any]]:

@@ -11,6 +11,7 @@ from html import unescape
 from pathlib import Path
 from typing import Any
 
+from osgeo import gdal
 from qgis.core import (
     QgsDataSourceUri,
     QgsProject,
@@ -36,7 +37,12 @@ COMPANIONS = {
 }
 # Files that describe an older file of the same name, and would be wrong for the new one.
 STALE_ENDINGS = (".aux.xml", ".ovr", ".msk", "-wal", "-shm", "-journal")
-STALE_SIBLINGS = {".shp": (".qpj", ".qix", ".sbn", ".sbx"), ".gml": (".gfs",), ".tab": (".ind",)}
+STALE_SIBLINGS = {
+    ".shp": (".qpj", ".qix", ".sbn", ".sbx", ".idm"),  # without the .idm, an attribute index (.ind) is not used
+    ".dbf": (".idm",),
+    ".gml": (".gfs",),
+    ".tab": (".ind",),
+}
 _QUOTED_TEXT = re.compile(r"'(?:[^']|'')*'")  # as which an expression names a layer
 _VRT_SOURCE = re.compile(r"<(SrcDataSource|SourceFilename)\b([^>]*)>(.*?)</\1>", re.DOTALL | re.IGNORECASE)
 _RELATIVE_TO_VRT = re.compile(r"""relativeToVRT\s*=\s*["'](?!0|no|false|off)""", re.IGNORECASE)
@@ -89,7 +95,18 @@ def stale_names(path: Path) -> list[str]:
     """The files that go when `path` is replaced."""
     suffix = path.suffix.lower()
     siblings = (*COMPANIONS.get(suffix, ()), *STALE_SIBLINGS.get(suffix, ()))
-    return [*(path.name + ending for ending in STALE_ENDINGS), *(path.stem + ending for ending in siblings)]
+    names = [*(path.name + ending for ending in STALE_ENDINGS), *(path.stem + ending for ending in siblings)]
+    return names + [name for name in (f"{path.stem}.aux", f"{path.name}.aux") if _has_pyramids_of(name, path)]
+
+
+def _has_pyramids_of(name: str, raster: Path) -> bool:
+    """Whether the file of this name holds the raster's pyramids in Erdas's format. Other programs use .aux too."""
+    file = raster.with_name(name)
+    with suppress(RuntimeError):
+        pyramids = gdal.OpenEx(str(file), gdal.OF_RASTER, allowed_drivers=["HFA"]) if os.access(file, os.R_OK) else None
+        owner = None if pyramids is None else pyramids.GetMetadataItem("HFA_DEPENDENT_FILE", "HFA")
+        return raster.parent / Path(owner or "").name == raster
+    return False
 
 
 def share_a_file(first: Path, second: Path) -> bool:

@@ -23,7 +23,7 @@ from spatial_hedonic_plugin.arrays import Vector
 from spatial_hedonic_plugin.language import tr
 
 from ..compat import FIELD_TYPES
-from .gdal_calls import checked, open_vectors, sql_name, strictly
+from .gdal_calls import checked, only_layer, open_vectors, sql_name, strictly
 from .schema import DATABASE_FILES, DATABASES, MAPINFO, MIF, SHAPEFILE, WORKBOOKS
 
 BLOCK_ROWS = 4096
@@ -88,13 +88,14 @@ class Checksums:
         self._block.clear()
 
     def _summed(self, field: QgsField, values: Sequence[Any]) -> tuple[int, float]:
-        values = [value for value in values if type(value) is not QVariant and value is not None and value != ""]
+        values = [value for value in values if type(value) is not QVariant and value is not None]
+        if not _is_number(field) and field.type() != FIELD_TYPES[str]:
+            return sum(map(bool, values)), 0  # an empty QDate is false
+        values = [value for value in values if value != ""]  # only now: bytes that start with 0 are equal to ""
         if _is_number(field):
             numbers = _numbers(values)
             numbers = numbers[np.isfinite(numbers)]
             return len(numbers), float(np.arcsinh(numbers).sum())
-        if field.type() != FIELD_TYPES[str]:
-            return sum(map(bool, values)), 0  # an empty QDate is false
         texts = [value if type(value) is str else str(field.convertCompatible(value)) for value in values]
         if self.driver.startswith("GeoJSON"):
             texts = [_same_json(text) if text.startswith(("[", "{")) else text for text in texts]
@@ -133,8 +134,8 @@ def not_whole() -> str:
     return tr("what was written cannot be read back")
 
 
-def check_file(path: Path, sent: Checksums, check_cancelled: Callable[[], None]) -> Checksums:
-    """As `check_layer`, for the one layer of a file."""
+def check_file(path: Path, name: str, sent: Checksums, check_cancelled: Callable[[], None]) -> Checksums:
+    """As `check_layer`, for the one layer of a file, which was written under `name`."""
     sent.flush()
     if sent.driver == SHAPEFILE:
         _check_companions(path)
@@ -145,10 +146,10 @@ def check_file(path: Path, sent: Checksums, check_cancelled: Callable[[], None])
     with _reading_as_written():
         try:
             dataset = open_vectors(path, options=_OPEN_OPTIONS.get(sent.driver, ()))
-            checked(dataset.GetLayerCount() > 0)
+            layer = only_layer(dataset, name)
         except RuntimeError as error:
             raise RuntimeError(not_whole()) from error
-        return check_layer(dataset.GetLayer(0), sent, check_cancelled, with_shapes=path.suffix != ".dbf")
+        return check_layer(layer, sent, check_cancelled, with_shapes=path.suffix != ".dbf")
 
 
 def _check_companions(path: Path) -> None:

@@ -10,7 +10,7 @@ from osgeo import gdal, ogr
 
 from . import postgis
 from .destinations import Destination
-from .gdal_calls import checked, open_vectors, strictly
+from .gdal_calls import checked, only_layer, open_vectors, strictly
 from .readback import Checksums, check_layer
 
 INDEXED_AT_ONCE = 5000  # rows; left to itself, GDAL indexes a million in one step
@@ -51,8 +51,7 @@ class Transaction:
         """Copies the one layer of the file `staged`, and reads the copy back."""
         self.destinations.append(destination)
         source = open_vectors(staged)
-        checked(source.GetLayerCount() > 0)
-        layer = source.GetLayer(0)
+        layer = only_layer(source, destination.layer_name)
         columns = OwnColumns(layer.GetFIDColumn(), layer.GetGeometryColumn())
         # GDAL's own CopyLayer cannot run inside a transaction.
         with strictly():
@@ -79,5 +78,7 @@ class Transaction:
             options.append(f"GEOMETRY_NAME={columns.geometry}")
         if self._database.GetDriver().ShortName != "GPKG":
             options.append("LAUNDER=NO")  # or "floor-area" would become "floor_area"
+        if self._database.GetDriver().ShortName == "SQLite":
+            self._database.GetLayerByName(name)  # or GDAL would not know of a table without geometry to overwrite
         options += postgis.make_room(self._database, destination) if destination.on_server else ["OVERWRITE=YES"]
         return self._database.CreateLayer(name, layer.GetSpatialRef(), layer.GetGeomType(), options)

@@ -147,7 +147,8 @@ def write_file(destination: Destination, path: Path, content: Content, run: Run)
         if destination.driver == "GPKG" and not joins_others:
             add_index(path, run)
         if not joins_others:
-            _warn_of_changes(destination, sent, check_file(path, sent, run.stop_if_cancelled), run)
+            found = check_file(path, destination.layer_name, sent, run.stop_if_cancelled)
+            _warn_of_changes(destination, sent, found, run)
     except RuntimeError as error:
         raise cannot_write(destination, lack_of_room(path.parent) or str(error)) from error
     if destination.driver not in ("CSV", *WORKBOOKS):
@@ -162,9 +163,10 @@ def _write_rows(destination: Destination, path: Path, content: Content, run: Run
     options.fileEncoding = "UTF-8"
     options.layerName = path.stem if destination.on_server else destination.layer_name
     options.datasourceOptions = QgsVectorFileWriter.defaultDatasetOptions(driver)
+    layer_options = _layer_options(destination, driver, content, run)
     if destination.provider == "spatialite" and not destination.joins_others:
         options.datasourceOptions = ["SPATIALITE=YES"]
-    layer_options = _layer_options(destination, driver, content, run)
+        layer_options.update(FORMAT="SPATIALITE", SPATIAL_INDEX="YES")
     options.layerOptions = [f"{option}={value}" for option, value in layer_options.items()]
     rows = max(map(len, content.columns), default=0)
     sent = Checksums(content.fields, destination.driver, rows, layer_options.get("FID", ""))
@@ -304,4 +306,5 @@ def _layer_options(destination: Destination, driver: str, content: Content, run:
         options["SPATIAL_INDEX"] = "NO"  # for now: closing the file would build it, and cannot be cancelled
     if driver == "SQLite":
         options["LAUNDER"] = "NO"
+        options.pop("SRID", None)  # QGIS's default is empty, which GDAL takes for no CRS
     return options

@@ -30,6 +30,7 @@ from qgis.core import (
     QgsVectorLayerJoinInfo,
     QgsVirtualLayerDefinition,
 )
+from qgis.PyQt.QtCore import QByteArray
 from tools.desktop import panels, run_and_show  # noqa: F401 (a fixture)
 from tools.postgres import running_server
 from tools.support import ORIGIN, Feedback, Raster, contents, frame_of, make_layer, run_tool, save
@@ -405,7 +406,70 @@ def test_a_database_keeps_its_other_tables_and_a_new_one_its_names(run, cities, 
     done = write(path, sales(**fields))
     assert done["OUTPUT"] == f"{path}|layername=city"
     pd.testing.assert_frame_equal(done.frame("OUTPUT")[list(fields)], pd.DataFrame(fields))
+    for layer in (done.layer("OUTPUT"), write(path.with_stem("new")).layer("OUTPUT")):
+        assert layer.crs().authid() == "EPSG:32654"
     assert (rows_of(path, "sales"), rows_of(path, "parcels")) == before
+
+
+@pytest.mark.parametrize(
+    ("output", "table"),
+    [
+        ("memory:", "{folder}/new.sqlite"),
+        ("memory:", "{folder}/city.sqlite|layername=terms"),
+        ("{folder}/new.sqlite|layername=fit", "{folder}/new.sqlite|layername=terms"),
+        (
+            "spatialite://dbname='{folder}/new.db' table=\"fit\" (geom)",
+            "spatialite://dbname='{folder}/new.db' table=\"terms\"",
+        ),
+    ],
+)
+def test_a_sqlite_file_takes_a_table_without_geometry_again_and_again(run, cities, tmp_path, output, table):
+    path = cities(tmp_path / "city.sqlite")
+    before = rows_of(path, "sales")
+    price, age, area = np.random.default_rng(1).uniform(1, 9, (3, ROWS))
+    source = sales(price=price, age=age, area=area)
+    outputs = {"OUTPUT": output.format(folder=tmp_path), "COEFFICIENTS": table.format(folder=tmp_path)}
+    for predictor in ("age", "area"):
+        done = run("diagnose", INPUT=source, TARGET="price", PREDICTORS=[predictor], **outputs)
+        assert list(frame_of(loaded(done["COEFFICIENTS"]))["term"])[1:] == [predictor]
+        assert len(done.frame("OUTPUT")) == ROWS
+    assert rows_of(path, "sales") == before
+
+
+def test_a_table_that_is_named_like_a_spatial_index_stays(run, cities, tmp_path):
+    path = cities(tmp_path / "city.sqlite")
+    query(open_vectors(path, update=True), "DELLAYER:parcels")
+    query(open_vectors(path, update=True), "CREATE TABLE idx_price_2020 AS SELECT 104 AS level")
+    assert write(path).ok
+    assert rows_of(path, "idx_price_2020") == [(104,)]
+
+
+def test_the_attribute_index_of_an_old_shapefile_is_not_used_for_the_new(run, tmp_path):
+    path = Path(write(tmp_path / "o.shp")["OUTPUT"])
+    query(open_vectors(path, update=True), "CREATE INDEX ON o USING version")
+    assert write(path, sales(2)).ok
+    assert len(frame_of(loaded(f"{path}|subset=version = 2"))) == ROWS
+
+
+def test_the_pyramids_of_an_old_raster_go_with_it_and_with_no_other_file(run, tmp_path, monkeypatch):
+    path = tmp_path / "o.tif"
+    assert write("memory:", SURFACES=path, CELL_SIZE=200).ok
+    monkeypatch.setenv("USE_RRD", "YES")  # "External (Erdas Imagine)" in QGIS
+    gdal.Open(str(path)).BuildOverviews("NEAREST", [2])
+    assert write(tmp_path / "o.csv").ok
+    assert (tmp_path / "o.aux").exists()
+    assert write("memory:", SURFACES=path, CELL_SIZE=200).ok
+    assert gdal.Open(str(path)).GetFileList() == [str(path)]
+
+
+def test_binary_values_are_kept(run, tmp_path):
+    source = sales()
+    source.dataProvider().addAttributes(QgsVectorLayer("None?field=scan:binary", "", "memory").fields().toList())
+    source.updateFields()
+    scan = {source.fields().indexOf("scan"): QByteArray(b"\x00\xff")}
+    source.dataProvider().changeAttributeValues(dict.fromkeys(source.allFeatureIds(), scan))
+    assert write(tmp_path / "o.gpkg", source).ok
+    assert all(b"\x00\xff" in row for row in rows_of(tmp_path / "o.gpkg", "o"))
 
 
 def test_a_geopackage_keeps_its_project(run, tmp_path):
