@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from spatial_hedonic_plugin import build_networks, fit_network_model, fit_network_models, make_samples, simulate_city
+from spatial_hedonic_plugin.progress import stoppable
 
 from .data import read_japanese
 from .measure import run_python, show, timed
@@ -30,7 +31,12 @@ def large_city(rows: int) -> dict[str, Any]:
 
     def work() -> dict[str, Any]:
         calls = [time.perf_counter()]
-        result = fit_network_model(sample, networks, progress=lambda _: calls.append(time.perf_counter()))
+
+        def check_cancelled(*_: float) -> None:
+            calls.append(time.perf_counter())
+
+        with stoppable(check_cancelled):  # as a tool does
+            result = fit_network_model(sample, networks, progress=check_cancelled)
         return {"residuals": result.details["residuals"], "chosen": result.chosen.name, "wait": np.diff(calls).max()}
 
     return timed(work, repeats=1)
