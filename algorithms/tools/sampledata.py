@@ -27,7 +27,7 @@ LINE_COLOURS = {"Red": "#d55e00", "Green": "#009e73", "Blue": "#0072b2", "Loop":
 
 class SampleData(Tool):
     title = tr("Simulated sample city")
-    purpose = tr("Makes sales, stations and lines whose true effects are known, so that you can try the tools.")
+    purpose = tr("Makes sales, stations and lines with known true effects, for trying the tools.")
     section = "prepare"
     keywords = tr("example,demo,tutorial,simulation,test data")
 

@@ -10,12 +10,14 @@ import spatial_hedonic_plugin as api
 from spatial_hedonic_plugin.report.comparison import comparison_report, comparison_summary
 from spatial_hedonic_plugin.report.moran import moran_report, moran_summary
 from spatial_hedonic_plugin.report.ratios import ratio_report, ratio_summary
+from spatial_hedonic_plugin.report.repeat import Repeat
 from spatial_hedonic_plugin.report.scenario import scenario_report, scenario_summary
 
 FITS = ("diagnose", "spatialregression", "gwr", "esf", "quantile", "valuation", "networkmodel")
 KINDS = (*FITS, "moran", "compare", "ratiostudy", "scenario")
 SETTINGS = {"TARGET": "price", "LOG_TARGET": True}
 COMMAND = "qgis_process"
+REPEAT = Repeat({"": COMMAND})
 
 
 class Runs:
@@ -72,24 +74,24 @@ class Runs:
 
     def moran(self):
         result = api.moran(self.sales["price"], self.points, self.nearest, permutations=99)
-        return moran_report(result, "price", moran_summary(result, SETTINGS), COMMAND)
+        return moran_report(result, "price", moran_summary(result, SETTINGS), REPEAT)
 
     def compare(self):
         fits = {kind: api.fit_spatial_regression(self.sample, self.nearest, model=kind) for kind in ("ols", "error")}
         models = {kind: api.Model.of(fit) for kind, fit in fits.items()}
         found = api.compare_models(models, self.sales, self.points, fold_count=2)
-        return comparison_report(found, comparison_summary(found, SETTINGS), COMMAND)
+        return comparison_report(found, comparison_summary(found, SETTINGS), REPEAT)
 
     def ratiostudy(self):
         study = api.ratio_study(self.sales, value="assessed", price="price", by=["use"])
-        return ratio_report(study, ratio_summary(study, SETTINGS), COMMAND)
+        return ratio_report(study, ratio_summary(study, SETTINGS), REPEAT)
 
     def scenario(self):
         stations = self.city.stations.copy()
         stations.loc[stations.index[~stations["major"].astype(bool)][:2], "major"] = True
         model = api.Model.of(self.networkmodel)
         found = api.station_scenario(model, self.sales, self.points, self.networks(stations), value="price")
-        return scenario_report(found, scenario_summary(found, SETTINGS), COMMAND)
+        return scenario_report(found, scenario_summary(found, SETTINGS), REPEAT)
 
     def page(self, kind):
         found = getattr(self, kind)

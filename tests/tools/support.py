@@ -115,6 +115,7 @@ def city_inputs(city, sales=None, stations=None, lines=None):
         "SPEED_FIELD": "speed_kmh",
         "RANGES": "major=2500;all=900",
         "EIGENVECTORS": 10,
+        "RESIDUALS": 1,  # so few eigenvectors leave correlation, and allowing for it takes several times as long
         "CHOOSE": 1,
         "OUTPUT": "memory:",
     }

@@ -84,6 +84,7 @@ def test_the_shinkansen_raises_land_prices_in_honshu_and_kyushu(real_data, qgis_
         NETWORKS="major_ml",
         LINES=f"{real_data}/shinkansen.gpkg|layername=lines|subset=open_2013_ml=1",
         SPEED_FIELD="max_kmh_ml",
+        RESIDUALS=1,
         OUTPUT=tmp_path / "o.gpkg",
         SUMMARY=tmp_path / "s.json",
         SURFACES=tmp_path / "s.tif",
@@ -122,6 +123,26 @@ def test_sendai_works_on_default_settings(real_data, run):
     assert done["NETWORK_EFFECT"] > 0
 
 
+def test_by_default_the_shinkansen_still_stands_out_but_reaches_less_far(real_data, run, tmp_path):
+    done = run(
+        "networkmodel",
+        INPUT=f"{real_data}/japan_landprice_2013.gpkg|layername=landprice|subset=pref_code BETWEEN '02' AND '10'",
+        TARGET="price",
+        LOG_PREDICTORS="station_dist_m",
+        CATEGORIES="use",
+        STATIONS=f"{real_data}/shinkansen.gpkg|layername=stations|subset=open_2013=1",
+        STATION_SIZE="pax_all_2013",
+        OUTPUT="memory:",
+        SUMMARY=tmp_path / "s.json",
+    )
+    summary = json.loads(Path(done["SUMMARY"]).read_text())
+    published = summary["groups"][0]["details"]["published"]["fits"][-1]
+    assert done["CHOSEN_MODEL"] == "SM+all"
+    assert done["NETWORK_EFFECT"] > 0
+    assert done["NETWORK_RANGE"] < published["statistics"]["range[all]"] / 2
+    assert summary["fits"][-1]["statistics"]["placebo_p[all]"] <= 0.05
+
+
 def test_tokyo_has_a_premium_that_fades_in_each_year(real_data, run, tmp_path):
     done = run(
         "networkmodel",
@@ -129,6 +150,7 @@ def test_tokyo_has_a_premium_that_fades_in_each_year(real_data, run, tmp_path):
         TARGET="price_2022",
         OTHER_TARGETS="price_1990;price_2000;price_2010",
         SMOOTH_RANGES=True,
+        RESIDUALS=1,
         SUMMARY=tmp_path / "s.json",
         **city_railway(real_data, "tokyo"),
     )
