@@ -18,16 +18,24 @@ def every_output(folder):
     return {"CELL_SIZE": 500, **{name: folder / file for name, file in names.items()}}
 
 
-def test_the_tool_gives_what_the_python_api_gives(run, inputs, small_city):
+@pytest.mark.parametrize(("position", "residuals"), [(1, "independent"), (2, "correlated")])
+def test_the_tool_gives_what_the_python_api_gives(run, inputs, small_city, position, residuals):
     city = small_city
     terms = {"predictors": ["age"], "log_predictors": ["floor_area"], "categories": ["use"]}
     sample = make_sample(city.sales, city.coordinates + ORIGIN, target="price", **terms)
     fields = {"station_id": "name", "station_size": "passengers", "networks": ["major"], "speed_field": "speed_kmh"}
     lines = {"lines": [line + ORIGIN for line in city.lines], "line_fields": city.line_fields}
     networks = build_networks(city.stations, city.station_coordinates + ORIGIN, **fields, **lines)
-    result = fit_network_model(sample, networks, ranges={"major": 2500}, choose="full", eigenvectors=10)
+    result = fit_network_model(
+        sample, networks, ranges={"major": 2500}, choose="full", eigenvectors=10, residuals=residuals
+    )
 
-    done = run("networkmodel", **{**inputs, "RANGES": "major=2500"}, COEFFICIENTS="memory:", STATION_EFFECTS="memory:")
+    done = run(
+        "networkmodel",
+        **{**inputs, "RANGES": "major=2500", "RESIDUALS": position},
+        COEFFICIENTS="memory:",
+        STATION_EFFECTS="memory:",
+    )
     written = done.frame("OUTPUT")
     pd.testing.assert_frame_equal(written[list(city.sales)], city.sales, check_dtype=False)
     np.testing.assert_allclose(written[list(result.values)], result.columns, atol=1e-9)
